@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from feederlab.agents.ev_sessions import Sessions, draw_sessions
+from feederlab.agents.ev_sessions import Sessions
 from feederlab.agents.world import World
 from feederlab.core.arrays import Floats, clip
 from feederlab.core.devices import EvSpec
@@ -13,9 +13,8 @@ SAMPLES = 20
 
 def imagined_sessions(world: World, spec: EvSpec, count: int) -> list[Sessions]:
     """Return runs of sessions that are drawn apart from the real ones."""
-    people = world.population
     seeds = stream(world.seed, "expected ev sessions").integers(2**32, size=count).tolist()
-    return [draw_sessions(spec, world.clock, seed, people.ev_owner, len(people)) for seed in seeds]
+    return [world.draw_sessions(spec, seed) for seed in seeds]
 
 
 class ExpectedArrivals:
@@ -29,7 +28,8 @@ class ExpectedArrivals:
             np.stack([getattr(run, name) for run in runs], axis=1)
             for name in ("arrival", "departure", "requested_kwh")
         )
-        self._end = departure if evenly else self._begin + 60 * kwh / spec.charger_kw
+        charger_kw = world.population.size("charger_kw", spec.charger_kw)
+        self._end = departure if evenly else self._begin + 60 * kwh / charger_kw
         self._kw = 60 * kwh / np.maximum(self._end - self._begin, 1e-9)
 
     def kw(self, steps: range) -> Floats:

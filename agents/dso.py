@@ -88,7 +88,7 @@ class Dso(mesa.Agent):
             except PowerFlowError as error:
                 self._log(step, Event.LIMIT_UNMET, Violation("grid", str(error)))
                 return clearing
-            if not feedback.correct(flow, clearing.prices):
+            if not feedback.correct(flow, clearing.prices, clearing.band):
                 break
         if violation := limits.worst(flow):
             self._log(step, Event.LIMIT_UNMET, violation)

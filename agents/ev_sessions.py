@@ -38,8 +38,19 @@ class Sessions:
     requested_kwh: Floats
 
 
-def draw_sessions(spec: EvSpec, clock: Clock, seed: int, owner: Ints, consumers: int) -> Sessions:
-    """Draw a run's sessions. A consumer's do not depend on who else has an EV."""
+def draw_sessions(
+    spec: EvSpec,
+    clock: Clock,
+    seed: int,
+    owner: Ints,
+    consumers: int,
+    charger_kw: Floats | float | None = None,
+) -> Sessions:
+    """Draw a run's sessions. A consumer's do not depend on who else has an EV.
+
+    `charger_kw` gives each owner's charger, in place of the one size in `spec`.
+    """
+    charger_kw = spec.charger_kw if charger_kw is None else charger_kw
     statistics = STATISTICS[spec.behaviour]
     # One more day, whose arrivals end the last day's stays.
     arrival, departure, wanted_kwh = np.empty((3, clock.days + 1, len(owner)))
@@ -56,7 +67,7 @@ def draw_sessions(spec: EvSpec, clock: Clock, seed: int, owner: Ints, consumers:
         departure[day] = arrival[day] + np.round(stay_hours * 60)
         wanted_kwh[day] = kwh
     departure = np.maximum(np.minimum(departure[:-1], arrival[1:] - _TRIP_MINUTES), arrival[:-1])
-    possible_kwh = spec.charger_kw * (departure - arrival[:-1]) / 60
+    possible_kwh = charger_kw * (departure - arrival[:-1]) / 60
     return Sessions(
         arrival[:-1], departure, wanted_kwh[:-1], np.minimum(wanted_kwh[:-1], possible_kwh)
     )

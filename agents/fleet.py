@@ -5,7 +5,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from feederlab.agents.bidding import BiddingSettings, standard_curves
+from feederlab.agents.bidding import OUTLOOK_HOURS, BiddingSettings, standard_curves
 from feederlab.agents.channel import Channel, Message, PriceSignal
 from feederlab.agents.consumer import Consumer
 from feederlab.agents.devices.base import Devices, Envelope
@@ -30,18 +30,27 @@ class Fleet:
         envelopes: What the devices can do in the present step.
         net_kw: Each consumer's meter in the last step.
         markups: What each consumer's aggregator multiplies its prices by.
+        bidding: The ranges of the standard curves in the present step.
+        band: The market's floor and cap in that step.
         strategy: Takes the place of the standard curves where it gives any.
     """
 
     def __init__(
-        self, world: World, groups: Sequence[Devices], bidding: BiddingSettings, channel: Channel
+        self,
+        world: World,
+        groups: Sequence[Devices],
+        bidding: BiddingSettings,
+        channel: Channel,
+        wholesale: Floats | None = None,
     ) -> None:
+        """Take the devices. Given each step's `wholesale` price, bids follow those prices."""
+        self._clock, self._given_bidding, self._wholesale = world.clock, bidding, wholesale
         self.population = world.population
         self.groups = {group.name: group for group in groups if len(group.owner)}
         self.nodes = {name: self.population.node[g.owner] for name, g in self.groups.items()}
         self.envelopes: dict[str, Envelope] = {}
         self.net_kw = np.zeros(len(self.population))
-        self.bidding = bidding
+        self.bidding, self.band = bidding, bidding.band()
         self.channel = channel
         self.markups = np.ones(len(self.population))
         self.strategy: Strategy | None = None
@@ -69,7 +78,9 @@ class Fleet:
         }
 
     def begin(self, step: int) -> None:
-        """Take in arrivals and the weather of a new step."""
+        """Take in the arrivals, weather and prices of a new step."""
+        if self._wholesale is not None:
+            self._follow_prices(step, self._wholesale)
         for group in self.groups.values():
             group.begin(step)
         self.envelopes = {
@@ -93,10 +104,10 @@ class Fleet:
         for name, envelope in envelopes.items():
             planned = self.strategy and self.strategy(step, self.groups[name], envelope)
             curves[name] = planned or standard_curves(
-                self.groups[name], envelope, self.bidding, bias
+                self.groups[name], envelope, self.bidding, bias, self.band
             )
             if name in self._marked_up:
-                curves[name] = curves[name].scaled(self.markups[self.groups[name].owner])
+                curves[name] = curves[name].scaled(self.markups[self.groups[name].owner], self.band)
         own: dict[str, dict[int, BidCurve]] = {}
         for consumer in self.own_bidders:
             devices = self.devices_of(consumer.index)
@@ -108,7 +119,7 @@ class Fleet:
                         f"consumer {consumer.index} bid for '{name}', which it does not have. "
                         + nearest_name(name, devices)
                     )
-                own.setdefault(name, {})[devices[name]] = curve
+                own.setdefault(name, {})[devices[name]] = curve.within(self.band)
         return curves | {name: curves[name].replaced(bids) for name, bids in own.items()}
 
     def follow(self, curves: Mapping[str, Curves], signal: PriceSignal) -> Powers:
@@ -169,3 +180,14 @@ class Fleet:
         for name, power in kw.items():
             total += sum_by(self.nodes[name], power, self._node_count)
         return total
+
+    def _follow_prices(self, step: int, wholesale: Floats) -> None:
+        clock = self._clock
+        today, end = (
+            clock.day_steps(clock.day_of(step)),
+            step + OUTLOOK_HOURS * 60 // clock.step_minutes,
+        )
+        self.bidding = self._given_bidding.at_prices(
+            wholesale[today.start : today.stop], wholesale[step:end]
+        )
+        self.band = self.bidding.band().around(wholesale[today.start : max(today.stop, end)])

@@ -14,9 +14,10 @@ from feederlab.agents.devices.heat_pump import HeatPumps
 from feederlab.agents.world import World
 from feederlab.core.arrays import Floats, Ints, clip
 from feederlab.core.settings import Settings, setting
-from feederlab.market.curves import Curves, Ramps
+from feederlab.market.curves import NARROWEST_BAND, Curves, Ramps
 
-_HIGHEST = 0.9
+# Bids stay this far from the cap and the floor, in EUR/kWh.
+_ROOM = 0.1
 _HEATING_HOURS = 10
 # In EUR/kWh, for a need that exceeds the time left by a whole stay at full power.
 _URGENCY = 0.2
@@ -37,10 +38,12 @@ class PlannedBidding:
 
     Attributes:
         slots: How many later steps the forecast has.
+        band: The market's floor and cap.
     """
 
     def __init__(self, world: World, settings: PlanSettings, battery_wear: float) -> None:
         self._world, self._settings, self._wear = world, settings, battery_wear
+        self.band = NARROWEST_BAND
         self.slots = settings.horizon_hours * 60 // world.clock.step_minutes
 
     def curves(self, step: int, group: Devices, envelope: Envelope) -> Curves | None:
@@ -61,7 +64,7 @@ class PlannedBidding:
         return np.append(coming, np.full(self.slots - len(coming), known.mean()))
 
     def _charging(self, step: int, evs: Evs, envelope: Envelope, prices: Floats) -> Curves:
-        clock, power_kw, caution = self._world.clock, evs.spec.charger_kw, self._settings.caution
+        clock, power_kw, caution = self._world.clock, evs.charger_kw, self._settings.caution
         later = np.maximum(evs.departure / clock.step_minutes - (step + 1), 0.0)
         needed = evs.state / (caution * power_kw * clock.step_hours)
         # Row n ranks the prices of the next n + 1 steps.
@@ -76,8 +79,8 @@ class PlannedBidding:
 
     def _storing(self, group: Batteries, envelope: Envelope, ranked: Floats) -> Curves:
         spec, width = group.spec, self._settings.width
-        step_kwh, both_ways = spec.power_kw * self._world.clock.step_hours, spec.efficiency**2
-        cheap = ranked[_place((spec.capacity_kwh - group.state) / step_kwh, len(ranked))]
+        step_kwh, both_ways = group.power_kw * self._world.clock.step_hours, spec.efficiency**2
+        cheap = ranked[_place((group.capacity_kwh - group.state) / step_kwh, len(ranked))]
         dear = ranked[::-1][_place(group.state / step_kwh, len(ranked))]
         buy = np.minimum(cheap, both_ways * (dear - self._wear))
         sell = np.maximum(np.maximum(dear, cheap / both_ways + self._wear), buy + width)
@@ -96,7 +99,8 @@ class PlannedBidding:
         )
 
     def _around(self, drop_kw: Floats, worth: Floats) -> Ramps:
-        middle, half = clip(worth, -_HIGHEST, _HIGHEST), self._settings.width / 2
+        middle = clip(worth, self.band.floor + _ROOM, self.band.cap - _ROOM)
+        half = self._settings.width / 2
         return Ramps(drop_kw, middle - half, middle + half)
 
 

@@ -32,6 +32,7 @@ class Plans:
                 Envelope._make(map(np.array, zip(*outlook, strict=True))),
                 fleet.bidding,
                 bias[:, None],
+                fleet.band,
             )
             for name, outlook in self._outlooks.items()
             if not fleet.own_bidders

@@ -11,12 +11,16 @@ from feederlab.agents.world import World
 from feederlab.core.arrays import Floats, at_least
 from feederlab.core.ledger import CONSUMERS, OUTSIDE, SUPPLIER, Ledger
 from feederlab.core.settings import Settings, setting
-from feederlab.market.curves import PRICE_CAP, PRICE_FLOOR, SupplyCurves
+from feederlab.market.curves import (
+    MAX_WHOLESALE,
+    NARROWEST_BAND,
+    PRICE_CAP,
+    PRICE_FLOOR,
+    PriceBand,
+    SupplyCurves,
+)
 
 _UNIT = "EUR/kWh"
-_MAX_WHOLESALE = 10.0
-# Wholesale spikes steer no further than this, so that the cap still marks an unmet limit.
-_HIGHEST_SIGNAL = 0.99
 
 
 class PriceSettings(Settings):
@@ -55,8 +59,11 @@ class PriceSettings(Settings):
         prices = self.wholesale
         if prices is not None and len(prices) not in (1, 24):
             raise ValueError(f"wholesale has {len(prices)} prices, but must have 1 or 24")
-        if prices and max(map(abs, prices)) > _MAX_WHOLESALE:
-            raise ValueError("wholesale must lie from -10 to 10 EUR/kWh; divide EUR/MWh by 1000")
+        if prices and max(map(abs, prices)) > MAX_WHOLESALE:
+            raise ValueError(
+                f"wholesale must lie from {-MAX_WHOLESALE:g} to {MAX_WHOLESALE:g} EUR/kWh; "
+                "divide EUR/MWh by 1000"
+            )
         return self
 
 
@@ -80,14 +87,16 @@ class UpstreamSettings(Settings):
     )
 
 
-def paper_supply(wind_kw: Floats, households: int, upstream: UpstreamSettings) -> SupplyCurves:
+def paper_supply(
+    wind_kw: Floats, households: int, upstream: UpstreamSettings, band: PriceBand = NARROWEST_BAND
+) -> SupplyCurves:
     """Return the curve of Doumen et al. (2020), figure 3, with a scarcity step at the cap."""
     prices = np.empty((len(wind_kw), 4))
-    prices[:] = upstream.bottom_price, 0.0, upstream.top_price, PRICE_CAP
+    prices[:] = upstream.bottom_price, 0.0, upstream.top_price, band.cap
     plant_kw = upstream.plant_kw_per_household * households
     kw = wind_kw[:, None] + (0.0, 0.0, plant_kw, plant_kw)
     kw[:, 0] = 0.0
-    return SupplyCurves(prices, kw)
+    return SupplyCurves(prices, kw, band)
 
 
 class Supplier(mesa.Agent):
@@ -117,14 +126,16 @@ class Supplier(mesa.Agent):
         """Return the wind now, in the first step, and its forecast for the others."""
         return np.array([self._world.wind_kw(step, step > steps.start) for step in steps])
 
-    def offer(self, steps: range) -> SupplyCurves:
-        """Send the operator the supply curve of each step. Wholesale prices are known ahead."""
+    def offer(self, steps: range, band: PriceBand = NARROWEST_BAND) -> SupplyCurves:
+        """Send the operator the supply curve of each step. Wholesale prices are known ahead.
+
+        The market's `band` is widened where a step's price would come near its cap or floor.
+        """
         if self._upstream.supply == "paper":
-            supply = paper_supply(self.wind_kw(steps), self._households, self._upstream)
+            supply = paper_supply(self.wind_kw(steps), self._households, self._upstream, band)
         else:
             wholesale = self._world.series.wholesale[steps.start : steps.stop, None]
-            signal = wholesale.clip(-_HIGHEST_SIGNAL, _HIGHEST_SIGNAL)
-            supply = SupplyCurves(signal, np.zeros(signal.shape))
+            supply = SupplyCurves(wholesale, np.zeros(wholesale.shape), band.around(wholesale))
         self._channel.count(Message.SUPPLY, 1, 2 * supply.prices.size)
         return supply
 

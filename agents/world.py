@@ -1,14 +1,16 @@
 """What a run takes as given: who is connected where, the weather, the prices."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
 
-from feederlab.agents.ev_sessions import Sessions
-from feederlab.core.arrays import Floats, Ints, sum_by
+from feederlab.agents.ev_sessions import Sessions, draw_sessions
+from feederlab.core.arrays import Bools, Floats, Ints, sum_by
 from feederlab.core.clock import Clock
+from feederlab.core.devices import EvSpec
 from feederlab.core.forecast_errors import draw_errors
+from feederlab.core.resources import Generator
 from feederlab.core.settings import Settings, setting
 from feederlab.core.streams import stream
 
@@ -38,9 +40,14 @@ class Population:
 
     Attributes:
         kind: Each consumer's place in KINDS.
-        row: Its row in the scenario's `consumers` or `generators`; -1 if it is in neither.
+        row: Its row in the scenario's `consumers` or `generators`; -1 if it is in neither. The
+            rows of the grid's `plants` are counted on from the scenario's generators.
         load_kw: Its base load is this times its load profile; `load_kvar` likewise.
         pv_peak_kw: One entry for each of `pv_owner`; `pv_profile` likewise.
+        plants: The generators that the grid's source has, other than PV.
+        sizes: What that source states, with an entry for each owner and NaN where it is silent:
+            `charger_kw`, `heat_pump_kw`, `battery_kw` and `battery_kwh`.
+        ev_at_work: Marks the chargers that it puts at a workplace, if there are any.
     """
 
     kind: Ints
@@ -57,6 +64,9 @@ class Population:
     pv_owner: Ints
     pv_peak_kw: Floats
     pv_profile: Ints
+    plants: tuple[Generator, ...] = ()
+    sizes: dict[str, Floats] = field(default_factory=dict)
+    ev_at_work: Bools | None = None
 
     def __len__(self) -> int:
         return len(self.kind)
@@ -66,10 +76,18 @@ class Population:
         """The number of consumers that are homes."""
         return int(np.count_nonzero(self.kind == KINDS.index("household")))
 
+    def size(self, name: str, usual: float) -> Floats | float:
+        """Return one of `sizes`, with the scenario's `usual` size where none is stated."""
+        return np.nan_to_num(self.sizes[name], nan=usual) if name in self.sizes else usual
+
 
 @dataclass(frozen=True)
 class Series:
-    """One row for each step. Profiles have one column each, in per unit."""
+    """One row for each step. Profiles have one column each, in per unit.
+
+    Attributes:
+        plants: A column for each of the population's plants.
+    """
 
     load_p: Floats
     load_q: Floats
@@ -79,6 +97,7 @@ class Series:
     wholesale: Floats
     adjustment: Floats
     outside_c: Floats
+    plants: Floats | None = None
 
 
 class World:
@@ -86,6 +105,7 @@ class World:
 
     Attributes:
         sessions: The user's own charging sessions, if any.
+        notes: What was assumed or left out in making it.
     """
 
     def __init__(
@@ -106,6 +126,8 @@ class World:
             for size in (population.load_kw, population.load_kvar)
         )
         self.sessions: Sessions | None = None
+        self.notes: list[str] = []
+        self._is_wind = np.array([plant.kind == "wind" for plant in population.plants], dtype=bool)
         self._factors: dict[int, Floats] = {}
         self._exact = np.ones(nodes + 2)
 
@@ -139,6 +161,29 @@ class World:
         """Return the share of their capacity that PV and wind generators can give."""
         pv, wind = self._factor(step, forecast)[-2:]
         return [min(self.series.pv[step].mean() * pv, 1.0), min(self.series.wind[step] * wind, 1.0)]
+
+    def plant_yields(self, step: int, forecast: bool = False) -> Floats:
+        """Return the share of its capacity that each of the grid's own plants can give."""
+        if self.series.plants is None:
+            return np.zeros(0)
+        error = np.where(self._is_wind, self._factor(step, forecast)[-1], 1.0)
+        return np.asarray(np.clip(self.series.plants[step] * error, 0.0, 1.0))
+
+    def draw_sessions(self, spec: EvSpec, seed: int) -> Sessions:
+        """Draw a run's charging sessions, each by the size and the place of its charger."""
+        people = self.population
+        cars = people.ev_owner, len(people), people.size("charger_kw", spec.charger_kw)
+        drawn = draw_sessions(spec, self.clock, seed, *cars)
+        if people.ev_at_work is None:
+            return drawn
+        at_work = draw_sessions(
+            spec.model_copy(update={"behaviour": "workplace"}), self.clock, seed, *cars
+        )
+        mixed = {
+            name: np.where(people.ev_at_work, own, vars(drawn)[name])
+            for name, own in vars(at_work).items()
+        }
+        return replace(drawn, **mixed)
 
     def draw_factors(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Floats:
         """Draw outcome / forecast for (steps, ...): every node's load, then PV, then wind."""

@@ -30,6 +30,7 @@ class Limits:
     """Thermal and voltage limits of one network.
 
     Attributes:
+        loading_limits: The highest loading of each branch, in percent of its rating.
         margin: How far inside each limit a correction aims, in percent.
     """
 
@@ -44,6 +45,7 @@ class Limits:
         self.solver = solver
         self.network = network = solver.network
         self.max_loading_percent = max_loading_percent
+        self.loading_limits = network.branches.limits_percent(max_loading_percent)
         self.min_vm_pu = _override(network.min_vm_pu, min_vm_pu)
         self.max_vm_pu = _override(network.max_vm_pu, max_vm_pu)
         # Nobody on the feeder can change the voltage that the upstream grid holds.
@@ -56,7 +58,7 @@ class Limits:
     def excess(self, flow: Flow) -> Floats:
         """Return by how much each constraint is exceeded, (..., constraints)."""
         parts = (
-            flow.loading_percent - self.max_loading_percent,
+            flow.loading_percent - self.loading_limits,
             100 * (self.min_vm_pu - flow.vm_pu),
             100 * (flow.vm_pu - self.max_vm_pu),
         )
@@ -75,8 +77,8 @@ class Limits:
     def describe(self, flow: Flow, constraint: int) -> Violation:
         """Put a constraint's state into words."""
         if constraint < self.branches:
-            loading = flow.loading_percent[constraint]
-            detail = f"loading {loading:.1f}% against a limit of {self.max_loading_percent:g}%"
+            loading, limit = flow.loading_percent[constraint], self.loading_limits[constraint]
+            detail = f"loading {loading:.1f}% against a limit of {limit:.4g}%"
         else:
             node = self.node_of(constraint)
             lower = constraint < self.branches + self.network.nodes

@@ -16,14 +16,19 @@ from scipy.sparse.csgraph import dijkstra
 
 from feederlab.core.arrays import Bools, Complexes, Floats, Ints
 from feederlab.core.errors import InputError
+from feederlab.grid.ratings import (
+    DEFAULT_BAND_PU,
+    branch_limits,
+    make_rated_couplers_branches,
+    voltage_bands,
+)
 
-# The usual band of EN 50160, for buses that state none.
-_DEFAULT_BAND_PU = (0.9, 1.1)
-# Converters write 99999 or so where a case has no rating.
-_UNRATED_KA = 90.0
 _INJECTIONS = ("load", "sgen", "storage")
 # Elements that regulate their own power or impedance, which a fixed matrix cannot describe.
-_REGULATING = ("gen", "xward", "dcline", "svc", "tcsc", "ssc", "vsc")
+REGULATING = ("gen", "xward", "dcline", "svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar")
+_RATED = ("line", "trafo", "trafo3w", "impedance", "switch")
+# Branches of almost no impedance put the first out of rounding's reach.
+_TOLERANCES_MVA = (1e-10, 1e-7)
 
 
 @dataclass(frozen=True)
@@ -36,6 +41,8 @@ class Branches:
         nodes: The node at each end.
         admittance: Currents into the ends from node voltages, (2 * branches, nodes), in pu.
         rated_pu: The current at each end that is 100% loading; infinite where none is stated.
+        own_limit_percent: The loading that the grid's source allows each; NaN where it is silent.
+        switch_limit_percent: The loading at which a switch at one end reaches its rating.
     """
 
     kinds: tuple[str, ...]
@@ -43,6 +50,8 @@ class Branches:
     nodes: Ints
     admittance: Any
     rated_pu: Floats
+    own_limit_percent: Floats | float = np.nan
+    switch_limit_percent: Floats | float = np.inf
 
     def __len__(self) -> int:
         return len(self.kinds)
@@ -52,9 +61,19 @@ class Branches:
         return f"{self.kinds[branch]} {self.ids[branch]}"
 
     def unrated(self) -> list[str]:
-        """Return the names of the lines and transformers that have no rating."""
+        """Return the names of the lines, transformers and impedances that have no rating."""
         rows = np.flatnonzero(np.isinf(self.rated_pu).all(axis=0)).tolist()
-        return [self.label(row) for row in rows if self.kinds[row] in ("line", "trafo")]
+        named = (self.label(row) for row in rows if self.kinds[row] in _RATED[:-1])
+        return list(dict.fromkeys(named))
+
+    def limits_percent(self, usual: float) -> Floats:
+        """Return the highest loading of each, where the scenario's limit for all is `usual`.
+
+        A branch's own limit holds unless the scenario sets a lower one than that.
+        """
+        own = np.broadcast_to(self.own_limit_percent, len(self))
+        limits = np.where(np.isnan(own), usual, own) if usual == 100 else np.fmin(own, usual)
+        return np.asarray(np.minimum(limits, self.switch_limit_percent))
 
 
 @dataclass(frozen=True)
@@ -72,6 +91,9 @@ class Network:
         min_vm_pu: The lower edge of each node's voltage band.
         max_vm_pu: The upper edge.
         regulated: Whether an element regulates itself, so that only pandapower can solve it.
+        shunt_pu: The conductance to earth at each node, of shunts and wards.
+        held_pu: The net active infeed of elements that hold a voltage, such as DC links.
+        tolerance_mva: How closely pandapower can solve it.
     """
 
     net: Any
@@ -86,6 +108,9 @@ class Network:
     min_vm_pu: Floats
     max_vm_pu: Floats
     regulated: bool = False
+    shunt_pu: Floats | float = 0.0
+    held_pu: float = 0.0
+    tolerance_mva: float = _TOLERANCES_MVA[0]
 
     @property
     def nodes(self) -> int:
@@ -96,6 +121,11 @@ class Network:
     def slack_admittance(self) -> Complexes:
         """The currents into the slack nodes from all voltages, (nodes, slack nodes)."""
         return np.asarray(self.admittance[self.slack].toarray().T)
+
+    @cached_property
+    def has_equipment(self) -> bool:
+        """Whether anything but the branches and the consumers takes active power."""
+        return bool(self.held_pu or self.fixed_pu.real.any() or np.any(self.shunt_pu))
 
     def nodes_of(self, buses: Ints) -> Ints:
         """Return the node of each pandapower bus; all must be supplied."""
@@ -171,14 +201,15 @@ def single_bus() -> Network:
         branches=branches,
         no_load_v=np.ones(1, dtype=complex),
         fixed_pu=np.zeros(1, dtype=complex),
-        min_vm_pu=np.full(1, _DEFAULT_BAND_PU[0]),
-        max_vm_pu=np.full(1, _DEFAULT_BAND_PU[1]),
+        min_vm_pu=np.full(1, DEFAULT_BAND_PU[0]),
+        max_vm_pu=np.full(1, DEFAULT_BAND_PU[1]),
     )
 
 
 def from_pandapower(net: Any) -> Network:
     """Take a pandapower network, leaving out its loads, static generators and storage."""
-    import pandapower as pp
+    from pandapower.pypower.idx_bus import GS
+    from pandapower.pypower.idx_gen import GEN_BUS, PG
 
     net = copy.deepcopy(net)
     for table in _INJECTIONS:
@@ -188,32 +219,16 @@ def from_pandapower(net: Any) -> Network:
             net[table]["tap_dependency_table"] = False
     if not net.ext_grid.in_service.any():
         raise InputError("the grid has no ext_grid in service; add one where it meets upstream")
-    try:
-        pp.runpp(net, numba=False, tolerance_mva=1e-10)
-    except pp.LoadflowNotConverged as error:
-        raise InputError(
-            "the grid's power flow does not converge even without load; "
-            "check it with pandapower.diagnostic"
-        ) from error
-    except (
-        LookupError,
-        ValueError,
-        TypeError,
-        AttributeError,
-        ArithmeticError,
-        UserWarning,
-    ) as error:
-        raise InputError(
-            f"pandapower cannot build the grid ({type(error).__name__}: {error}); "
-            "check it with pandapower.diagnostic"
-        ) from error
+    make_rated_couplers_branches(net)
+    tolerance_mva = _solve_without_load(net)
     case = net._ppc["internal"]
     if "V" not in case:
         raise InputError("the grid has no bus beyond its ext_grid; use grid: none for that")
     nodes = len(case["V"])
     bus_ids = np.sort(net.res_bus.index[net.res_bus.vm_pu.notna()].to_numpy(dtype=np.intp))
     bus_nodes = net._pd2ppc_lookups["bus"][bus_ids].astype(np.intp)
-    low, high = _voltage_bands(net, bus_ids, bus_nodes, nodes)
+    low, high = voltage_bands(net, bus_ids, bus_nodes, nodes)
+    is_held = ~np.isin(case["gen"][:, GEN_BUS], case["ref"])
     return Network(
         net=net,
         base_kva=1000.0 * case["baseMVA"],
@@ -226,7 +241,39 @@ def from_pandapower(net: Any) -> Network:
         fixed_pu=_fixed_consumption(case),
         min_vm_pu=low,
         max_vm_pu=high,
-        regulated=any(net[name].in_service.any() for name in _REGULATING if name in net),
+        regulated=any(net[name].in_service.any() for name in REGULATING if name in net),
+        shunt_pu=case["bus"][:, GS].real / case["baseMVA"],
+        held_pu=float(case["gen"][is_held, PG].real.sum() / case["baseMVA"]),
+        tolerance_mva=tolerance_mva,
+    )
+
+
+def _solve_without_load(net: Any) -> float:
+    """Have pandapower build and solve its model; return the tolerance that it reached."""
+    import pandapower as pp
+
+    for tolerance_mva in _TOLERANCES_MVA:
+        try:
+            pp.runpp(net, numba=False, tolerance_mva=tolerance_mva)
+        except pp.LoadflowNotConverged:
+            continue
+        except (
+            LookupError,
+            ValueError,
+            TypeError,
+            AttributeError,
+            ArithmeticError,
+            UserWarning,
+            NotImplementedError,
+        ) as error:
+            raise InputError(
+                f"pandapower cannot build the grid ({type(error).__name__}: {error}); "
+                "check it with pandapower.diagnostic"
+            ) from error
+        return tolerance_mva
+    raise InputError(
+        "the grid's power flow does not converge even without load; "
+        "check it with pandapower.diagnostic"
     )
 
 
@@ -234,15 +281,6 @@ def _fixed_consumption(case: dict[str, Any]) -> Complexes:
     from pandapower.pypower.idx_bus import PD, QD
 
     return np.asarray((case["bus"][:, PD] + 1j * case["bus"][:, QD]) / case["baseMVA"])
-
-
-def _voltage_bands(net: Any, bus_ids: Ints, bus_nodes: Ints, nodes: int) -> tuple[Floats, Floats]:
-    """Return each node's band. A node that is no bus, such as an open line end, has none."""
-    stated = net.bus.reindex(index=bus_ids, columns=["min_vm_pu", "max_vm_pu"]).astype(float)
-    low, high = np.full(nodes, -np.inf), np.full(nodes, np.inf)
-    np.maximum.at(low, bus_nodes, stated.min_vm_pu.fillna(_DEFAULT_BAND_PU[0]).to_numpy())
-    np.minimum.at(high, bus_nodes, stated.max_vm_pu.fillna(_DEFAULT_BAND_PU[1]).to_numpy())
-    return low, high
 
 
 def _branches(net: Any, case: dict[str, Any]) -> Branches:
@@ -253,35 +291,20 @@ def _branches(net: Any, case: dict[str, Any]) -> Branches:
     kinds = np.full(len(in_service), "branch", dtype=object)
     ids = np.arange(len(in_service))
     rated_ka = np.full((2, len(in_service)), np.inf)
+    own_percent, switch_percent = np.full(len(ids), np.nan), np.full(len(ids), np.inf)
     for kind, (first, last) in net._pd2ppc_lookups["branch"].items():
-        kinds[first:last] = kind
-        if kind in ("line", "trafo", "trafo3w", "impedance"):
-            ids[first:last] = np.resize(net[kind].index.to_numpy(), last - first)
-            rated_ka[:, first:last] = _rated_ka(kind, net[kind])
+        at = slice(first, last)
+        kinds[at] = kind
+        if kind in _RATED:
+            ids[at], rated_ka[:, at], own_percent[at], switch_percent[at] = branch_limits(net, kind)
     nodes = case["branch"][:, [F_BUS, T_BUS]].real.astype(np.intp).T
     base_ka = case["baseMVA"] / (np.sqrt(3) * case["bus"][nodes, BASE_KV])
-    rated_ka = np.where((rated_ka > 0) & (rated_ka < _UNRATED_KA), rated_ka, np.inf)
     return Branches(
         kinds=tuple(kinds[in_service]),
         ids=ids[in_service],
         nodes=nodes,
         admittance=sparse.vstack([case["Yf"], case["Yt"]], format="csr"),
         rated_pu=rated_ka[:, in_service] / base_ka,
+        own_limit_percent=own_percent[in_service],
+        switch_limit_percent=switch_percent[in_service],
     )
-
-
-def _rated_ka(kind: str, table: Any) -> Floats:
-    """Return the current of 100% loading at both ends, as pandapower defines loading."""
-    if kind == "line":
-        return np.asarray(table.max_i_ka * table.df * table.parallel, dtype=float)
-    if kind == "trafo":
-        mva = table.sn_mva * table.df * table.parallel / 3**0.5
-        return np.array([mva / table.vn_hv_kv, mva / table.vn_lv_kv], dtype=float)
-    if kind == "trafo3w":
-        # Three branches meet at a star point: from the HV side, and to the MV and LV sides.
-        hv, mv, lv = (
-            table[f"sn_{side}_mva"] / table[f"vn_{side}_kv"] / 3**0.5 for side in ("hv", "mv", "lv")
-        )
-        star = np.full(len(table), np.inf)
-        return np.array([np.concatenate([hv, star, star]), np.concatenate([star, mv, lv])])
-    return np.array(np.inf)

@@ -84,6 +84,21 @@ class Flow:
         """Its active part."""
         return self.import_kva.real
 
+    @property
+    def losses_kw(self) -> Floats:
+        """What the lines and transformers lose: the sum of what flows into their ends."""
+        return np.asarray(self.end_kva.real.sum(axis=(-2, -1)))
+
+    @cached_property
+    def equipment_kw(self) -> Floats:
+        """What the grid's other equipment takes, such as shunts and the converters of DC links."""
+        network = self.network
+        if not network.has_equipment:
+            return np.zeros(self.v.shape[:-1])
+        constant_pu = network.fixed_pu.real.sum() - network.held_pu
+        shunts_pu = (network.shunt_pu * self.vm_pu**2).sum(axis=-1)
+        return np.asarray((shunts_pu + constant_pu) * network.base_kva)
+
     def case(self, index: int) -> "Flow":
         """Return one case of a batch."""
         return Flow(
@@ -194,7 +209,7 @@ class PowerFlow:
         net.load["p_mw"] = p_kw[network.bus_nodes[first]] / 1000
         net.load["q_mvar"] = q_kvar[network.bus_nodes[first]] / 1000
         try:
-            pp.runpp(net, numba=False, tolerance_mva=1e-10, max_iteration=30)
+            pp.runpp(net, numba=False, tolerance_mva=network.tolerance_mva, max_iteration=30)
         except pp.LoadflowNotConverged:
             drop = np.abs(self.times_impedance(((p_kw + 1j * q_kvar) / self._v0).conj()))
             raise PowerFlowError(
@@ -202,4 +217,10 @@ class PowerFlow:
                 f"of {p_kw.sum():,.0f} kW, and the voltage collapses first at "
                 f"{network.label(int(drop.argmax()))}"
             ) from None
-        return np.array(net._ppc["internal"]["V"])
+        # Which of two fused buses gives a node its number depends on where the loads are. The nodes
+        # that are no buses keep their order.
+        solved, theirs = net._ppc["internal"]["V"], net._pd2ppc_lookups["bus"][network.bus_ids]
+        v, every = np.empty(network.nodes, dtype=complex), np.arange(network.nodes)
+        v[network.bus_nodes] = solved[theirs]
+        v[np.setdiff1d(every, network.bus_nodes)] = solved[np.setdiff1d(every, theirs)]
+        return v

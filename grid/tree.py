@@ -9,6 +9,8 @@ from feederlab.core.arrays import Bools, Floats, Ints
 from feederlab.core.errors import NotApplicableError
 from feederlab.grid.network import Network
 
+_MOST_NAMED = 16
+
 
 @dataclass(frozen=True)
 class Tree:
@@ -69,19 +71,52 @@ class Tree:
 def feeder_tree(network: Network) -> Tree:
     """Return a network's tree. Branches in parallel count as one.
 
+    Where several substations each feed a tree of their own, the others hang from the first by an
+    edge that stands for the upstream grid and has no limit.
+
     Raises:
-        NotApplicableError: The grid is meshed or fed from several points.
+        NotApplicableError: The grid has a loop, or a path from one substation to another.
     """
-    if len(network.slack) > 1:
-        points = " and ".join(network.label(node) for node in network.slack[:2])
-        raise NotApplicableError(f"the grid is not radial: it is fed at both {points}")
+    root, sources = int(network.slack[0]), set(network.slack.tolist())
     graph = nx.Graph()
     graph.add_nodes_from(range(network.nodes))
+    graph.add_edges_from((root, other) for other in sources - {root})
     for branch, (start, end) in enumerate(network.branches.nodes.T.tolist()):
-        if start != end:
+        # Nothing on the feeder changes the flow between two buses that are both held upstream.
+        if start != end and not {start, end} <= sources:
             graph.add_edge(start, end, branch=branch)
-    if not nx.is_tree(graph):
-        loop = sorted(graph.edges[edge]["branch"] for edge in nx.find_cycle(graph))
-        names = ", ".join(network.branches.label(branch) for branch in loop)
-        raise NotApplicableError(f"the grid is meshed: {names} form a loop")
-    return Tree.from_graph(graph, int(network.slack[0]))
+    if not nx.is_forest(graph):
+        raise NotApplicableError(f"the grid is meshed: {_describe_loop(network, graph)}")
+    if not nx.is_connected(graph):
+        raise NotApplicableError("a part of the grid is fed only through a converter")
+    return Tree.from_graph(graph, root)
+
+
+def open_points(network: Network) -> list[int]:
+    """Return lines whose opening makes a grid radial, or none if lines alone cannot.
+
+    Each bus keeps the shortest way to a substation.
+    """
+    branches, distances_km = network.branches, network.distances_km()
+    is_line = np.array(branches.kinds) == "line"
+    # A loop is opened at its line that lies farthest from a source.
+    weights = np.where(is_line, 1 + distances_km[branches.nodes].sum(axis=0), 0.0)
+    ends = np.where(np.isin(branches.nodes, network.slack), network.slack[0], branches.nodes).T
+    graph = nx.Graph()
+    graph.add_weighted_edges_from(zip(*ends.T.tolist(), weights.tolist(), strict=True))
+    kept = nx.minimum_spanning_tree(graph)
+    spare = [row for row, (a, b) in enumerate(ends.tolist()) if a != b and not kept.has_edge(a, b)]
+    return sorted(branches.ids[spare].tolist()) if is_line[spare].all() else []
+
+
+def _describe_loop(network: Network, graph: nx.Graph) -> str:
+    edges = nx.find_cycle(graph)
+    loop = sorted(graph.edges[edge]["branch"] for edge in edges if "branch" in graph.edges[edge])
+    names = [network.branches.label(branch) for branch in loop]
+    if len(names) > _MOST_NAMED:
+        names[_MOST_NAMED - 1 :] = [f"{len(names) - _MOST_NAMED + 1} more"]
+    if len(loop) == len(edges):
+        return f"{', '.join(names)} form a loop"
+    ends = network.branches.nodes[:, loop]
+    sources = " and ".join(map(network.label, np.intersect1d(ends, network.slack)))
+    return f"{', '.join(names)} tie the substations at {sources} together"

@@ -11,7 +11,7 @@ from feederlab.core.arrays import Bools, Floats
 from feederlab.grid.limits import Limits
 from feederlab.grid.powerflow import Flow
 from feederlab.grid.tree import Tree
-from feederlab.market.curves import PRICE_CAP, PRICE_FLOOR
+from feederlab.market.curves import NARROWEST_BAND, PriceBand
 from feederlab.market.flmp import FlowLimits
 
 # A binding branch is accepted within this band under its limit, and aimed at the middle.
@@ -28,14 +28,16 @@ class AcFeedback:
         self._limits, self._tree = limits, tree
         network = limits.network
         start, end = network.branches.nodes
-        self._branches = np.flatnonzero(start != end)
+        self._is_source = np.isin(np.arange(network.nodes), network.slack)
+        is_upstream = self._is_source[start] & self._is_source[end]
+        self._branches = np.flatnonzero((start != end) & ~is_upstream)
         self._child = np.where(tree.parent[end] == start, end, start)[self._branches]
         rated_kw = network.branches.rated_pu.min(axis=0, initial=np.inf) * network.base_kva
         # Rows are the flow down the tree and the flow up it, both as positive numbers.
         self._thermal_kw = np.zeros((2, network.nodes))
         for row in self._thermal_kw:
-            np.add.at(row, self._child, rated_kw[self._branches] * limits.max_loading_percent / 100)
-        self._thermal_kw[:, tree.root] = np.inf
+            np.add.at(row, self._child, (rated_kw * limits.loading_limits / 100)[self._branches])
+        self._thermal_kw[:, network.slack] = np.inf
         self._voltage_kw = np.full((2, network.nodes), np.inf)
         self._corrections = 0
 
@@ -49,7 +51,7 @@ class AcFeedback:
         down, up = np.minimum(self._thermal_kw, self._voltage_kw)
         return FlowLimits(np.minimum(-up, down), down)
 
-    def correct(self, flow: Flow, prices: Floats) -> bool:
+    def correct(self, flow: Flow, prices: Floats, band: PriceBand = NARROWEST_BAND) -> bool:
         """Learn from the AC result of a clearing; return whether to clear again."""
         excess = self._limits.excess(flow)
         if excess.max() <= 0 and prices.min() == prices.max():
@@ -57,30 +59,31 @@ class AcFeedback:
         self._corrections += 1
         lossless_kw = self._tree.subtree_sums(flow.p_kw)
         # At the cap or the floor, a tighter limit would get nothing more from the bids.
-        spent = np.array([prices >= PRICE_CAP, prices <= PRICE_FLOOR])
+        spent = np.array([prices >= band.cap, prices <= band.floor])
         thermal = self._correct_thermal(flow, prices, lossless_kw, spent)
         return self._correct_voltage(flow, excess, lossless_kw, spent) or thermal
 
     def _correct_thermal(
         self, flow: Flow, prices: Floats, lossless_kw: Floats, spent: Bools
     ) -> bool:
-        limit = self._limits.max_loading_percent
+        limits = self._limits.loading_limits
         nodes = np.arange(len(prices))
         way = np.where(lossless_kw < 0, _UP, _DOWN)
-        loading = np.zeros(len(prices))
-        np.maximum.at(loading, self._child, flow.loading_percent[self._branches])
-        wrong = (loading > limit) & ~spent[way, nodes]
+        excess = np.full(len(prices), -np.inf)
+        np.maximum.at(excess, self._child, (flow.loading_percent - limits)[self._branches])
+        wrong = (excess > 0) & ~spent[way, nodes]
         if self._corrections <= _LOOSENING_ROUNDS:
             binding = (prices != prices[self._tree.parent]) & (
                 self._thermal_kw[way, nodes] <= np.abs(lossless_kw) + 0.1
             )
-            wrong |= binding & (loading < limit - _BAND_PERCENT)
+            wrong |= binding & (excess < -_BAND_PERCENT)
         if not wrong.any():
             return False
         own = wrong[self._child]
         branches, child = self._branches[own], self._child[own]
         kva = flow.end_kva[flow.end_loading_percent[:, branches].argmax(axis=0), branches]
-        scale = (limit - _BAND_PERCENT / 2) / np.maximum(flow.loading_percent[branches], 1e-9)
+        aim_percent = limits[branches] - _BAND_PERCENT / 2
+        scale = aim_percent / np.maximum(flow.loading_percent[branches], 1e-9)
         room_kw = np.sqrt(np.maximum(np.abs(kva * scale) ** 2 - kva.imag**2, 0.0))
         allowed_kw = np.abs(lossless_kw[child]) * room_kw / np.maximum(np.abs(kva.real), 1e-9)
         self._thermal_kw[way[child], child] = np.inf
@@ -97,9 +100,10 @@ class AcFeedback:
         for constraint in broken[np.argsort(-excess[broken])]:
             node = limits.node_of(constraint)
             path = tree.above(node)
+            path = path[~self._is_source[path]]
             if covered[path].any():
                 continue
-            covered[path[tree.parent[path] != tree.root]] = covered[node] = True
+            covered[path[~self._is_source[tree.parent[path]]]] = covered[node] = True
             way, sign = (_DOWN, 1) if constraint < limits.branches + len(covered) else (_UP, -1)
             slope = sign * limits.slopes(flow, np.array([constraint]))[0].real
             weight = np.maximum(sign * flow.p_kw, 0.0) * ~spent[way]

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,24 @@ from feederlab.core.errors import InputError
 
 PRICE_FLOOR = -1.0
 PRICE_CAP = 1.0
+# Above the cap of every European market, and far below ordinary prices in EUR/MWh.
+MAX_WHOLESALE = 20.0
+_FARTHEST_BID = MAX_WHOLESALE + 1
+
+
+class PriceBand(NamedTuple):
+    """The market's floor and cap. A local price reaches them only if the bids run out."""
+
+    floor: float = PRICE_FLOOR
+    cap: float = PRICE_CAP
+
+    def around(self, prices: Floats, room: float = 0.75) -> "PriceBand":
+        """Return the band, widened as far as it takes to leave `room` beyond some prices."""
+        low, high = float(prices.min()) - room, float(prices.max()) + room
+        return PriceBand(min(self.floor, low), max(self.cap, high))
+
+
+NARROWEST_BAND = PriceBand()
 
 
 @dataclass(frozen=True)
@@ -18,7 +37,7 @@ class BidCurve:
     """One bidder's power at each price: straight between the points, level beyond them.
 
     Attributes:
-        prices: Strictly rising, from -1 to 1 EUR/kWh at most.
+        prices: Strictly rising. The market leaves out what lies beyond its cap or floor.
         kw: Never rising; negative for generation.
     """
 
@@ -28,8 +47,10 @@ class BidCurve:
     def __post_init__(self) -> None:
         if not self.prices or len(self.prices) != len(self.kw):
             raise InputError(f"{self}: give one kw for each price, and at least one point")
-        if not all(PRICE_FLOOR <= price <= PRICE_CAP for price in self.prices):
-            raise InputError(f"{self}: prices must lie from {PRICE_FLOOR} to {PRICE_CAP} EUR/kWh")
+        if not all(abs(price) <= _FARTHEST_BID for price in self.prices):
+            raise InputError(
+                f"{self}: prices must lie from {-_FARTHEST_BID:g} to {_FARTHEST_BID:g} EUR/kWh"
+            )
         if any(low >= high for low, high in pairwise(self.prices)):
             raise InputError(f"{self}: prices must rise strictly; give a step a small width")
         if not np.isfinite(self.kw).all() or any(a < b for a, b in pairwise(self.kw)):
@@ -38,6 +59,13 @@ class BidCurve:
     def at(self, price: float) -> float:
         """Return the power at a price."""
         return float(np.interp(price, self.prices, self.kw))
+
+    def within(self, band: PriceBand) -> "BidCurve":
+        """Return the part of the curve between a floor and a cap."""
+        if band.floor <= self.prices[0] and self.prices[-1] <= band.cap:
+            return self
+        prices = sorted({min(max(price, band.floor), band.cap) for price in self.prices})
+        return BidCurve(tuple(prices), tuple(map(self.at, prices)))
 
 
 @dataclass(frozen=True)
@@ -98,12 +126,19 @@ class Curves:
                 ramps.append(Ramps(ramp.drop_kw[mine], start[mine], end[mine], into))
         return Curves(sum_by(group[bidders], self.top_kw[bidders], groups), tuple(ramps))
 
-    def scaled(self, factors: Floats) -> "Curves":
-        """Return the curves with each bidder's prices multiplied, as far as the cap allows."""
+    def scaled(self, factors: Floats, band: PriceBand = NARROWEST_BAND) -> "Curves":
+        """Return the curves with each bidder's prices marked up, as far as the cap allows.
+
+        A factor of 1.2 raises a price by a fifth of its size, also if the price is negative.
+        """
         ramps = []
         for ramp in self.ramps:
-            end = clip(factors * ramp.end, PRICE_FLOOR + 2e-4, PRICE_CAP - 1e-4)
-            start = clip(factors * ramp.start, PRICE_FLOOR + 1e-4, end - 1e-4)
+            start, end = (
+                np.where(np.less(price, 0), 2 - factors, factors) * price
+                for price in (ramp.start, ramp.end)
+            )
+            end = clip(end, band.floor + 2e-4, band.cap - 1e-4)
+            start = clip(start, band.floor + 1e-4, end - 1e-4)
             ramps.append(Ramps(ramp.drop_kw, start, end))
         return Curves(self.top_kw, tuple(ramps))
 
@@ -169,7 +204,9 @@ class SupplyCurves:
     Attributes:
         prices: Strictly rising, (slots, points).
         kw: Never falling, (slots, points).
+        band: The floor and cap of the market in which they are offered.
     """
 
     prices: Floats
     kw: Floats
+    band: PriceBand = NARROWEST_BAND

@@ -15,7 +15,7 @@ import numpy as np
 
 from feederlab.core.arrays import Floats, Ints, clip
 from feederlab.grid.tree import Tree
-from feederlab.market.curves import PRICE_CAP, PRICE_FLOOR, Curves, SupplyCurves
+from feederlab.market.curves import NARROWEST_BAND, Curves, PriceBand, SupplyCurves
 
 # Rounding in sums of slopes must not decide a tie.
 _TOLERANCE_KW = 1e-8
@@ -38,6 +38,7 @@ class Clearing:
 
     prices: Floats
     kw: Floats
+    band: PriceBand = NARROWEST_BAND
 
 
 def clear(bids: Curves, supply: SupplyCurves, tree: Tree, limits: FlowLimits) -> Clearing:
@@ -55,11 +56,11 @@ def clear(bids: Curves, supply: SupplyCurves, tree: Tree, limits: FlowLimits) ->
             prices = prices.reshape(bids.top_kw.shape)
         kw = bids.at(prices)
         if watched.all():
-            return Clearing(prices, kw)
+            return Clearing(prices, kw, supply.band)
         flow = np.atleast_2d(tree.subtree_sums(kw))
         broken = ((flow > limits.max_kw) | (flow < limits.min_kw)).any(axis=0) & ~watched
         if not broken.any():
-            return Clearing(prices, kw)
+            return Clearing(prices, kw, supply.band)
         # Holding back a whole subtree often relieves the branches within it.
         watched[tree.topmost(broken)] = True
 
@@ -122,7 +123,7 @@ class _Book:
             below = slice(*self.place.searchsorted((tree.first[node], tree.last[node])))
             slope, own_start, own_end = self.slope[:, below], start[:, below], end[:, below]
             top_kw = self.top_kw[:, node] - (slope * (own_start - self.start[:, below])).sum(axis=1)
-            demand = _Demand(top_kw, slope, own_start, own_end)
+            demand = _Demand(top_kw, slope, own_start, own_end, supply.band)
             low = demand.lowest_price(limits.max_kw[node])[:, None]
             high = demand.highest_price(limits.min_kw[node])[:, None]
             start[:, below], end[:, below] = (
@@ -148,6 +149,7 @@ class _Book:
             np.concatenate([self.slope, rise], axis=1),
             np.concatenate([start, prices[:, :-1]], axis=1),
             np.concatenate([end, prices[:, 1:]], axis=1),
+            supply.band,
         )
         return clip(excess.lowest_price(0.0), prices[:, 0], prices[:, -1])
 
@@ -155,13 +157,15 @@ class _Book:
 class _Demand:
     """A sum of ramps as its corner points, from the price floor to the cap, for each slot."""
 
-    def __init__(self, top_kw: Floats, slope: Floats, start: Floats, end: Floats) -> None:
+    def __init__(
+        self, top_kw: Floats, slope: Floats, start: Floats, end: Floats, band: PriceBand
+    ) -> None:
         slots, ramps = slope.shape
         self.rows = np.arange(slots)
         corners = np.concatenate([start, end], axis=1)
         order = self.rows[:, None], corners.argsort(axis=1)
         self.prices = np.empty((slots, 2 * ramps + 2))
-        self.prices[:, 0], self.prices[:, -1] = PRICE_FLOOR, PRICE_CAP
+        self.prices[:, 0], self.prices[:, -1] = band
         self.prices[:, 1:-1] = corners[order]
         steepness = np.concatenate([slope, -slope], axis=1)[order].cumsum(axis=1)
         dropped = np.zeros(self.prices.shape)

@@ -16,14 +16,13 @@ import numpy as np
 from feederlab.core.arrays import Floats
 from feederlab.core.settings import Settings, setting
 from feederlab.grid.tree import Tree
-from feederlab.market.curves import PRICE_CAP, PRICE_FLOOR, Curves, Ramps, SupplyCurves
+from feederlab.market.curves import Curves, Ramps, SupplyCurves
 from feederlab.market.flmp import Clearing, FlowLimits, clear
 
 # The paper's prices are read as cents.
 _PAPER_PRICE_UNIT = 0.01
 _TINY = 1e-12
 _SIDES = np.array([-1.0, 1.0])[:, None, None]
-_ENDS = np.array([PRICE_FLOOR, PRICE_CAP])[:, None, None]
 # On a level stretch the slope falls by this factor in each round, and the moves grow by it.
 _FLATTENING = 8.0
 # An answer goes stale as the prices of earlier slots move, since devices carry their state on.
@@ -94,7 +93,7 @@ class Negotiation:
         self.slopes = first_slopes
         self.rounds = 0
         self.residual = np.inf
-        self._last = self._send(first_prices)
+        self._last = self._send(first_prices.clip(*supply.band))
         # The nearest answers at lower and at higher prices, (fields, 2, slots, nodes), or nan.
         self._sides = np.full((3, 2, *first_prices.shape), np.nan)
 
@@ -114,7 +113,7 @@ class Negotiation:
             wanted = clear(self._sketch(), self._supply, self._tree, limits).prices
             self.residual = float(np.abs(wanted - self.prices).max())
             if self.agreed or self.rounds >= self._settings.max_rounds:
-                return Clearing(self.prices[0], self._last.kw[0])
+                return Clearing(self.prices[0], self._last.kw[0], self._supply.band)
             self._learn(self._send(wanted))
 
     def _send(self, prices: Floats) -> _Answers:
@@ -136,12 +135,12 @@ class Negotiation:
 
     def _sketch(self) -> Curves:
         """Return three ramps for each node: the secant, and beyond it one to each side."""
-        prices, kw, _ = self._last
+        (prices, kw, _), (floor, cap) = self._last, self._supply.band
         if self.rounds == 1:
-            whole = Ramps(self.slopes * (PRICE_CAP - PRICE_FLOOR), PRICE_FLOOR, PRICE_CAP)
-            return Curves(kw + self.slopes * (prices - PRICE_FLOOR), (whole,))
+            whole = Ramps(self.slopes * (cap - floor), floor, cap)
+            return Curves(kw + self.slopes * (prices - floor), (whole,))
         slopes = np.maximum(self.slopes, _TINY)
-        room = np.abs(_ENDS - prices)
+        room = np.abs(np.array([floor, cap])[:, None, None] - prices)
         apart, drop_kw = np.abs(self._sides[0] - prices), np.abs(self._sides[1] - kw)
         # The secant holds for half the way to a known answer, or until it has nearly met its load.
         near = np.fmin(np.minimum(apart / 2, 0.9 * drop_kw / slopes), room)
@@ -150,8 +149,8 @@ class Negotiation:
         far_kw = np.where(far_slopes > _TINY, far_slopes, slopes) * (room - near)
         low, high = prices - near[0], prices + near[1]
         ramps = (
-            Ramps(far_kw[0], PRICE_FLOOR, np.maximum(low, PRICE_FLOOR + _TINY)),
+            Ramps(far_kw[0], floor, np.maximum(low, floor + _TINY)),
             Ramps(near_kw[0] + near_kw[1], low, np.maximum(high, low + _TINY)),
-            Ramps(far_kw[1], np.minimum(high, PRICE_CAP - _TINY), PRICE_CAP),
+            Ramps(far_kw[1], np.minimum(high, cap - _TINY), cap),
         )
         return Curves(kw + near_kw[0] + far_kw[0], ramps)

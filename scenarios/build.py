@@ -13,11 +13,13 @@ from feederlab.core.streams import stream
 from feederlab.grid.limits import Limits
 from feederlab.grid.powerflow import PowerFlow
 from feederlab.scenarios.connections import HOME_KVAR_PER_KW, listed_loads
+from feederlab.scenarios.grid_notes import limit_notes
 from feederlab.scenarios.grids import Feeder, GridSettings, load_feeder
 from feederlab.scenarios.own_data import own_loads, own_prices, own_sessions, own_yield
-from feederlab.scenarios.population import build_population, placed_loads
-from feederlab.scenarios.profiles import PV_PROFILES, WIND_PROFILE, Profiles
+from feederlab.scenarios.population import build_population, kept_devices, placed_loads, pv_profiles
+from feederlab.scenarios.profiles import CONSTANT, WIND_PROFILE, Profiles
 from feederlab.scenarios.schema import Scenario, WeatherSettings
+from feederlab.scenarios.world_notes import population_notes
 
 # Each such table takes a few GB.
 _MOST_VALUES = 200_000_000
@@ -28,6 +30,13 @@ def build_limits(grid: GridSettings) -> Limits:
     """Return the network with its solver and limits."""
     network = load_feeder(grid).network
     return Limits(PowerFlow(network), grid.max_loading_percent, grid.min_vm_pu, grid.max_vm_pu)
+
+
+def grid_notes(grid: GridSettings, elements: bool = True) -> list[str]:
+    """Return the notes on a grid and its limits, and if asked on its loads and generators."""
+    feeder = load_feeder(grid)
+    limits = limit_notes(feeder.network, grid.max_loading_percent, grid.min_vm_pu, grid.max_vm_pu)
+    return [*feeder.element_notes * elements, *limits, *feeder.network_notes]
 
 
 def build_world(scenario: Scenario) -> World:
@@ -47,8 +56,10 @@ def build_world(scenario: Scenario) -> World:
         homes = np.flatnonzero(loads.kind == "household")
         loads.loc[homes, "profile"] = np.resize(meters, len(homes))
         loads.loc[homes, ["kw", "kvar"]] = 1.0, HOME_KVAR_PER_KW
-    population = build_population(scenario, replace(feeder, loads=loads), names + meters, cars)
-    profiles = Profiles(clock)
+    kept = kept_devices(scenario, feeder, loads)
+    placed = replace(feeder, loads=loads, devices=feeder.devices[kept])
+    population = build_population(scenario, placed, names + meters, cars)
+    profiles = Profiles(clock, feeder.profiles)
     wind_kw = scenario.upstream.wind_kw_per_household * population.households
     prices = scenario.prices
     if data.prices:
@@ -61,9 +72,14 @@ def build_world(scenario: Scenario) -> World:
     rng = stream(scenario.seed, "adjustment prices")
     errors = draw_errors(rng, (clock.steps, 1), prices.adjustment_mape, lag_one)
     wind = own_yield(data.wind, clock) if data.wind else profiles.generation([WIND_PROFILE])[:, 0]
-    pv = profiles.generation(PV_PROFILES)
+    pv = profiles.generation(pv_profiles(feeder))
     if data.pv:
         pv[:] = own_yield(data.pv, clock)[:, None]
+    plants = profiles.generation([name or CONSTANT for name in feeder.plants.profile])
+    follows_wind = (feeder.plants.kind == "wind") & (
+        (feeder.plants.profile == "") | bool(data.wind)
+    )
+    plants[:, follows_wind.to_numpy(dtype=bool)] = wind[:, None]
     series = Series(
         load_p=np.hstack([profiles.loads(names), meter_kw]),
         load_q=np.hstack([profiles.loads(names, "q"), meter_kw]),
@@ -73,9 +89,15 @@ def build_world(scenario: Scenario) -> World:
         wholesale=wholesale,
         adjustment=wholesale * (1 + errors[:, 0]),
         outside_c=_outside_c(scenario.weather, clock),
+        plants=plants,
     )
     world = World(clock, population, series, feeder.network.nodes, scenario.forecast, scenario.seed)
     world.sessions = sessions
+    uses_elements = not scenario.consumers or any(
+        map(len, (feeder.pv, feeder.plants, placed.devices))
+    )
+    world.notes = grid_notes(scenario.grid, uses_elements)
+    world.notes += population_notes(scenario, feeder, placed)
     return world
 
 

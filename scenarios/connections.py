@@ -1,4 +1,4 @@
-"""Turns the loads and generators of a pandapower network into consumers with profiles."""
+"""Turns the loads and generators of a pandapower network into consumers, devices and plants."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -9,7 +9,9 @@ import pandas as pd
 from feederlab.core.arrays import Complexes, Ints, sum_by
 from feederlab.core.resources import ListedConsumer
 from feederlab.grid.network import Network
-from feederlab.scenarios.profiles import PV_PROFILES, has_profile, peak_of
+from feederlab.scenarios.elements import SUPPLIED, list_elements, storage_sizes
+from feederlab.scenarios.profiles import CONSTANT, PV_PROFILES, has_profile, peak_of, profiles_of
+from feederlab.scenarios.roles import LOW_VOLTAGE_KV, Role, assign_roles
 
 _MIXES = ("lv_semiurb4", "lv_urban6", "lv_rural2")
 _HOMES = ("H0-A", "H0-B", "H0-C", "H0-G", "H0-L")
@@ -22,34 +24,103 @@ _TYPES = {
     "MI": ("industrial", ("G0-A", "G3-A")),
     "LI": ("industrial", ("G3-A", "G0-A")),
 }
-_HOME_MAX_KW, _HOME_MAX_KV, _INDUSTRY_MIN_KW = 15.0, 1.0, 200.0
-_HOME_KW, HOME_KVAR_PER_KW = 3.0, 0.3
+_INDUSTRY_MIN_KW = 200.0
+HOME_KW, HOME_KVAR_PER_KW = 3.0, 0.3
+# What a storage unit is taken to hold where its source states only its power or only its energy.
+STORAGE_HOURS = 2.0
+# By role of a load: the kind of consumer, and the profiles that such loads take in turn.
+_LOADS = {
+    Role.HOME: ("household", _HOMES),
+    Role.AREA: ("commercial", _MIXES),
+    Role.COMMERCE: ("commercial", ("G0-A", "G4-A", "G2-A")),
+    Role.INDUSTRY: ("industrial", ("G3-A", "G0-A")),
+    Role.OTHER: ("commercial", _MIXES),
+    Role.CONSTANT: ("industrial", (CONSTANT,)),
+}
+_DEVICES = (Role.CHARGER, Role.WORK_CHARGER, Role.HEAT_PUMP)
+# The kind of generator for each role.
+_PLANTS = {Role.WIND: "wind", Role.RENEWABLE: "biomass", Role.THERMAL: "thermal"}
+
+
+class Connections:
+    """What is connected to a grid; `Feeder` describes the tables.
+
+    A load's stated power is taken as its peak of the year, and a generator's as its capacity.
+    Where the source names a profile that is at hand, as SimBench does, the profile multiplies it.
+
+    Attributes:
+        elements: Those of `list_elements` with their roles, and whether each `has_profile`.
+    """
+
+    def __init__(self, net: Any, network: Network) -> None:
+        self.profiles = profiles_of(net)
+        elements = assign_roles(list_elements(net, network))
+        # SimBench gives a grid's load and its generation the same name.
+        names = elements.profile.where(elements.kw >= 0, elements.profile + " feed-in")
+        names = names.where(names.add(" p").isin(self.profiles.columns), elements.profile)
+        known = [
+            f"{name} p" in self.profiles or has_profile(f"{name} {'q' if kw >= 0 else 'p'}")
+            for name, kw in zip(names, elements.kw, strict=True)
+        ]
+        self.elements = elements.assign(profile=names, has_profile=np.array(known, dtype=bool))
+        used = self.elements[elements.state == SUPPLIED]
+        self.own_kva = own_load(network, used)
+        self.load_kw = float(used.kw[used.role != Role.BATTERY].clip(lower=0).sum())
+        self.loads = _loads(used[used.role.isin(_LOADS)])
+        self.pv = _pv(used[(used.role == Role.PV) & (used.kw < 0)])
+        plants = used[used.role.isin(_PLANTS) & (used.kw < 0)]
+        self.plants = plants[["bus"]].assign(
+            kind=plants.role.map(_PLANTS),
+            kw=-plants.kw,
+            profile=plants.profile.where(plants.has_profile, ""),
+        )
+        self.devices = _devices(net, used)
 
 
 def connections(net: Any, network: Network) -> tuple[pd.DataFrame, pd.DataFrame, Complexes]:
-    """Return a feeder's loads, PV systems and stated net consumption; see `Feeder`.
+    """Return a feeder's loads, PV systems and stated net consumption; see `Feeder`."""
+    found = Connections(net, network)
+    return found.loads, found.pv, found.own_kva
 
-    A load's stated power is taken as its peak of the year, and a generator's as installed PV.
-    """
-    load, sgen, storage = (_stated(net, network, table) for table in ("load", "sgen", "storage"))
-    sgen[["kw", "kvar"]] *= -1
-    own_kva = own_load(network, pd.concat([load, sgen, storage]))
-    plants = pd.concat([sgen[sgen.kw < 0], load[load.kw < 0]])
-    load = pd.concat([load[load.kw >= 0], sgen[sgen.kw > 0]])
-    number = load.index.to_numpy(dtype=int)
-    is_home = (load.kw <= _HOME_MAX_KW) & (net.bus.vn_kv[load.bus].to_numpy() < _HOME_MAX_KV)
-    kinds = [is_home.to_numpy(), load.kw.to_numpy() >= _INDUSTRY_MIN_KW]
-    homes, mixes = np.take(_HOMES, number, mode="wrap"), np.take(_MIXES, number, mode="wrap")
-    profile = np.select(kinds, [homes, "G0-A"], mixes)
-    kind = np.select(kinds, ["household", "industrial"], "commercial")
-    if "profile" in net.load:
-        # SimBench names each load's profile, and some of those are built in.
-        named = net.load.profile.reindex(load.index).to_numpy()
-        profile = np.where([has_profile(f"{name} q") for name in named], named, profile)
-    loads = _by_profile_peak(load.assign(profile=profile, kind=kind))
-    suns = np.take(PV_PROFILES, np.arange(len(plants)), mode="wrap")
-    pv = plants[["bus"]].assign(profile=suns, peak_kw=-plants.kw)
-    return loads.reset_index(drop=True), pv.reset_index(drop=True), own_kva
+
+def _loads(rows: pd.DataFrame) -> pd.DataFrame:
+    kinds, usual = [], []
+    for role, kw, number in zip(rows.role, rows.kw, rows.number, strict=True):
+        is_large = role == Role.OTHER and kw >= _INDUSTRY_MIN_KW
+        kind, profiles = ("industrial", ("G0-A",)) if is_large else _LOADS[role]
+        kinds.append(kind)
+        usual.append(profiles[number % len(profiles)])
+    loads = rows[["bus", "kw", "kvar", "role"]].assign(kind=kinds, profile=usual)
+    loads = _by_profile_peak(loads)
+    named = rows.index[rows.has_profile]
+    loads.loc[named, ["kw", "kvar", "profile"]] = rows.loc[named, ["kw", "kvar", "profile"]]
+    # A residential area on a low-voltage grid is made of homes; see `placed_loads`.
+    is_split = (rows.role == Role.AREA) & (rows.kv < LOW_VOLTAGE_KV)
+    homes = np.where(is_split, np.maximum((rows.kw / HOME_KW).round(), 1), 0)
+    return loads.assign(homes=homes.astype(int)).reset_index(drop=True)
+
+
+def _pv(rows: pd.DataFrame) -> pd.DataFrame:
+    """Return one system for each bus and stated profile."""
+    suns = np.take(PV_PROFILES, np.arange(len(rows)), mode="wrap")
+    named = rows.profile.where(rows.has_profile, "")
+    pv = rows[["bus"]].assign(profile=np.where(rows.has_profile, named, suns), peak_kw=-rows.kw)
+    merged = pv.groupby([pv.bus, named], sort=False).agg(
+        {"bus": "last", "profile": "last", "peak_kw": "sum"}
+    )
+    return merged.reset_index(drop=True)
+
+
+def _devices(net: Any, used: pd.DataFrame) -> pd.DataFrame:
+    loads = used[used.role.isin(_DEVICES) & (used.kw > 0)]
+    units = used[used.role == Role.BATTERY]
+    sizes = storage_sizes(net, units.number).set_axis(units.index)
+    batteries = units[["bus", "role"]].assign(
+        kw=sizes.kw.fillna(sizes.kwh / STORAGE_HOURS),
+        kwh=sizes.kwh.fillna(sizes.kw * STORAGE_HOURS),
+    )
+    parts = [loads[["bus", "role", "kw"]].assign(kwh=np.nan), batteries.dropna()]
+    return pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
 
 
 def listed_loads(consumers: Sequence[ListedConsumer]) -> pd.DataFrame:
@@ -67,9 +138,7 @@ def listed_loads(consumers: Sequence[ListedConsumer]) -> pd.DataFrame:
 def new_homes(buses: Ints) -> pd.DataFrame:
     """Return a home at each of some buses, as a feeder's loads."""
     homes = {"bus": buses, "kind": "household", "profile": np.resize(_HOMES, len(buses))}
-    return _by_profile_peak(
-        pd.DataFrame(homes).assign(kw=_HOME_KW, kvar=HOME_KVAR_PER_KW * _HOME_KW)
-    )
+    return _by_profile_peak(pd.DataFrame(homes).assign(kw=HOME_KW, kvar=HOME_KVAR_PER_KW * HOME_KW))
 
 
 def _by_profile_peak(loads: pd.DataFrame) -> pd.DataFrame:
@@ -77,7 +146,8 @@ def _by_profile_peak(loads: pd.DataFrame) -> pd.DataFrame:
     names = set(loads.profile)
     peaks = {part: {name: peak_of(f"{name} {part}") for name in names} for part in "pq"}
     return loads.assign(
-        kw=loads.kw / loads.profile.map(peaks["p"]), kvar=loads.kvar / loads.profile.map(peaks["q"])
+        kw=loads.kw / loads.profile.map(peaks["p"]).astype(float),
+        kvar=loads.kvar / loads.profile.map(peaks["q"]).astype(float),
     )
 
 
@@ -88,12 +158,3 @@ def own_load(network: Network, table: pd.DataFrame) -> Complexes:
         sum_by(nodes, table[c].to_numpy(dtype=float), network.nodes) for c in ("kw", "kvar")
     )
     return kw + 1j * kvar
-
-
-def _stated(net: Any, network: Network, element: str) -> pd.DataFrame:
-    table = net[element]
-    table = table[table.in_service.astype(bool) & table.bus.isin(network.bus_ids)]
-    scale = 1000 * table.scaling.astype(float).fillna(1.0)
-    power = {"kw": table.p_mw, "kvar": table.q_mvar}
-    columns = {name: scale * column.astype(float).fillna(0.0) for name, column in power.items()}
-    return pd.DataFrame({"bus": table.bus.astype(int), **columns})

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 from importlib.resources import files
 from pathlib import Path
@@ -17,7 +17,9 @@ from feederlab.core.errors import InputError, nearest_name
 from feederlab.core.settings import Settings, require_order, setting
 from feederlab.grid.network import Network, from_pandapower, single_bus
 from feederlab.scenarios.attachments import is_grid_file
-from feederlab.scenarios.connections import connections, own_load
+from feederlab.scenarios.connections import Connections, own_load
+from feederlab.scenarios.elements import bare_grid
+from feederlab.scenarios.grid_notes import element_notes, has_unbalance, network_notes
 from feederlab.scenarios.libraries import is_library_grid, library_grid
 from feederlab.scenarios.published import bisite13, case33
 from feederlab.scenarios.readers.matpower import read_matpower
@@ -30,6 +32,7 @@ GRIDS = {
     "bisite13": "The BISITE laboratory's meshed 30 kV city grid: 13 buses, 11 MW",
     "none": "One bus without impedances or limits, with the SimBench feeder's homes",
 }
+_NETWORK_FIELDS = {"source", "close_ties", "open_lines", "ratings", "slack_vm_pu"}
 
 
 class Rating(Settings):
@@ -58,13 +61,18 @@ class GridSettings(Settings):
         "A file, a pandapower network's name, a SimBench code, or " + ", ".join(GRIDS),
     )
     close_ties: bool = setting(False, "", "Put the grid's open tie lines into service")
+    open_lines: list[int] = setting([], "", "Lines to take out of service, by their index")
     ratings: list[Rating] = setting([], "", "Ratings in place of the grid's own")
     slack_vm_pu: float | None = setting(
         None, "pu", "The voltage held upstream; null takes the grid's own", ge=0.5, le=1.5
     )
     load_scale: float = setting(1.0, "", "Multiplies every base load", ge=0, le=1000)
     max_loading_percent: float = setting(
-        100.0, "%", "Limit for every line and transformer", ge=1, le=1000
+        100.0,
+        "%",
+        "Limit for branches that state none; any value but 100 also caps those that do",
+        ge=1,
+        le=1000,
     )
     min_vm_pu: float | None = setting(
         None, "pu", "Lowest voltage; null takes each bus's own, or else 0.9", ge=0.5, le=1.1
@@ -96,21 +104,63 @@ class Feeder:
 
     Attributes:
         loads: `bus`, `kind`, `profile`, and the `kw` and `kvar` that the profile multiplies.
+            From a file also `role`, and the `homes` that a residential area is made of.
         pv: `bus`, `profile` and `peak_kw`.
         own_kva: The net consumption at each node that the grid's source states.
+        plants: The other generators: `bus`, `kind`, `kw`, and a `profile` or an empty text.
+        devices: Chargers, heat pumps and batteries: `bus`, `role`, `kw`, and a battery's `kwh`.
+        profiles: Those that came with the grid.
+        load_kw: The consumption that its source states, without generation and storage.
+        element_notes: What a simulation makes of its loads and generators.
+        network_notes: What is left out of it, and what its own equipment does.
+        unbalanced: Whether its source puts unequal power on the three phases.
     """
 
     network: Network
     loads: pd.DataFrame
     pv: pd.DataFrame
     own_kva: Complexes
+    plants: pd.DataFrame = field(default_factory=lambda: _empty("bus", "kind", "kw", "profile"))
+    devices: pd.DataFrame = field(default_factory=lambda: _empty("bus", "role", "kw", "kwh"))
+    profiles: pd.DataFrame | None = None
+    load_kw: float = 0.0
+    element_notes: tuple[str, ...] = ()
+    network_notes: tuple[str, ...] = ()
+    unbalanced: bool = False
+
+
+def _empty(*columns: str) -> pd.DataFrame:
+    return pd.DataFrame(columns=list(columns)).astype({"bus": int, "kw": float})
 
 
 def load_feeder(grid: GridSettings) -> Feeder:
     """Build a grid. The result is shared between runs and must not be changed."""
     path = Path(grid.source)
     saved = path.stat().st_mtime_ns if is_grid_file(grid.source) and path.exists() else 0
-    return _feeder(grid.source, grid.close_ties, tuple(grid.ratings), grid.slack_vm_pu, saved)
+    return _feeder(grid.model_dump_json(include=_NETWORK_FIELDS), saved)
+
+
+def changed_net(grid: GridSettings) -> Any:
+    """Return a grid's pandapower network with the scenario's changes to it."""
+    net = source_net(grid.source)
+    if grid.close_ties:
+        net.line["in_service"] = True
+        net.switch.loc[net.switch.et == "l", "closed"] = True
+    if unknown := [line for line in grid.open_lines if line not in net.line.index]:
+        raise InputError(
+            f"{grid.source}: grid.open_lines names line {unknown[0]}, which the grid does not "
+            "have; use an index of its line table"
+        )
+    net.line.loc[grid.open_lines, "in_service"] = False
+    if grid.slack_vm_pu:
+        net.ext_grid["vm_pu"] = grid.slack_vm_pu
+        net.gen.loc[net.gen.slack.eq(True), "vm_pu"] = grid.slack_vm_pu
+    try:
+        for rating in grid.ratings:
+            _rate(net, rating)
+    except InputError as error:
+        raise InputError(f"{grid.source}: {error}") from error
+    return net
 
 
 def source_net(source: str) -> Any:
@@ -134,34 +184,33 @@ def unknown_bus(bus: int, known: Ints, what: str = "supplied bus") -> str | None
 
 
 @lru_cache(maxsize=4)
-def _feeder(
-    source: str,
-    close_ties: bool,
-    ratings: tuple[Rating, ...],
-    slack_vm_pu: float | None,
-    _saved: int,
-) -> Feeder:
-    if source == "none":
+def _feeder(settings: str, _saved: int) -> Feeder:
+    grid = GridSettings.model_validate_json(settings)
+    if grid.source == "none":
         loads, pv = _simbench_connections()
         homes = loads[loads.kind == "household"].assign(bus=0)
         return Feeder(single_bus(), homes, pv.iloc[:0], np.zeros(1, dtype=complex))
-    net = source_net(source)
-    if close_ties:
-        net.line["in_service"] = True
-        net.switch.loc[net.switch.et == "l", "closed"] = True
-    if slack_vm_pu:
-        net.ext_grid["vm_pu"] = slack_vm_pu
+    net = changed_net(grid)
     try:
-        for rating in ratings:
-            _rate(net, rating)
-        network = from_pandapower(net)
+        network = from_pandapower(bare_grid(net))
     except InputError as error:
-        raise InputError(f"{source}: {error}") from error
-    if source != SIMBENCH_FEEDER:
-        return Feeder(network, *connections(net, network))
+        raise InputError(f"{grid.source}: {error}") from error
+    if grid.source != SIMBENCH_FEEDER:
+        found = Connections(net, network)
+        tables = found.loads, found.pv, found.own_kva, found.plants, found.devices, found.profiles
+        return Feeder(
+            network,
+            *tables,
+            load_kw=found.load_kw,
+            element_notes=tuple(element_notes(net, found.elements)),
+            network_notes=tuple(network_notes(net, network, found.elements)),
+            unbalanced=has_unbalance(found.elements),
+        )
     loads, pv = _simbench_connections()
+    # Opened lines may have cut some off.
+    loads, pv = (table[table.bus.isin(network.bus_ids)] for table in (loads, pv))
     own = pd.concat([loads, pv.assign(kw=-pv.peak_kw, kvar=0.0)])
-    return Feeder(network, loads, pv, own_load(network, own))
+    return Feeder(network, loads, pv, own_load(network, own), load_kw=float(loads.kw.sum()))
 
 
 def _rate(net: Any, rating: Rating) -> None:

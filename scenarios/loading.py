@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from feederlab.core.errors import InputError, nearest_name
+from feederlab.scenarios.migrations import migrated
 from feederlab.scenarios.readers.text import read_text
 from feederlab.scenarios.schema import FORMAT_VERSION, Scenario
 from feederlab.scenarios.validation import validate
@@ -88,4 +89,5 @@ def load_scenario(
             raise InputError(
                 f"{scenario} is a case, not a scenario; use: feederlab clear {scenario}"
             )
+    document.data = migrated(document.data)
     return validate(Scenario, document, overrides or {})

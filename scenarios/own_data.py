@@ -13,13 +13,13 @@ from feederlab.core.arrays import Floats
 from feederlab.core.clock import Clock
 from feederlab.core.errors import InputError
 from feederlab.core.settings import Settings, setting
+from feederlab.market.curves import MAX_WHOLESALE
 from feederlab.scenarios.readers.dated import SeriesSettings
 from feederlab.scenarios.readers.series import Reading, read_series
 from feederlab.scenarios.readers.sessions import SessionSettings, read_sessions
 
 _WEEK = pd.Timedelta(weeks=1)
 _FULL_SUN_W_PER_M2 = 1000.0
-_MAX_WHOLESALE = 10.0
 
 
 class Shifted(Settings):
@@ -72,7 +72,7 @@ def own_prices(settings: OwnSeries, clock: Clock) -> Floats:
             "set scale to the exchange rate, or to 1 to keep the figures"
         )
     prices = factor * _on_the_clock(reading, settings, clock, follows_people=True)[:, 0]
-    if np.abs(prices).max() > _MAX_WHOLESALE:
+    if np.abs(prices).max() > MAX_WHOLESALE:
         raise InputError(
             f"{settings.file}: a price of {np.abs(prices).max():,.0f} EUR/kWh; check unit"
         )

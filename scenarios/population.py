@@ -4,66 +4,124 @@ import numpy as np
 import pandas as pd
 
 from feederlab.agents.world import KINDS, Population
-from feederlab.core.arrays import Ints
+from feederlab.core.arrays import Bools, Ints
 from feederlab.core.errors import InputError
+from feederlab.core.resources import Generator
 from feederlab.core.streams import stream
 from feederlab.scenarios.connections import new_homes
 from feederlab.scenarios.grids import Feeder
 from feederlab.scenarios.profiles import PV_PROFILES
+from feederlab.scenarios.roles import Role
 from feederlab.scenarios.schema import Scenario
 
 # What a home adds to the peak of many, in kW of a profile's factor: its host load gives that up.
 _HOME_SHARE_KW = 1.0
+# A larger connection is more than an ordinary home, so further homes there are not its copies.
+_LARGEST_COPIED_KW = 6.0
+_HOME, _COMMERCE, _PLANT = (KINDS.index(kind) for kind in ("household", "commercial", "generator"))
+_CHARGERS = (Role.CHARGER, Role.WORK_CHARGER)
 
 
 def placed_loads(scenario: Scenario, loads: pd.DataFrame, least_homes: int) -> pd.DataFrame:
     """Return the feeder's loads with the scenario's homes, the homes first.
 
-    Homes go where `households.places` says, or else in turn to the grid's home connections. A grid
-    that has none gets them at its loads, in proportion to their size.
+    Homes go where `households.places` says, or else to the grid's home connections. Further homes
+    go to its residential areas, or else in turn to those connections again. A grid with neither
+    gets them at its other loads. Areas and other loads get homes in proportion to their size.
     """
     households, at_home = scenario.households, loads.kind == "household"
     homes, others = loads[at_home], loads[~at_home].copy()
-    count = households.count or (len(homes) if len(homes) else least_homes)
     if households.places:
         buses = np.repeat(
             [own.bus for own in households.places], [own.count for own in households.places]
         )
         return pd.concat([new_homes(buses), others])
-    if len(homes) or not count:
-        return pd.concat([homes.iloc[np.arange(count) % max(len(homes), 1)], others])
-    if not others.kw.sum():
+    roles = others.reindex(columns=["role"]).role
+    usual = len(homes) + int(others.reindex(columns=["homes"]).homes.sum())
+    count = households.count or usual or least_homes
+    if count <= len(homes) or (len(homes) and not (roles == Role.AREA).any()):
+        return pd.concat([_in_turn(homes, count), others])
+    for may_host in (roles == Role.AREA, roles == Role.OTHER, np.ones(len(others), dtype=bool)):
+        if (sizes_kw := others.kw * may_host).sum():
+            break
+    else:
         raise InputError(
             f"{scenario.grid.source} has no loads to place homes at; set households.places"
         )
-    shares = (others.kw.cumsum() / others.kw.sum()).to_numpy()
-    hosts = shares.searchsorted((np.arange(count) + 0.5) / count)
+    shares, more = (sizes_kw.cumsum() / sizes_kw.sum()).to_numpy(), count - len(homes)
+    hosts = shares.searchsorted((np.arange(more) + 0.5) / more)
     taken_kw = _HOME_SHARE_KW * np.bincount(hosts, minlength=len(others))
-    others[["kw", "kvar"]] *= np.maximum(1 - taken_kw / np.maximum(others.kw.to_numpy(), 1e-9), 0)[
-        :, None
-    ]
-    return pd.concat([new_homes(others.bus.to_numpy()[hosts]), others])
+    kept = np.maximum(1 - taken_kw / np.maximum(others.kw.to_numpy(), 1e-9), 0)
+    others[["kw", "kvar"]] *= kept[:, None]
+    return pd.concat([*[homes][: len(homes)], new_homes(others.bus.to_numpy()[hosts]), others])
+
+
+def _in_turn(homes: pd.DataFrame, count: int) -> pd.DataFrame:
+    """Return `count` homes at the home connections."""
+    dealt = homes.iloc[np.arange(count) % max(len(homes), 1)]
+    is_new = (np.arange(count) >= len(homes)) & (dealt.kw.to_numpy() > _LARGEST_COPIED_KW)
+    if not is_new.any() or "role" not in homes:
+        return dealt
+    return pd.concat([dealt[~is_new], new_homes(dealt.bus.to_numpy()[is_new])])
+
+
+def kept_devices(scenario: Scenario, feeder: Feeder, loads: pd.DataFrame) -> Bools:
+    """Mark the devices of the grid's source that a scenario keeps, given its `placed_loads`.
+
+    Chargers and heat pumps go with the loads that a scenario replaces or leaves out.
+    """
+    devices = feeder.devices
+    is_replaced = bool(scenario.consumers or scenario.households.places)
+    is_gone = devices.bus.isin(feeder.loads.bus) & ~devices.bus.isin(loads.bus) | is_replaced
+    is_gone |= devices.role.isin(_CHARGERS) & (scenario.data.sessions is not None)
+    return np.asarray(~is_gone | (devices.role == Role.BATTERY))
+
+
+def _groups(feeder: Feeder) -> dict[str, pd.DataFrame]:
+    """Return the grid's own devices by kind."""
+    roles = {"ev": _CHARGERS, "heat_pump": (Role.HEAT_PUMP,), "battery": (Role.BATTERY,)}
+    devices = feeder.devices
+    return {"pv": feeder.pv} | {
+        kind: devices[devices.role.isin(own)] for kind, own in roles.items()
+    }
 
 
 def _consumers(scenario: Scenario, feeder: Feeder, profiles: list[str]) -> pd.DataFrame:
     """Return a row for each consumer, with kind and profile as numbers."""
-    table = feeder.loads.assign(
+    table = feeder.loads[["bus", "kw", "kvar"]].assign(
         row=feeder.loads.row.fillna(-1) if "row" in feeder.loads else -1,
         kind=pd.Categorical(feeder.loads.kind, KINDS).codes,
         profile=pd.Categorical(feeder.loads.profile, profiles).codes,
     )
-    plants = {"kind": KINDS.index("generator"), "profile": 0, "kw": 0.0, "kvar": 0.0}
-    listed = [generator.bus for generator in scenario.generators]
-    alone = np.setdiff1d(feeder.pv.bus, table.bus)
-    for buses, rows in ((alone, -1), (listed, np.arange(len(listed)))):
-        if len(buses):
-            table = pd.concat([table, pd.DataFrame({"bus": buses, "row": rows, **plants})])
+
+    def with_meters(buses: Ints | list[int], kind: int, row: Ints | int = -1) -> pd.DataFrame:
+        new = {"bus": buses, "row": row, "kind": kind, "profile": 0, "kw": 0.0, "kvar": 0.0}
+        return pd.concat([table, pd.DataFrame(new)]) if len(buses) else table
+
+    # A consumer has one device of a kind at most. One without a consumer gets a meter of its own.
+    for kind, devices in _groups(feeder).items():
+        if len(devices):
+            spare = devices.bus.value_counts().sub(table.bus.value_counts(), fill_value=0)
+            spare = spare[spare > 0].sort_index()
+            buses = np.repeat(spare.index.to_numpy(dtype=np.intp), spare.to_numpy(dtype=np.intp))
+            table = with_meters(buses, _PLANT if kind in ("pv", "battery") else _COMMERCE)
+    listed = [*(generator.bus for generator in scenario.generators), *feeder.plants.bus]
+    table = with_meters(listed, _PLANT, np.arange(len(listed)))
     if table.empty:
         raise InputError(f"{scenario.grid.source} has no loads; list some under consumers")
     if scenario.grid.source == "none":
         table = table.assign(bus=0)
     # Aggregators take consumers in blocks. This fixed shuffle spreads each block over the grid.
     return table.iloc[stream(0, "consumer order").permutation(len(table))]
+
+
+def _hosts(device_buses: pd.Series, bus: Ints, preferred: Ints) -> Ints:
+    """Give each device another consumer at its bus, taking them in the `preferred` order."""
+    if device_buses.empty:
+        return np.zeros(0, dtype=np.intp)
+    by_bus = preferred[bus[preferred].argsort(kind="stable")]
+    earlier = device_buses.groupby(device_buses.to_numpy()).cumcount().to_numpy()
+    return np.asarray(by_bus[bus[by_bus].searchsorted(device_buses.to_numpy()) + earlier])
 
 
 def build_population(
@@ -73,8 +131,8 @@ def build_population(
     table, households = _consumers(scenario, feeder, profiles), scenario.households
     kind, bus = table.kind.to_numpy(dtype=np.intp), table.bus.to_numpy(dtype=np.intp)
     row = table.row.to_numpy(dtype=np.intp)
-    is_generator = (kind == KINDS.index("generator")) & (row >= 0)
-    homes = np.flatnonzero(kind == KINDS.index("household"))
+    is_generator = (kind == _PLANT) & (row >= 0)
+    homes, stated = np.flatnonzero(kind == _HOME), _groups(feeder)
 
     if cars is not None and cars > len(homes):
         raise InputError(
@@ -82,19 +140,45 @@ def build_population(
             "raise households.count, or set where to keep fewer sessions"
         )
 
-    def owners(device: str, share: float) -> Ints:
-        """Those who own the device at one share also do at any higher share."""
-        queue = stream(scenario.seed, f"{device} owners").permutation(homes)
-        return np.sort(queue[: round(share * len(homes))])
+    anyone, others = np.flatnonzero(~is_generator), np.flatnonzero(~is_generator & (kind != _HOME))
+    hosts = {
+        name: _hosts(stated[name].bus, bus, order)
+        for name, order in (
+            *dict.fromkeys(("pv", "battery"), anyone).items(),
+            *dict.fromkeys(("ev", "heat_pump"), np.concatenate([homes, others])).items(),
+        )
+    }
 
+    def drawn(device: str, share: float) -> Ints:
+        """Those who own the device at one share also do at any higher share."""
+        queue = stream(scenario.seed, f"{device.replace('_', ' ')} owners").permutation(homes)
+        return queue[: round(share * len(homes))]
+
+    shares = {name: getattr(households, name).share for name in ("ev", "heat_pump", "battery")}
+    shares |= {} if cars is None else {"ev": cars / max(len(homes), 1)}
+    owners = {name: np.union1d(drawn(name, share), hosts[name]) for name, share in shares.items()}
+
+    def by_owner(device: str, values: pd.Series) -> np.ndarray:
+        return np.asarray(values.set_axis(hosts[device]).reindex(owners[device]), dtype=float)
+
+    sizes = {
+        name: by_owner(device, stated[device][column])
+        for name, device, column in (
+            ("charger_kw", "ev", "kw"),
+            ("heat_pump_kw", "heat_pump", "kw"),
+            ("battery_kw", "battery", "kw"),
+            ("battery_kwh", "battery", "kwh"),
+        )
+        if len(stated[device])
+    }
+    at_work = stated["ev"].role == Role.WORK_CHARGER
     pv_peak_kw = np.zeros(len(table))
-    pv_peak_kw[owners("pv", households.pv.share)] = households.pv.peak_kw
+    pv_peak_kw[drawn("pv", households.pv.share)] = households.pv.peak_kw
+    pv_peak_kw[hosts["pv"]] += feeder.pv.peak_kw.to_numpy()
     pv_profile = stream(scenario.seed, "pv profiles").integers(len(PV_PROFILES), size=len(table))
-    for plant in feeder.pv.itertuples():
-        owner = np.flatnonzero((bus == plant.bus) & ~is_generator)[0]
-        pv_peak_kw[owner] += plant.peak_kw
-        pv_profile[owner] = PV_PROFILES.index(plant.profile)
+    pv_profile[hosts["pv"]] = pd.Categorical(feeder.pv.profile, pv_profiles(feeder)).codes
     pv_owner = np.flatnonzero(pv_peak_kw)
+    plants = feeder.plants[["bus", "kind", "kw"]].to_dict("records")
     return Population(
         kind=kind,
         bus=bus,
@@ -103,11 +187,19 @@ def build_population(
         load_profile=table.profile.to_numpy(dtype=np.intp),
         load_kw=scenario.grid.load_scale * table.kw.to_numpy(dtype=float),
         load_kvar=scenario.grid.load_scale * table.kvar.to_numpy(dtype=float),
-        ev_owner=owners("ev", households.ev.share if cars is None else cars / max(len(homes), 1)),
-        battery_owner=owners("battery", households.battery.share),
-        heat_pump_owner=owners("heat pump", households.heat_pump.share),
+        ev_owner=owners["ev"],
+        battery_owner=owners["battery"],
+        heat_pump_owner=owners["heat_pump"],
         generator_owner=np.flatnonzero(is_generator),
         pv_owner=pv_owner,
         pv_peak_kw=pv_peak_kw[pv_owner],
         pv_profile=pv_profile[pv_owner].astype(np.intp),
+        plants=tuple(Generator.model_construct(**plant) for plant in plants),
+        sizes=sizes,
+        ev_at_work=by_owner("ev", at_work) == 1 if at_work.any() else None,
     )
+
+
+def pv_profiles(feeder: Feeder) -> list[str]:
+    """Return the names of a run's PV profiles: the built-in ones, then the grid's own."""
+    return list(dict.fromkeys([*PV_PROFILES, *feeder.pv.profile]))

@@ -9,6 +9,7 @@ import math
 from collections.abc import Sequence
 from functools import cache
 from importlib.resources import files
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,7 @@ from feederlab.core.clock import Clock
 
 PV_PROFILES = ("PV1", "PV3", "PV4", "PV7")
 WIND_PROFILE = "WP4"
+CONSTANT = "constant"
 _REGIONAL_LOADS = ("lv_rural2", "lv_semiurb4", "lv_urban6")
 _ZONE = "Europe/Berlin"
 _NEW_YEAR = pd.Timestamp("2016-01-01")
@@ -32,7 +34,24 @@ _LOAD_WEIGHT, _WIND_WEIGHT, _PV_WEIGHT = 0.7, -0.3, -0.18
 def _year() -> pd.DataFrame:
     """Return one row for each quarter-hour from midnight on 1 January, evenly spaced in UTC."""
     with (files("feederlab.scenarios") / "data" / "simbench-2016.parquet").open("rb") as data:
-        return pd.read_parquet(data) / _SCALE
+        year = pd.read_parquet(data) / _SCALE
+    return year.assign(**{f"{CONSTANT} {part}": 1.0 for part in "pq"})
+
+
+def profiles_of(net: Any) -> pd.DataFrame:
+    """Return the profiles that a SimBench grid brings along, laid out as the built-in ones.
+
+    Those of generation have `feed-in` after their name.
+    """
+    columns, tables = {}, net.get("profiles")
+    for kind, table in tables.items() if isinstance(tables, dict) else ():
+        if kind == "storage" or len(table) != len(_year()):
+            continue
+        for name in table.columns.drop("time", errors="ignore"):
+            # Those of loads are called H0-A_pload and H0-A_qload.
+            own = f"{name[:-6]} {name[-5]}" if kind == "load" else f"{name} feed-in p"
+            columns[own] = table[name].to_numpy(dtype=float)
+    return pd.DataFrame(columns)
 
 
 def has_profile(column: str) -> bool:
@@ -48,7 +67,9 @@ def peak_of(column: str) -> float:
 class Profiles:
     """The profiles on one clock: averaged over longer steps, and held over shorter ones."""
 
-    def __init__(self, clock: Clock) -> None:
+    def __init__(self, clock: Clock, own: pd.DataFrame | None = None) -> None:
+        """Take the built-in profiles, and a grid's `own` from `profiles_of`."""
+        self._own = own
         minutes = math.gcd(clock.step_minutes, 15)
         self._samples = clock.step_minutes // minutes
         utc = pd.date_range(
@@ -63,11 +84,11 @@ class Profiles:
 
     def loads(self, names: Sequence[str], part: str = "p") -> Floats:
         """Return active (`p`) or reactive (`q`) load profiles, (steps, profiles)."""
-        return self._per_step(_columns(names, part)[self._load_rows])
+        return self._per_step(_columns(names, part, self._own)[self._load_rows])
 
     def generation(self, names: Sequence[str]) -> Floats:
         """Return PV or wind profiles, (steps, profiles)."""
-        return self._per_step(_columns(names)[self._weather_rows])
+        return self._per_step(_columns(names, "p", self._own)[self._weather_rows])
 
     def wholesale(self) -> Floats:
         """Return a price that rises with regional load and falls with wind and PV, in EUR/kWh."""
@@ -86,8 +107,11 @@ class Profiles:
         return np.asarray(samples.reshape(steps, self._samples, *samples.shape[1:]).mean(axis=1))
 
 
-def _columns(names: Sequence[str], part: str = "p") -> Floats:
-    return np.asarray(_year()[[f"{name} {part}" for name in names]], dtype=float)
+def _columns(names: Sequence[str], part: str = "p", own: pd.DataFrame | None = None) -> Floats:
+    values = np.empty((len(_year()), len(names)), order="F")
+    for at, name in enumerate(f"{name} {part}" for name in names):
+        values[:, at] = (own if own is not None and name in own else _year())[name]
+    return values
 
 
 def _in_2016(times: pd.DatetimeIndex) -> pd.DatetimeIndex:

@@ -22,6 +22,7 @@ def case33() -> Any:
     import pandapower.networks
 
     net = pandapower.networks.case33bw()
+    net.poly_cost = net.poly_cost.iloc[:0]
     net.line["max_i_ka"] = _CASE33_OTHER_KA
     for lines, rating_ka in _CASE33_RATINGS_KA.items():
         net.line.loc[list(lines), "max_i_ka"] = rating_ka

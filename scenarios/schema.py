@@ -31,7 +31,7 @@ from feederlab.scenarios.own_data import DataSettings
 from feederlab.scenarios.planners import OptimumSettings, RhcSettings, VppSettings
 from feederlab.scenarios.readers.zones import time_zone
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _STEP_MINUTES = (1, 5, 10, 15, 20, 30, 60)
 
 

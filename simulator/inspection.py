@@ -10,12 +10,11 @@ import pandas as pd
 
 from feederlab.core.errors import InputError, nearest_name
 from feederlab.core.settings import Settings
-from feederlab.grid.network import from_pandapower
+from feederlab.grid_inspection import inspect_grid
 from feederlab.market.flexdlm.offers import Offer
-from feederlab.report.findings import grid_notes
 from feederlab.scenarios.fields import as_yaml
-from feederlab.scenarios.grids import GRIDS, source_net
-from feederlab.scenarios.libraries import is_library_grid, quietly
+from feederlab.scenarios.grids import GRIDS
+from feederlab.scenarios.libraries import is_library_grid
 from feederlab.scenarios.own_data import OwnSeries, OwnSessions
 from feederlab.scenarios.readers.records import field_name
 from feederlab.scenarios.readers.series import read_series
@@ -26,7 +25,6 @@ from feederlab.scenarios.validation import validate
 from feederlab.scenarios.yaml_text import Document
 
 Schema = TypeVar("Schema", bound=Settings)
-_LOSSY = ("line", "trafo", "trafo3w", "impedance")
 
 
 class _Offers(Settings):
@@ -35,7 +33,7 @@ class _Offers(Settings):
 
 def inspect_file(file: str, kind: str | None, given: Mapping[str, Any]) -> dict[str, Any]:
     """Return what a file holds. Its `kind` is found from its content unless it is given."""
-    readers = {"series": _series, "sessions": _sessions, "offers": _offers, "grid": _grid}
+    readers = {"series": _series, "sessions": _sessions, "offers": _offers, "grid": inspect_grid}
     kind = kind or _kind(file, given)
     if kind not in readers:
         raise InputError(f"there is no kind of file '{kind}'. {nearest_name(kind, readers)}")
@@ -145,51 +143,4 @@ def _offers(file: str, given: Mapping[str, Any]) -> dict[str, Any]:
         "buses": len({offer.bus for offer in offers}),
         "notes": [],
         "scenario": _lines("flexdlm", "offers", settings) + "\n  bids: file",
-    }
-
-
-def _grid(file: str, given: Mapping[str, Any]) -> dict[str, Any]:
-    import pandapower as pp
-
-    if file == "none":
-        raise InputError("none is no network; name a grid or a file")
-    net = source_net(file)
-    try:
-        network = from_pandapower(net)
-    except InputError as error:
-        raise InputError(f"{file}: {error}") from error
-    unrated, unsupplied = network.branches.unrated(), network.unsupplied()
-    notes = grid_notes(unrated, unsupplied)
-    notes += ["It regulates itself, so each power flow takes some 30 ms"] * network.regulated
-    try:
-        with quietly():
-            pp.runpp(net, numba=False)
-        lost_kw = {table: 1000 * float(net[f"res_{table}"].pl_mw.sum()) for table in _LOSSY}
-        flow = {
-            "losses_kw": sum(lost_kw.values()),
-            "line_losses_kw": lost_kw["line"],
-            "trafo_losses_kw": lost_kw["trafo"],
-            "min_vm_pu": float(net.res_bus.vm_pu.min()),
-        }
-    except pp.LoadflowNotConverged:
-        flow = {}
-        notes.append("The power flow does not converge at the file's own loads")
-    stated = {
-        name: net[table][net[table].in_service.astype(bool)]
-        for name, table in (("load_kw", "load"), ("generation_kw", "sgen"))
-    }
-    ratings = "\n  ratings: [{amperes: 300}]  # for every line; put in the real ones" * bool(
-        unrated
-    )
-    return {
-        "buses": len(net.bus),
-        "lines": len(net.line),
-        "trafos": len(net.trafo),
-        **{name: 1000 * float((own.p_mw * own.scaling).sum()) for name, own in stated.items()},
-        "losses_kw": None,
-        **flow,
-        "unrated": unrated,
-        "unsupplied": unsupplied,
-        "notes": notes,
-        "scenario": f"grid:\n  source: {as_yaml(file)}{ratings}",
     }

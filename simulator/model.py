@@ -18,7 +18,6 @@ from feederlab.agents.devices.heat_pump import HeatPumps
 from feederlab.agents.devices.load import BaseLoads
 from feederlab.agents.devices.pv import PvSystems
 from feederlab.agents.dso import Dso, Validated
-from feederlab.agents.ev_sessions import draw_sessions
 from feederlab.agents.fleet import Fleet
 from feederlab.agents.grid_agent import GridAgent
 from feederlab.agents.lost_messages import as_heard, who_misses
@@ -31,8 +30,9 @@ from feederlab.mechanisms.registry import find_mechanism
 from feederlab.recording import Recorder
 from feederlab.results import Result
 from feederlab.scenarios.build import build_limits, build_world
+from feederlab.scenarios.descriptions import description_of
 from feederlab.scenarios.loading import DEFAULT_SCENARIO, Source, load_scenario
-from feederlab.scenarios.schema import Scenario
+from feederlab.scenarios.schema import FORMAT_VERSION, Scenario
 from feederlab.scores import collect_result
 from feederlab.welfare import net_positions
 
@@ -66,6 +66,8 @@ class FeederModel(mesa.Model):
             consumers: Subclasses of `Consumer` to use for some consumers, by index.
         """
         settings = load_scenario(scenario, {"mechanism": mechanism} if mechanism else None)
+        stamp = {"format_version": FORMAT_VERSION, "description": description_of(settings)}
+        settings = settings.model_copy(update=stamp)
         design = find_mechanism(settings.mechanism)
         super().__init__(rng=settings.seed)
         self._agent_numbers = itertools.count(1)
@@ -179,8 +181,12 @@ class FeederModel(mesa.Model):
         self.supplier.bill(
             step, self.fleet.net_kw - self._pay_generators(step), step in self.scored
         )
-        lost_kwh = (float(flow.import_kw) - consumed_kw) * self.clock.step_hours
+        # The DSO buys all that is imported and not metered.
+        own_kwh = (float(flow.import_kw) - consumed_kw) * self.clock.step_hours
         price = float(self.world.series.wholesale[step])
+        if equipment_kwh := float(flow.equipment_kw) * self.clock.step_hours:
+            self.ledger.book(step, DSO, OUTSIDE, "equipment", equipment_kwh, equipment_kwh * price)
+        lost_kwh = own_kwh - equipment_kwh
         self.ledger.book(step, DSO, OUTSIDE, "losses", lost_kwh, lost_kwh * price)
         shed_kwh = self.validated.shed_kw * self.clock.step_hours
         owed = shed_kwh * self.settings.prices.lost_load
@@ -201,10 +207,7 @@ class FeederModel(mesa.Model):
 
     def _build_fleet(self) -> Fleet:
         world, homes = self.world, self.settings.households
-        people = world.population
-        sessions = world.sessions or draw_sessions(
-            homes.ev, self.clock, world.seed, people.ev_owner, len(people)
-        )
+        sessions = world.sessions or world.draw_sessions(homes.ev, world.seed)
         groups = [
             BaseLoads(world),
             PvSystems(world),
@@ -213,7 +216,9 @@ class FeederModel(mesa.Model):
             Batteries(world, homes.battery),
             Generators(world, self.settings.generators),
         ]
-        return Fleet(world, groups, self.settings.bidding, self.channel)
+        # The paper's supply curve has prices of its own, which the wholesale price does not move.
+        wholesale = None if self.settings.upstream.supply == "paper" else world.series.wholesale
+        return Fleet(world, groups, self.settings.bidding, self.channel, wholesale)
 
     def _build_consumers(
         self, classes: Mapping[int, type[Consumer]], usual: type[Consumer]

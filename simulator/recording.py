@@ -45,7 +45,10 @@ READINGS = (
     "max_vm_pu",
     "wholesale_price",
     "upstream_price",
+    "equipment_kw",
 )
+# Markets and the DSO hold a limit from within this many of its margins.
+_NEAR_MARGINS = 10
 
 
 class Recorder:
@@ -53,6 +56,8 @@ class Recorder:
 
     Attributes:
         lost_kwh: By consumer, in the scored steps: what the DSO `dimmed`, and `pv_curtailed`.
+        overloaded: Marks the steps in which a branch was above its limit.
+        congested: Marks those in which any limit was reached or broken.
         last_prices: The last step's price at each node; NaN without prices.
     """
 
@@ -79,6 +84,8 @@ class Recorder:
             if model.settings.record.consumers
             else None
         )
+        self.overloaded, self.congested = np.zeros((2, world.clock.steps), dtype=bool)
+        self._near = -_NEAR_MARGINS * limits.margin
         self._no_prices = self.last_prices = np.full(world.nodes, np.nan)
 
     def add_table(self, name: str, columns: list[str]) -> None:
@@ -113,7 +120,6 @@ class Recorder:
             "wholesale_price": self._world.series.wholesale.item(step),
             "upstream_price": prices.item(network.slack[0]),
             "import_kw": import_kw,
-            "losses_kw": import_kw - float(flow.p_kw.sum()),
             "wind_available_kw": wind_kw,
             "wind_kw": min(max(import_kw, 0.0), wind_kw),
             "conventional_kw": conventional_kw,
@@ -123,6 +129,8 @@ class Recorder:
             "payback_kw": self._payback_kw,
         }
         self._payback_kw = 0.0
+        if network.net is not None:
+            self._record_grid(step, validated)
         if step in self._model.scored:
             self._add_up_losses(validated)
         self.collector.collect(self._model)
@@ -182,6 +190,15 @@ class Recorder:
             consumers = {"consumer": np.arange(len(self._world.population))}
             tables["consumer_power"] = table(consumers, {"p_kw": Column(self._meters, every)})
         return tables
+
+    def _record_grid(self, step: int, validated: Validated) -> None:
+        flow, excess = validated.flow, self._limits.excess(validated.flow)
+        self._readings["losses_kw"] = float(flow.losses_kw)
+        self._readings["equipment_kw"] = float(flow.equipment_kw)
+        was_cut = validated.kw is not validated.requested
+        if was_cut or (excess > self._near).any():
+            self.congested[step] = True
+            self.overloaded[step] = (excess[: self._limits.branches] > 0).any()
 
     def _add_up_losses(self, validated: Validated) -> None:
         fleet, hours = self._fleet, self._world.clock.step_hours

@@ -11,11 +11,14 @@ from feederlab.agents.world import KINDS
 from feederlab.grid.limits import Limits
 from feederlab.history import Tables
 from feederlab.results import Result, package_versions
+from feederlab.run_notes import balance_error_kwh, run_notes, unchecked
 from feederlab.scenarios.schema import FORMAT_VERSION
 from feederlab.welfare import household_spread, real_costs
 
 if TYPE_CHECKING:
     from feederlab.model import FeederModel
+
+_DEVICES = ("ev", "heat_pump", "battery", "pv", "generator")
 
 
 def collect_result(model: "FeederModel") -> Result:
@@ -37,8 +40,14 @@ def collect_result(model: "FeederModel") -> Result:
         ended = _ending_in(sessions, steps[steps.scored], model.clock.step_hours)
         unserved_kwh = np.bincount(ended.consumer, ended.unserved_kwh, len(model.consumers))
         tables["consumers"]["ev_unserved_kwh"] = unserved_kwh.astype(float)
-    summary = _summary(model, tables) | model.mechanism.summary()
+    summary, added = _summary(model, tables), model.mechanism.summary()
+    notes = list(run_notes(model.settings, model.world, steps[steps.scored], summary))
+    summary |= added | {"notes": notes + _as_list(added.get("notes", []))}
     return Result(model.settings, summary, Tables(tables), model.grid.network.to_json)
+
+
+def _as_list(notes: Any) -> list[str]:
+    return [str(note) for note in (notes if isinstance(notes, list | tuple) else [notes])]
 
 
 def recent_result(model: "FeederModel", span: range) -> Result:
@@ -46,13 +55,21 @@ def recent_result(model: "FeederModel", span: range) -> Result:
     recorder = model.recorder
     tables = {name: recorder.table(name, span) for name in recorder.collector.tables}
     tables |= {"steps": recorder.step_table(span), **recorder.grid_tables(span)}
-    summary = {"voltage_band_pu": _voltage_band(model.grid.limits)}
+    summary = _limits(model.grid.limits)
     return Result(model.settings, summary, Tables(tables), model.grid.network.to_json)
 
 
-def _voltage_band(limits: Limits) -> list[float] | None:
+def _limits(limits: Limits) -> dict[str, Any]:
+    """Return the widest voltage band, and the branches whose limit is not the scenario's."""
     low, high = (own[np.isfinite(own)] for own in (limits.min_vm_pu, limits.max_vm_pu))
-    return [float(low.min()), float(high.max())] if limits.branches else None
+    differs = np.flatnonzero(limits.loading_limits != limits.max_loading_percent).tolist()
+    return {
+        "voltage_band_pu": [float(low.min()), float(high.max())] if len(low) else None,
+        "branch_limits": [
+            {"branch": limits.element(own), "limit_percent": float(limits.loading_limits[own])}
+            for own in differs
+        ],
+    }
 
 
 def _consumer_table(model: "FeederModel") -> pd.DataFrame:
@@ -82,7 +99,7 @@ def _summary(model: "FeederModel", tables: dict[str, pd.DataFrame]) -> dict[str,
     limits, hours, all_steps = model.grid.limits, model.clock.step_hours, tables["steps"]
     steps = all_steps[all_steps.scored]
     events = tables["events"][tables["events"].time.isin(steps.time)]
-    costs = real_costs(model, model.scored)
+    costs, evs = real_costs(model, model.scored), model.fleet.groups.get("ev")
     return {
         "format_version": FORMAT_VERSION,
         "versions": package_versions(),
@@ -91,19 +108,29 @@ def _summary(model: "FeederModel", tables: dict[str, pd.DataFrame]) -> dict[str,
         "steps": len(all_steps),
         "scored_steps": len(steps),
         "households": model.world.population.households,
+        "devices": {
+            kind: len(getattr(model.world.population, f"{kind}_owner")) for kind in _DEVICES
+        },
         "simulate_s": model.simulate_s,
         **_energy(steps, hours),
+        "balance_error_kwh": balance_error_kwh(steps, hours),
         "max_loading_percent": float(steps.max_loading_percent.max()),
-        "overloaded_steps": int((steps.max_loading_percent > limits.max_loading_percent).sum()),
+        "overloaded_steps": int(model.recorder.overloaded[model.scored].sum()),
+        "congested_steps": int(model.recorder.congested[model.scored].sum()),
         "min_vm_pu": float(steps.min_vm_pu.min()),
         "max_vm_pu": float(steps.max_vm_pu.max()),
-        "voltage_band_pu": _voltage_band(limits),
+        **_limits(limits),
         "unrated_branches": limits.network.branches.unrated(),
         "unsupplied_buses": limits.network.unsupplied(),
+        "unchecked": unchecked(model.settings, limits.network),
         "violated_steps": int((events.kind == Event.VIOLATION).sum()),
         "event_steps": {kind: int(n) for kind, n in events.groupby("kind").time.nunique().items()},
         **_ev_requests(tables.get("ev_sessions"), steps, hours),
         "ev_unserved_kwh": float(steps.ev_unserved_kwh.sum()),
+        "ev_beyond_reach_kwh": evs.beyond_reach_kwh(len(all_steps))
+        if isinstance(evs, Evs) and not model.settings.cool_down_days
+        else 0.0,
+        "discomfort_kelvin_hours": float(steps.discomfort_kelvin_hours.sum()),
         "system_cost": sum(costs.values()),
         "whole_run_cost": sum(real_costs(model, range(len(all_steps))).values()),
         "whole_run_violated_steps": int((tables["events"].kind == Event.VIOLATION).sum()),
@@ -125,6 +152,7 @@ def _energy(steps: pd.DataFrame, hours: float) -> dict[str, float | None]:
         "generator_kwh": 0.0 - steps.generator_kw,
         "export_kwh": 0.0 - steps.import_kw.clip(upper=0),
         "losses_kwh": steps.losses_kw,
+        "equipment_kwh": steps.equipment_kw,
         "pv_curtailed_kwh": steps.pv_curtailed_kw,
         "wind_unused_kwh": steps.wind_available_kw - steps.wind_kw,
         "dimmed_kwh": steps.dimmed_kw,

@@ -23,6 +23,7 @@ from feederlab.report.findings import finding, notes, score_table
 from feederlab.report.page import own_sections
 from feederlab.report.section import Section
 from feederlab.results import Result
+from feederlab.scenarios.descriptions import description_of
 from feederlab.sweeps.result import SweepResult
 from feederlab.yardstick import CEILING
 
@@ -70,7 +71,7 @@ def _show_section(section: Section) -> None:
 def show_comparison(comparison: Comparison, where: str) -> None:
     """Print the finding, the scores, what went wrong, and where the files are."""
     console, scenario = Console(), comparison.scenario
-    console.print(Text.assemble("\n", (scenario.name, "bold"), "  ", scenario.description))
+    console.print(Text.assemble("\n", (scenario.name, "bold"), "  ", description_of(scenario)))
     if len(comparison.results) <= _MOST_COLUMNS:
         show_table(score_table(comparison))
     if len(comparison.results) > 1 and (
@@ -127,6 +128,8 @@ def show_case(result: CaseResult, where: str) -> None:
         if 0 < len(main) <= _MOST_ROWS:
             show_table(as_text(main))
         show_table(figures(result))
+    for note in result.summary.get("notes", ()):
+        console.print(Text(f"- {note}"))
     console.print(Text(where), soft_wrap=True)
 
 

@@ -9,6 +9,8 @@ from scipy import special
 Summary: TypeAlias = dict[str, Any]
 FLOOR, CEILING = "curtail", "optimum"
 CONFIDENCE = 0.95
+# What consumers go without, in the order in which a verdict names it.
+SHORTFALLS = ("lost_load_kwh", "ev_unserved_kwh", "ev_beyond_reach_kwh", "discomfort_kelvin_hours")
 # A possible gain below this share of the cost, or below twice the optimum's gap, is no divisor.
 _LEAST_GAIN = 1e-3
 # Costs that differ by less than this share are the same but for rounding.
@@ -43,6 +45,11 @@ def standings(seeds: Sequence[Mapping[str, Summary]]) -> dict[str, Summary]:
             others = (other for other in costs if other != name)
             differences = {other: _interval(costs[name], costs[other]) for other in others}
             found[name] |= {"seeds": len(seeds), "mean_cost": cost, "differences": differences}
+            runs = [own[name] for own in seeds]
+            found[name]["seeds_congested"] = sum(bool(own.get("congested_steps")) for own in runs)
+            found[name]["mean_shortfalls"] = {
+                key: float(np.mean([own.get(key, 0.0) for own in runs])) for key in SHORTFALLS
+            }
     return found
 
 

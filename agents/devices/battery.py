@@ -22,15 +22,17 @@ class Batteries(Devices):
         self.shifting = Shifting((1, -1), 1 / spec.efficiency**2, window_hours=8.0)
         self._hours = world.clock.step_hours
         self.owner = world.population.battery_owner
-        self.state = np.full(len(self.owner), spec.capacity_kwh / 2)
+        self.power_kw = world.population.size("battery_kw", spec.power_kw)
+        self.capacity_kwh = world.population.size("battery_kwh", spec.capacity_kwh)
+        self.state = np.full(len(self.owner), self.capacity_kwh / 2)
 
     def envelope(self, step: int, state: Floats, forecast: bool) -> Envelope:
         spec = self.spec
-        charge_kw = (spec.capacity_kwh - state) / (spec.efficiency * self._hours)
+        charge_kw = (self.capacity_kwh - state) / (spec.efficiency * self._hours)
         discharge_kw = state * (spec.efficiency / self._hours)
         return Envelope(
-            -clip(discharge_kw, 0.0, spec.power_kw),
-            clip(charge_kw, 0.0, spec.power_kw),
+            -clip(discharge_kw, 0.0, self.power_kw),
+            clip(charge_kw, 0.0, self.power_kw),
             np.zeros(len(state)),
         )
 
@@ -42,11 +44,11 @@ class Batteries(Devices):
         return clip(kw, envelope.least_kw, envelope.most_kw)
 
     def reach(self, step: int, envelope: Envelope) -> tuple[Floats, Floats]:
-        power_kw = np.full(len(self.owner), self.spec.power_kw)
+        power_kw = np.full(len(self.owner), self.power_kw)
         return -power_kw, power_kw
 
     def spare_kwh(self, states: Floats, direction: int) -> Floats:
-        stored_kwh = states if direction > 0 else self.spec.capacity_kwh - states
+        stored_kwh = states if direction > 0 else self.capacity_kwh - states
         return np.asarray(stored_kwh.min(axis=0) * self.spec.efficiency)
 
     def run(self, step: int, envelope: Envelope, kw: Floats) -> dict[str, float]:

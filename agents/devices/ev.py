@@ -25,6 +25,7 @@ class Evs(Devices):
 
     def __init__(self, world: World, spec: EvSpec, sessions: Sessions) -> None:
         self.spec = spec
+        self.charger_kw = world.population.size("charger_kw", spec.charger_kw)
         self._clock = world.clock
         self.sessions = sessions
         self._undelivered_kwh = np.zeros(sessions.arrival.shape)
@@ -81,6 +82,12 @@ class Evs(Devices):
     def stored_kwh(self) -> float:
         return -float(self.state.sum())
 
+    def beyond_reach_kwh(self, step: int) -> float:
+        """Return what is owed as a step begins that even full power until departure cannot give."""
+        hours = at_least(self.departure - step * self._clock.step_minutes, 0.0) / 60
+        short_kwh = self.state - self.charger_kw * hours
+        return float(short_kwh[short_kwh > 1e-6].sum())
+
     def session_table(self, steps: int) -> pd.DataFrame:
         """Return the sessions that began in the first `steps` steps, which have been run."""
         sessions, clock = self.sessions, self._clock
@@ -114,5 +121,5 @@ class Evs(Devices):
         left[came] -= missed
         present[came] = np.maximum(present[came] - missed, 0.0)
         present *= 1 / minutes
-        self._rates[step] = self.spec.charger_kw * present, 60 * present / at_least(left, 1e-9)
+        self._rates[step] = self.charger_kw * present, 60 * present / at_least(left, 1e-9)
         return self._rates[step]

@@ -11,12 +11,14 @@ from feederlab.core.resources import Generator
 from feederlab.core.settings import column
 
 _RENEWABLE = ("pv", "wind", "hydro", "biomass")
-# A bid needs some width to slope over, in EUR/kWh.
-_LEAST_WIDTH, _HIGHEST_BID = 1e-3, 0.95
+# The grid's plants bid this far below zero, so that they give all they have at a price of zero.
+_PLANT_DISCOUNT = 1e-3
 
 
 class Generators(Devices):
     """Unsteered, each gives what earns it most at the wholesale price.
+
+    The plants of the grid's source have no costs, and unsteered they feed in all that they can.
 
     Attributes:
         rows: Their descriptions, in the order of `owner`.
@@ -29,7 +31,10 @@ class Generators(Devices):
     def __init__(self, world: World, listed: Sequence[Generator]) -> None:
         self._world = world
         self.owner = world.population.generator_owner
-        self.rows = [listed[row] for row in world.population.row[self.owner]]
+        rows, every = world.population.row[self.owner], [*listed, *world.population.plants]
+        self.rows = [every[row] for row in rows]
+        self._is_plant = rows >= len(listed)
+        self._plant = rows[self._is_plant] - len(listed)
         self.state, self.last_cost = np.zeros((2, len(self.owner)))
         self.kw, self.min_kw, self.fixed, self.price, self.square = (
             column(self.rows, name) for name in ("kw", "min_kw", "fixed", "price", "square")
@@ -37,19 +42,22 @@ class Generators(Devices):
         kinds = np.array([row.kind for row in self.rows], dtype=object)
         self._weather = [kinds == "pv", kinds == "wind"]
         self._fossil = ~np.isin(kinds, _RENEWABLE)
-        first = np.minimum(self.price, _HIGHEST_BID)
-        last = np.minimum(first + 2 * self.square * self.kw, _HIGHEST_BID) + _LEAST_WIDTH
-        self.marginal_costs = first, last
+        first = self.price - _PLANT_DISCOUNT * self._is_plant
+        self.marginal_costs = first, first + 2 * self.square * self.kw
 
     def envelope(self, step: int, state: Floats, forecast: bool) -> Envelope:
-        available_kw = self.kw * np.select(self._weather, self._world.yields(step, forecast), 1.0)
+        yields = np.select(self._weather, self._world.yields(step, forecast), 1.0)
+        yields[self._is_plant] = self._world.plant_yields(step, forecast)[self._plant]
+        available_kw = self.kw * yields
         available_kw *= available_kw >= self.min_kw
         price = float(self._world.series.wholesale[step])
         best_kw = clip(
             (price - self.price) / np.maximum(2 * self.square, 1e-12), self.min_kw, available_kw
         )
         natural_kw = best_kw * (price * best_kw > self.cost(best_kw))
-        return Envelope(-available_kw, self.state, -natural_kw)
+        return Envelope(
+            -available_kw, self.state, -np.where(self._is_plant, available_kw, natural_kw)
+        )
 
     def cost(self, output_kw: Floats) -> Floats:
         """Return the cost of an hour."""

@@ -18,16 +18,23 @@ _PAYBACK_HOURS = 6.0
 
 
 class HeatPumps(Devices):
-    """The state is the indoor temperature in °C."""
+    """The state is the indoor temperature in °C.
+
+    Attributes:
+        size: Each one's power against the scenario's. Its house's heat loss and thermal mass are
+            larger or smaller in the same proportion.
+    """
 
     name = "heat_pump"
 
     def __init__(self, world: World, spec: HeatPumpSpec) -> None:
         self.spec = spec
+        self.power_kw = world.population.size("heat_pump_kw", spec.power_kw)
+        self.size = self.power_kw / spec.power_kw
         self._hours = world.clock.step_hours
         self._outside_c = world.series.outside_c
         self._kept = math.exp(-self._hours * spec.loss_kw_per_k / spec.mass_kwh_per_k)
-        self._k_per_kw = (1 - self._kept) * spec.cop / spec.loss_kw_per_k
+        self._k_per_kw = (1 - self._kept) * spec.cop / spec.loss_kw_per_k / self.size
         # A cooler house loses less heat, here over half the window.
         kept = math.exp(-_PAYBACK_HOURS / 2 * spec.loss_kw_per_k / spec.mass_kwh_per_k)
         self.shifting = Shifting((1, -1), kept, _PAYBACK_HOURS)
@@ -37,7 +44,7 @@ class HeatPumps(Devices):
     def envelope(self, step: int, state: Floats, forecast: bool) -> Envelope:
         spec, unheated = self.spec, self._unheated(step, state)
         return Envelope._make(
-            clip((target_c - unheated) / self._k_per_kw, 0.0, spec.power_kw)
+            clip((target_c - unheated) / self._k_per_kw, 0.0, self.power_kw)
             for target_c in (spec.min_c, spec.max_c, spec.setpoint_c)
         )
 
@@ -48,12 +55,12 @@ class HeatPumps(Devices):
         return clip(kw, 0.0, envelope.most_kw)
 
     def reach(self, step: int, envelope: Envelope) -> tuple[Floats, Floats]:
-        return np.zeros(len(self.owner)), np.full(len(self.owner), self.spec.power_kw)
+        return np.zeros(len(self.owner)), np.full(len(self.owner), self.power_kw)
 
     def spare_kwh(self, states: Floats, direction: int) -> Floats:
         spec = self.spec
         spare_k = states - spec.min_c if direction > 0 else spec.max_c - states
-        return np.asarray(spare_k.min(axis=0) * spec.mass_kwh_per_k / spec.cop)
+        return np.asarray(self.size * spare_k.min(axis=0) * spec.mass_kwh_per_k / spec.cop)
 
     def run(self, step: int, envelope: Envelope, kw: Floats) -> dict[str, float]:
         super().run(step, envelope, kw)
@@ -62,8 +69,8 @@ class HeatPumps(Devices):
 
     def stored_kwh(self) -> float:
         # Warmth above the band comes from the weather and saves no electricity.
-        warmer_k = (np.minimum(self.state, self.spec.max_c) - self.spec.setpoint_c).sum()
-        return float(warmer_k) * self.spec.mass_kwh_per_k / self.spec.cop
+        warmer_k = np.minimum(self.state, self.spec.max_c) - self.spec.setpoint_c
+        return float((self.size * warmer_k).sum()) * self.spec.mass_kwh_per_k / self.spec.cop
 
     def _unheated(self, step: int, state: Floats) -> Floats:
         return self._kept * state + (1 - self._kept) * float(self._outside_c[step])

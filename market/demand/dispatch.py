@@ -21,6 +21,7 @@ from feederlab.core.errors import InfeasibleError
 from feederlab.grid.cuts import LOSSES, AcCheck, Cut, Proposal, solve_within_limits
 from feederlab.grid.limits import Limits
 from feederlab.market.demand.offers import NOBODY, Offers, Source
+from feederlab.market.losses import Losses
 from feederlab.solvers.convex import ConvexProgramme
 from feederlab.solvers.solution import Solution, Status
 
@@ -114,11 +115,17 @@ def dispatch(offers: Offers, need: Need, precision: Precision) -> Dispatch:
     Raises:
         InfeasibleError: The offers cannot serve it.
     """
-    return _Balance(offers, need, precision).solve()
+    is_endless = ~offers.reserve & (offers.sign > 0) & np.isinf(offers.max_kw)
+    if need.limits and not (is_endless & (offers.price < 0)).any():
+        balance = _Balance(offers, need, precision, pinned=False)
+        found = balance.solve()
+        if not balance.made_up_losses(found):
+            return found
+    return _Balance(offers, need, precision, pinned=True).solve()
 
 
 class _Balance:
-    def __init__(self, offers: Offers, need: Need, precision: Precision) -> None:
+    def __init__(self, offers: Offers, need: Need, precision: Precision, pinned: bool) -> None:
         self.offers, self.need, self.precision = offers, need, precision
         self.programme = programme = ConvexProgramme(precision.via_pyomo, precision.squares)
         self.weight = np.where(offers.reserve, need.reserve_probability, 1.0)
@@ -127,7 +134,8 @@ class _Balance:
         self.on = self._add_decisions()
         programme.add_squares(self.kw, self.weight * offers.square, self.on)
         self.more = programme.add_variables(0.0, 0.0)
-        self.losses = programme.add_variables(0.0, np.inf if need.limits else 0.0)
+        self._losses = Losses(programme, need.limits is not None, np.array([pinned]))
+        self.losses = self._losses.variables
         load_kw, energy = float(need.load_kw.sum()), ~offers.reserve
         variables = np.concatenate([self.kw[energy], self.more, self.losses])
         self.balance = programme.add_row(
@@ -136,6 +144,7 @@ class _Balance:
         self.reserve = programme.add_row(self.kw[~energy], 1.0, need.reserve_kw, need.reserve_kw)
         self._limit_consumers()
         self.local = np.flatnonzero(energy & (offers.node != NOBODY))
+        self._local_offers = offers[np.isin(np.arange(len(offers)), self.local)]
         self.cuts: list[tuple[int, Cut]] = []
         self.check = None
         if need.limits:
@@ -160,6 +169,18 @@ class _Balance:
         prices = float(duals[self.balance]) + 0.0, float(duals[self.reserve]) + 0.0
         losses_kw = float(found.values[self.losses[0]])
         return Dispatch(offers, kw, cost, found.gap, *prices, parts[0], parts[1], losses_kw)
+
+    def made_up_losses(self, found: Dispatch) -> bool:
+        """Whether a dispatch got rid of power with a negative price by calling it losses."""
+        if found.price > 0 or not (self.offers.price < 0).any():
+            return False
+        kw = found.kw[self.local]
+        tangents_kw = [
+            float(self._weights(cut) @ kw) - cut.room_kw
+            for _, cut in self.cuts
+            if cut.element == LOSSES
+        ]
+        return found.losses_kw > max([0.0, *tangents_kw]) + self.precision.losses_kw
 
     def _add_decisions(self) -> Ints:
         """Give a binary to each offer that needs one; return it for every offer, or NOBODY."""
@@ -201,12 +222,12 @@ class _Balance:
         return self._solution
 
     def _propose(self, cuts: list[Cut]) -> Proposal | None:
-        local = self.offers[np.isin(np.arange(len(self.offers)), self.local)]
+        local, kw = self._local_offers, self.kw[self.local]
         for cut in cuts:
-            weights = -local.sign * cut.weights[local.node]
-            weights -= local.kvar_per_kw * cut.kvar_weights[local.node]
-            row = self.programme.add_row(self.kw[self.local], weights, high=cut.room_kw)
-            self.programme.add_terms(row, self.losses, -float(cut.element == LOSSES))
+            if cut.element == LOSSES:
+                row = self._losses.add_tangent(0, kw, self._weights(cut), cut.room_kw)
+            else:
+                row = self.programme.add_row(kw, self._weights(cut), high=cut.room_kw)
             self.cuts.append((row, cut))
         self._solution = self.programme.solve_squares()
         if self._solution.status is Status.INFEASIBLE:
@@ -217,6 +238,12 @@ class _Balance:
             for share in (local.sign, local.kvar_per_kw)
         )
         return Proposal(change_kw, {}, change_kvar, {0: float(values[self.losses[0]])})
+
+    def _weights(self, cut: Cut) -> Floats:
+        """Return what a kW of each local offer adds to a cut."""
+        local = self._local_offers
+        active = local.sign * cut.weights[local.node]
+        return np.asarray(-active - local.kvar_per_kw * cut.kvar_weights[local.node])
 
     def _why_not(self) -> str:
         offers, need = self.offers, self.need

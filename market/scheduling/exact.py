@@ -28,6 +28,9 @@ _GAP_SHARE = 0.4
 _BALANCE_KW = 1e-3
 # A cut is deepened by no more than this share of the power that it limits.
 _DEEPEST = 0.005
+# Among more choices of direction than these, branching takes hours, since batteries are alike.
+_MOST_BRANCHED = 40
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
 @dataclass(frozen=True)
@@ -36,7 +39,8 @@ class Effort:
 
     Attributes:
         rounds: Cuts close in on losses ever more slowly. After this many rounds the losses are
-            simply bought, and each limit that is still broken is cut a little deeper.
+            simply bought, and each limit that is still broken is cut a little deeper. With
+            a limit on rounds, the directions of many stores are also rounded, not searched.
         firm_periods: After those rounds, only so many periods must be within the limits.
     """
 
@@ -71,7 +75,7 @@ class _Solver:
         left_out = units.last_resort & (units.last_resort.sum() * periods > _FEW)
         self.wanted = np.tile(~left_out, (periods, 1))
         self.exclusive = np.zeros((periods, int((~self.pooled).sum())), dtype=bool)
-        # Where energy is worth less than nothing, a programme would make up losses. They pay this.
+        # A local surplus, too, would have a programme make up losses. They then pay this.
         self.loss_prices = np.zeros(periods)
 
     @property
@@ -89,6 +93,8 @@ class _Solver:
                 self.model.affect(self.model.programme.add_variables(0.0, kw, kw), nodes, 1.0)
             self._close()
             self._bound = math.inf
+            if math.isfinite(self.effort.rounds) and self.exclusive.sum() > _MOST_BRANCHED:
+                self._round_directions()
             left_s, gap = self.deadline - time.perf_counter(), self.effort.gap * _GAP_SHARE / 2
             solution = self.model.programme.optimise(gap, left_s, self._refine)
             if solution.status is Status.INFEASIBLE:
@@ -109,6 +115,30 @@ class _Solver:
         self.model.close()
         self.model.add_cuts(self._cuts)
         self.model.programme.change(self.model.losses, cost=self.loss_prices * self.problem.hours)
+
+    def _round_directions(self) -> None:
+        """Fix when each store charges and when it discharges, by sum-up rounding.
+
+        At a low enough price a battery earns by wasting energy, and the relaxed model has it do
+        both at once. Here it takes turns in the same proportion, each battery out of step with
+        the others. The relaxed model gives the bound.
+        """
+        model, programme = self.model, self.model.programme
+        whole = np.flatnonzero(programme.columns.whole)
+        programme.change(whole, whole=False)
+        relaxed = self._refine()
+        programme.change(whole, whole=True)
+        if relaxed.status is Status.INFEASIBLE:
+            return
+        self._bound = min(self._bound, relaxed.bound)
+        charge_kw, discharge_kw = (
+            values_of(relaxed, own) for own in (model.charge, model.discharge)
+        )
+        share = discharge_kw / np.maximum(charge_kw + discharge_kw, 1e-12)
+        offsets = _GOLDEN_RATIO * np.arange(1, share.shape[1] + 1) % 1
+        turns = np.diff(np.floor(offsets + share.cumsum(axis=0)), axis=0, prepend=0.0)
+        charges = (turns == 0)[self.exclusive]
+        programme.change(model.charging[self.exclusive], low=charges, high=charges, whole=False)
 
     def _refine(self) -> Solution:
         if self.check is None:

@@ -14,6 +14,7 @@ import numpy as np
 
 from feederlab.core.arrays import Bools, Floats, Ints, sum_by
 from feederlab.grid.cuts import LOSSES, Cut, Proposal
+from feederlab.market.losses import Losses
 from feederlab.market.scheduling.problem import UPSTREAM, Problem, Stores
 from feederlab.solvers.convex import ConvexProgramme
 from feederlab.solvers.solution import Solution
@@ -68,7 +69,7 @@ class Model:
         self.discharge = self._variables(stores.discharge_kw > 0, wear, stores.discharge_kw)
         self.affect(self.charge, stores.node, 1.0)
         self.affect(self.discharge, stores.node, -1.0)
-        charging = self._variables(exclusive, 0.0, 1.0, whole=True)
+        self.charging = charging = self._variables(exclusive, 0.0, 1.0, whole=True)
         self._switch(self.charge, charging, np.zeros(1), stores.charge_kw)
         most_kw = stores.discharge_kw[exclusive]
         programme.add_rows(
@@ -110,8 +111,11 @@ class Model:
         """Add the balance, once all resources are there."""
         problem, programme = self.problem, self.programme
         period, node, variable, kva = map(np.concatenate, zip(*self._effects, strict=True))
-        lossy = np.inf if problem.limits else 0.0
-        self.losses = programme.add_variables(0 * problem.hours, lossy)
+        units = problem.units
+        is_endless = (units.node == UPSTREAM) & (units.sign > 0) & np.isinf(units.high_kw)
+        pinned = (is_endless & (units.price < 0)).any(axis=1)
+        self._losses = Losses(programme, problem.limits is not None, pinned)
+        self.losses = self._losses.variables
         load_kw = problem.p_kw.sum(axis=1)
         self._balance = programme.add_rows(load_kw, load_kw, (self.losses, -1.0))
         programme.add_terms(self._balance[period], variable, -kva.real)
@@ -126,18 +130,16 @@ class Model:
 
     def add_cuts(self, cuts: list[Cut]) -> None:
         """Add cuts of the AC check."""
-        rows = self.programme.add_rows(-np.inf, np.array([cut.room_kw for cut in cuts]))
-        for row, cut in zip(rows.tolist(), cuts, strict=True):
+        for cut in cuts:
             own = slice(*self._starts[cut.period : cut.period + 2])
             _, node, variable, kva = (part[own] for part in self._local)
             weights = cut.weights[node] * kva.real + cut.kvar_weights[node] * kva.imag
-            key = cut.period, cut.element
-            if cut.element != LOSSES and key not in self._missing:
-                price = self.prohibitive * self.problem.hours[cut.period]
-                self._missing[key] = int(self.programme.add_variables(price)[0])
-            beyond = self.losses[cut.period] if cut.element == LOSSES else self._missing[key]
             weights[np.abs(weights) < 1e-7] = 0.0
-            self.programme.add_terms(row, np.append(variable, beyond), np.append(weights, -1.0))
+            if cut.element == LOSSES:
+                row = self._losses.add_tangent(cut.period, variable, weights, cut.room_kw)
+            else:
+                variable = np.append(variable, self._missing_variable(cut))
+                row = self.programme.add_row(variable, np.append(weights, -1.0), high=cut.room_kw)
             self._cuts.append((row, cut))
 
     def proposal(self, values: Floats) -> Proposal:
@@ -168,6 +170,14 @@ class Model:
             if solution.duals[row]:
                 prices[cut.period, :-1] -= solution.duals[row] * cut.weights
         return np.asarray(prices / self.hours)
+
+    def _missing_variable(self, cut: Cut) -> int:
+        """Return the variable by which a limit may be missed in a period."""
+        key = cut.period, cut.element
+        if key not in self._missing:
+            price = self.prohibitive * self.problem.hours[cut.period]
+            self._missing[key] = int(self.programme.add_variables(price)[0])
+        return self._missing[key]
 
     def _variables(
         self,

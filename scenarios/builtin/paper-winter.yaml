@@ -12,4 +12,8 @@ households:
 aggregators: {count: 1}
 upstream: {supply: paper}
 bidding:
+  ev: [0, 0.2]
   pv: [0, 0.03]
+  heat_pump: [0, 0.2]
+  battery_charge: [0.04, 0.09]
+  battery_discharge: [0.14, 0.2]

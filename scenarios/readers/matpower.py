@@ -41,6 +41,8 @@ _HARMLESS = re.compile(
 _TOKENS = re.compile(r"'[^'\n]*'|%[^\n]*|\.\.\.[^\n]*\n|[][{}();\n]")
 # A case without voltages is in per unit alone, so any will do.
 _NO_BASE_KV = 100.0
+# What pandapower's converter writes where RATE_A is 0.
+_UNRATED_MVA = 99999.0
 
 
 def read_matpower(path: Path) -> Any:
@@ -185,5 +187,54 @@ def _network(path: Path, names: dict[str, Any]) -> Any:
     if len(set(buses)) < len(buses):
         raise InputError(f"{path}: mpc.bus has a number twice; give each bus its own")
     case["bus"][case["bus"][:, 9] == 0, 9] = _NO_BASE_KV
+    # The first generator of a bus sets its voltage, and must not be one that is switched off.
+    case["gen"] = case["gen"][np.argsort(case["gen"][:, 7] <= 0, kind="stable")]
+    branch, kv = case["branch"], dict(zip(buses, case["bus"][:, 9], strict=True))
+    if (short := np.flatnonzero(~branch[:, 2:4].any(axis=1) & (branch[:, 10] > 0))).size:
+        raise InputError(f"{path}: row {short[0] + 1} of mpc.branch has no impedance; give it one")
+    from_kv, to_kv = (np.array([kv[bus] for bus in branch[:, end]]) for end in (0, 1))
+    is_tapped = ~np.isin(branch[:, 8], (0, 1)) | (branch[:, 9] != 0)
+    is_line = ~is_tapped & (from_kv == to_kv)
     with quietly():
-        return from_ppc(case, f_hz=50)
+        net = from_ppc(case | {"branch": branch[is_line]}, f_hz=50)
+        for row in (*branch[is_tapped], *branch[~is_tapped & ~is_line]):
+            _add_transformer(net, row, case["baseMVA"])
+    # Rows of mpc.gen are power stations, while a negative load may be anything.
+    net.sgen.loc[net.sgen.controllable.eq(True), "type"] = "generator"
+    return net
+
+
+def _add_transformer(net: Any, row: Any, base_mva: float) -> None:
+    """Add a branch as MATPOWER's manual defines it (section 3.2).
+
+    That is an ideal transformer at the from bus, then a pi section. A pandapower transformer's
+    shunt branch is always inductive, so the charging becomes a shunt at either bus.
+    """
+    import pandapower as pp
+
+    start, end, r, x, charging, rate_mva, _, _, tap, shift, status = row[:11]
+    start, end, tap, is_on = int(start), int(end), tap or 1.0, bool(status)
+    is_down = net.bus.vn_kv[start] >= net.bus.vn_kv[end]
+    hv_bus, lv_bus = (start, end) if is_down else (end, start)
+    mva = rate_mva if 0 < rate_mva < _UNRATED_MVA else _UNRATED_MVA
+    pp.create_transformer_from_parameters(
+        net,
+        hv_bus,
+        lv_bus,
+        sn_mva=mva,
+        vn_hv_kv=net.bus.vn_kv[hv_bus],
+        vn_lv_kv=net.bus.vn_kv[lv_bus],
+        vkr_percent=100 * r * mva / base_mva,
+        vk_percent=100 * np.copysign(np.hypot(r, x), x) * mva / base_mva,
+        pfe_kw=0.0,
+        i0_percent=0.0,
+        shift_degree=shift if is_down else -shift,
+        tap_side="hv" if is_down else "lv",
+        tap_neutral=0,
+        tap_pos=int(np.sign(tap - 1)),
+        tap_step_percent=100 * abs(tap - 1),
+        tap_changer_type="Ratio",
+        in_service=is_on,
+    )
+    for bus, share in ((start, 0.5 / tap**2), (end, 0.5)) if charging and is_on else ():
+        pp.create_shunt(net, bus, q_mvar=-share * charging * base_mva, name="charging")

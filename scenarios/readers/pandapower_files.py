@@ -1,7 +1,8 @@
 """Reads pandapower's JSON and Excel files, of any version, as plain tables.
 
 pandapower's own loaders import the modules and build the objects that a file names. Here only
-numbers and text are taken, so controllers are left out; `runpp` does not run them either.
+numbers and text are taken, so controllers are left out; `runpp` does not run them either. What is
+left out is listed under the network's key UNREAD, so that a note can name it.
 """
 
 import contextlib
@@ -10,6 +11,7 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from feederlab.core.errors import InputError
@@ -17,11 +19,12 @@ from feederlab.scenarios.readers.sheets import MAX_MEGABYTES, workbook
 from feederlab.scenarios.readers.text import decode, read_bytes
 
 _PARAMETERS = ("name", "f_hz", "sn_mva", "sn_kva", "version", "format_version")
-_OPTIONS = ("trafo_model", "switch_rx_ratio", "calculate_voltage_angles")
+UNREAD = "_unread_tables"
 _TABLES = {
     *("bus", "line", "trafo", "trafo3w", "impedance", "switch", "shunt", "ward", "xward"),
     *("ext_grid", "gen", "sgen", "load", "storage", "motor", "asymmetric_load", "asymmetric_sgen"),
     *("dcline", "svc", "tcsc", "ssc", "vsc", "bus_dc", "line_dc", "load_dc", "source_dc"),
+    *("vsc_stacked", "vsc_bipolar"),
     *("bus_geodata", "trafo_characteristic_table", "shunt_characteristic_table"),
 }
 _DTYPES = ("bool", "float64", "int64", "int32", "uint32")
@@ -54,6 +57,7 @@ def _from_json(path: Path, data: bytes) -> dict[str, Any]:
     content = _unwrapped(json.loads(decode(data, path)))
     stored = content.get("parameters", {})
     parts = {key: _unwrapped(v, True) for key, v in stored.get("parameter", stored).items()}
+    unread = {}
     for key, value in content.items():
         if key in _TABLES:
             parts[key] = _table(value)
@@ -62,7 +66,19 @@ def _from_json(path: Path, data: bytes) -> dict[str, Any]:
             parts[key] = {int(index): _unwrapped(own) for index, own in rows.items()}
         elif key in (*_PARAMETERS, "user_pf_options"):
             parts[key] = _unwrapped(value, scalar=True)
-    return parts
+        else:
+            unread[key] = _rows_in(value)
+    return parts | {UNREAD: unread}
+
+
+def _rows_in(value: Any) -> int:
+    """Return the size of a table, or of a collection of tables, without building anything."""
+    if not isinstance(value, dict):
+        return 0
+    if value.get("_class") in ("DataFrame", "GeoDataFrame"):
+        content = _unwrapped(value)
+        return len(content.get("index", content.get("features", ())))
+    return sum(_rows_in(own) for own in value.values())
 
 
 def _unwrapped(value: Any, scalar: bool = False) -> Any:
@@ -88,9 +104,10 @@ def _table(value: dict[str, Any]) -> pd.DataFrame:
 
 
 def _from_excel(path: Path, data: bytes) -> dict[str, Any]:
-    parts: dict[str, Any] = {}
+    parts: dict[str, Any] = {UNREAD: {}}
     for name, rows in workbook(path, data).items():
         if name not in (*_TABLES, "parameters", "user_pf_options") or len(rows) < 2:
+            parts[UNREAD][name] = max(len(rows) - 1, 0)
             continue
         width = len(rows[0])
         body = [(*row, *[None] * width)[:width] for row in rows[1:] if row and row[0] is not None]
@@ -148,7 +165,8 @@ def _assemble(parts: dict[str, Any]) -> Any:
     net.f_hz, net.sn_mva = float(net.f_hz), float(net.sn_mva)
     net.format_version = str(parts.get("format_version", net.version))
     options = parts.get("user_pf_options") or {}
-    net.user_pf_options = {name: options[name] for name in _OPTIONS if name in options}
+    net.user_pf_options = {name: own for name, own in options.items() if np.isscalar(own)}
+    net[UNREAD] = parts[UNREAD]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         return pp.convert_format(net, drop_invalid_geodata=True)

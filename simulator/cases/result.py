@@ -14,7 +14,9 @@ from feederlab.core.arrays import one_thread
 from feederlab.core.errors import InfeasibleError
 from feederlab.folders import REPORT, replacing_folder
 from feederlab.results import package_versions, write_summary, write_tables
+from feederlab.scenarios.build import grid_notes
 from feederlab.scenarios.fields import commented_yaml
+from feederlab.scenarios.grids import GridSettings, load_feeder
 from feederlab.scenarios.schema import FORMAT_VERSION
 from feederlab.scenarios.validation import combinations, value_at
 
@@ -59,7 +61,19 @@ def clear_case(case: Case) -> CaseResult:
         cleared = _study(case) if case.vary else case.clear()
     head = {"case": case.name, "market": case.market, "solver": case.solver}
     versions = {"format_version": FORMAT_VERSION, "versions": package_versions()}
-    return CaseResult(case, head | cleared.summary | versions, cleared.tables, cleared.charts)
+    summary = head | cleared.summary | {"notes": _notes(case)} | versions
+    return CaseResult(case, summary, cleared.tables, cleared.charts)
+
+
+def _notes(case: Case) -> list[str]:
+    grid = getattr(case, "grid", None)
+    if not isinstance(grid, GridSettings):
+        return []
+    feeder, notes = load_feeder(grid), grid_notes(grid, elements=False)
+    if getattr(case, "load_factors", None):
+        return ["load_factors multiplies the grid's loads, generators and storage alike.", *notes]
+    is_replaced = feeder.network.net is not None and feeder.own_kva.any()
+    return ["The case's own loads and generators replace the grid's."] * bool(is_replaced) + notes
 
 
 def _study(case: Case) -> Cleared:

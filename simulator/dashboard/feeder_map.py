@@ -25,7 +25,7 @@ def feeder_map(model: FeederModel, by_price: bool, selected: int | None) -> go.F
     """Draw the last step. A design without prices shows voltages."""
     network, flow = model.grid.network, model.validated.flow
     x, y = _places(_Same(network)).T
-    share = flow.loading_percent / model.grid.limits.max_loading_percent
+    share = flow.loading_percent / model.grid.limits.loading_limits
     classes = np.searchsorted([own[0] for own in _LOADINGS[1:]], share)
     traces = []
     for number, (_, name, colour, width) in enumerate(_LOADINGS):

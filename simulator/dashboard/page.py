@@ -19,6 +19,7 @@ from feederlab.dashboard.market_charts import bus_sections, clearing_sections
 from feederlab.dashboard.pair import Pair
 from feederlab.mechanisms.registry import mechanism_names
 from feederlab.report.section import Section, html_table
+from feederlab.scenarios.descriptions import description_of
 from feederlab.scenarios.fields import commented_yaml
 
 _TABS = ["Feeder", "Clearing", "Power and prices", "Who gains", "Details"]
@@ -137,7 +138,7 @@ def Views(pair: Pair, step: int, error: str) -> None:
             solara.Error(text=True, dense=True, children=[solara.Text(error)])
         if not pair.done:
             return
-        solara.Text(pair.settings.description, classes=["quiet"])
+        solara.Text(description_of(pair.settings), classes=["quiet"])
         solara.Text(views.situation(pair), style="font-weight: 500")
         solara.HTML(
             unsafe_innerHTML=html_table(views.scoreboard(pair)), classes=["section", "scores"]

@@ -65,7 +65,7 @@ class Mechanism:
         self.model.supplier.buy(step, float(self.model.validated.flow.p_kw.sum()))
 
     def summary(self) -> dict[str, Any]:
-        """Return figures to add to the run's summary."""
+        """Return figures to add to the run's summary. Sentences under `notes` join its notes."""
         return {}
 
     def tables(self) -> dict[str, pd.DataFrame]:

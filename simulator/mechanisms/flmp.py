@@ -1,12 +1,12 @@
 """FLMP: bid once, clear once."""
 
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from feederlab.agents.channel import Message
 from feederlab.agents.planned_bidding import PlannedBidding
 from feederlab.core.errors import NotApplicableError
-from feederlab.grid.tree import feeder_tree
+from feederlab.grid.tree import feeder_tree, open_points
 from feederlab.market.ac_feedback import AcFeedback
 from feederlab.market.curves import Curves, SupplyCurves
 from feederlab.market.flmp import clear
@@ -31,11 +31,21 @@ class TreeMarket(Mechanism):
         try:
             self.tree = feeder_tree(model.grid.network)
         except NotApplicableError as error:
+            lines = open_points(model.grid.network)
+            opened = sorted([*model.settings.grid.open_lines, *lines])
+            how = f", as grid.open_lines: {opened} does" * bool(lines)
             raise NotApplicableError(
                 f"{model.mechanism_name} needs a radial grid, but {error}. Open one branch of each "
-                "loop, or use a mechanism for meshed grids, such as curtail"
+                f"loop{how}, or use a mechanism for meshed grids, such as curtail"
             ) from None
         self.feedback = AcFeedback(model.grid.limits, self.tree)
+
+    def summary(self) -> dict[str, Any]:
+        model = self.model
+        prices = model.recorder.readings("upstream_price", model.scored)
+        is_paper = model.settings.upstream.supply == "paper"
+        notes = model.settings.bidding.notes(prices, model.fleet.groups, all_fixed=is_paper)
+        return {"notes": list(notes)}
 
 
 class Flmp(TreeMarket):
@@ -51,7 +61,7 @@ class Flmp(TreeMarket):
         model = self.model
         self.bids = bids = model.fleet.bid(step)
         demand = model.operator.gather_bids(bids)
-        self.supply = supply = model.supplier.offer(range(step, step + 1))
+        self.supply = supply = model.supplier.offer(range(step, step + 1), model.fleet.band)
         clearing = model.dso.supervise(
             step, self.feedback, partial(clear, demand, supply, self.tree)
         )
@@ -67,6 +77,14 @@ class PlannedFlmp(Flmp):
         settings = model.settings
         self._bidding = PlannedBidding(model.world, settings.plan, settings.prices.battery_wear)
         model.fleet.strategy = self._bidding.curves
+
+    def clear(self, step: int) -> Orders:
+        self._bidding.band = self.model.fleet.band
+        return super().clear(step)
+
+    def summary(self) -> dict[str, Any]:
+        # Its curves do not use the ranges under `bidding`.
+        return {}
 
     def day_ahead(self, day: int) -> None:
         steps = len(self.model.clock.day_steps(day))

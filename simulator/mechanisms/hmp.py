@@ -48,7 +48,7 @@ class Hmp(TreeMarket):
         # Begin where the last step ended, moved on by one slot.
         last = np.minimum(np.arange(1, len(steps) + 1), len(self._prices) - 1)
         slopes = np.maximum(self._slopes[last], self._least_slopes)
-        self.supply = supply = model.supplier.offer(steps)
+        self.supply = supply = model.supplier.offer(steps, model.fleet.band)
         talks = Negotiation(ask, self._prices[last], slopes, supply, self.tree, self.settings)
         clearing = model.dso.supervise(step, self.feedback, talks.settle)
         self._prices, self._slopes = talks.prices, talks.slopes
@@ -64,7 +64,7 @@ class Hmp(TreeMarket):
 
     def summary(self) -> dict[str, Any]:
         talks = self.model.recorder.table("negotiations")
-        return {
+        return super().summary() | {
             "rounds_mean": float(talks["rounds"].mean()),
             "rounds_max": int(talks["rounds"].max()),
             "residual_max": float(talks["residual"].max()),

@@ -69,7 +69,8 @@ class Layered(Mechanism):
         self._flex.settle(step)
 
     def summary(self) -> dict[str, Any]:
-        return self._programme.summary() | self._flex.summary()
+        programme, flmp = self._programme.summary(), self._flmp.summary()
+        return programme | self._flex.summary() | {"notes": programme["notes"] + flmp["notes"]}
 
     def _usual(self, step: int, envelopes: Mapping[str, Envelope]) -> Powers:
         """Return what the DSO counts on from the other two markets."""

@@ -6,11 +6,11 @@ from typing import Any
 import pandas as pd
 
 from feederlab.cases.result import CaseResult
-from feederlab.report.page import page
+from feederlab.report.page import bullets, page
 from feederlab.report.section import Section
 from feederlab.report.study import study_chart
 
-_HIDDEN = ("case", "market", "format_version", "versions", "study", "solvers")
+_HIDDEN = ("case", "market", "format_version", "versions", "study", "solvers", "notes")
 _MOST_ROWS = 300
 
 
@@ -38,7 +38,11 @@ def case_page(result: CaseResult) -> str:
         if len(table) and name != "convergence":
             title = name.replace("_", " ").capitalize()
             sections.append(Section(title, cut, as_text(table.head(_MOST_ROWS))))
-    body = [f'<p class="quiet">{escape(case.description)}</p>', *(s.html() for s in sections)]
+    body = [
+        f'<p class="quiet">{escape(case.description)}</p>',
+        bullets(result.summary.get("notes", [])),
+        *(s.html() for s in sections),
+    ]
     return page(case.name, f"{case.name}: objective {_cell(result.objective)}", body, credit="")
 
 

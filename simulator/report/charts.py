@@ -36,7 +36,9 @@ def loading_chart(results: Mapping[str, Result]) -> go.Figure:
         rows = results[name].tables["branches"]
         own = rows[(rows.kind == kind) & (rows.branch == branch)].groupby("time").loading_percent
         figure.add_trace(theme.line(_times(results[name]), own.max().round(2), name, colour))
-    limit = next(iter(results.values())).scenario.grid.max_loading_percent
+    first = next(iter(results.values()))
+    stated = {own["branch"]: own["limit_percent"] for own in first.summary.get("branch_limits", ())}
+    limit = stated.get(f"{kind} {branch}", first.scenario.grid.max_loading_percent)
     theme.mark_level(figure, limit, "limit")
     return figure.update_yaxes(rangemode="tozero")
 

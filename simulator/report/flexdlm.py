@@ -47,7 +47,7 @@ def load_chart(result: Result) -> go.Figure:
     flexibility, steps = result.tables["flexibility"], result.tables["steps"]
     times = theme.clock_times(flexibility.time, result.scenario.timezone)
     figure = theme.new_figure("kW", ("Net consumption", "Change"), 230)
-    after_kw = steps.import_kw - steps.losses_kw
+    after_kw = steps.import_kw - steps.losses_kw - steps.get("equipment_kw", 0.0)
     figure.add_trace(theme.line(times, flexibility.baseline_kw.round(1), "Before", theme.GREY))
     figure.add_trace(theme.line(times, after_kw.round(1), "After", theme.BLACK))
     rest_kw = after_kw - flexibility[["baseline_kw", "activated_kw", "payback_kw"]].sum(axis=1)

@@ -8,6 +8,7 @@ from importlib.resources import files
 from plotly.offline import get_plotlyjs
 
 from feederlab.comparison import Comparison
+from feederlab.core.words import counted
 from feederlab.folders import PAGE_MARK
 from feederlab.mechanisms.registry import describe_mechanism
 from feederlab.report import charts, contract, demand, flexdlm, standings, vpp
@@ -15,6 +16,7 @@ from feederlab.report.findings import finding, has_grid, notes, score_table
 from feederlab.report.money import cash_flows
 from feederlab.report.section import Section, html_table
 from feederlab.results import Result
+from feederlab.scenarios.descriptions import description_of
 
 # A result with one of these tables gets sections of its own.
 _BY_TABLE = {
@@ -37,10 +39,10 @@ def comparison_page(comparison: Comparison) -> str:
     summary = next(iter(comparison.results.values())).summary
     left_out = scenario.warm_up_days + scenario.cool_down_days
     setting = (
-        f"{scenario.name}: {scenario.days} days from {scenario.start}"
+        f"{scenario.name}: {counted(scenario.days, 'day')} from {scenario.start}"
         + f" ({left_out} left out of the scores)" * bool(left_out)
         + f", {summary['households']:,} households, grid {scenario.grid.source}, seed "
-        f"{scenario.seed}. Times are {scenario.timezone}. {scenario.description}"
+        f"{scenario.seed}. Times are {scenario.timezone}. {description_of(scenario)}"
     )
     legend = [f"{name}: {describe_mechanism(name)}" for name in comparison.results]
     body = [

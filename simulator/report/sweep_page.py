@@ -10,6 +10,7 @@ from feederlab.report.case_page import as_text
 from feederlab.report.page import page
 from feederlab.report.section import Section
 from feederlab.report.study import study_chart, varying
+from feederlab.scenarios.descriptions import DESCRIBED, description_of
 from feederlab.scenarios.schema import Scenario
 from feederlab.sweeps.result import SweepResult
 
@@ -45,7 +46,7 @@ def means(result: SweepResult) -> pd.DataFrame:
 
 
 def sweep_notes(result: SweepResult) -> list[str]:
-    """Return why runs failed, and each figure that could not be charted."""
+    """Return each figure that could not be charted, why runs failed, and the runs' own notes."""
     table, varied = result.table, result.summary["varied"]
     numbers = _numbers(result)
     notes = [
@@ -56,7 +57,7 @@ def sweep_notes(result: SweepResult) -> list[str]:
     for error, rows in table.groupby("error", sort=False):
         point = ", ".join(f"{name} = {rows[name].iloc[0]}" for name in varied)
         notes.append(f"{point}{f' and {len(rows) - 1} more' * (len(rows) > 1)}: {error}")
-    return notes
+    return [*notes, *result.summary.get("notes", ())]
 
 
 def sweep_page(result: SweepResult) -> str:
@@ -73,7 +74,12 @@ def sweep_page(result: SweepResult) -> str:
     sections.append(Section("Figures", caption, means(result).head(_MOST_ROWS)))
     notes = "".join(f"<li>{escape(note)}</li>" for note in sweep_notes(result)[:_MOST_ROWS])
     changes = ", ".join(f"{name} = {value}" for name, value in result.summary["set"].items())
-    about = base.description + f" Changed in every run: {changes}." * bool(changes)
+    is_described = isinstance(base, Scenario) and not set(DESCRIBED).isdisjoint(
+        own.split(".")[0] for own in varied
+    )
+    about = description_of(base) if isinstance(base, Scenario) else base.description
+    about = f"Before anything is varied: {about}" if is_described and about else about
+    about = about + f" Changed in every run: {changes}." * bool(changes)
     body = [
         f'<p class="quiet">{escape(about)}</p><ul>{notes}</ul>',
         *(section.html() for section in sections),

@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping
 from contextlib import closing
 from dataclasses import dataclass, field
@@ -24,6 +24,7 @@ from feederlab.sweeps.workers import on_cluster, on_processes
 from feederlab.yardstick import standings
 
 _NO_FIGURES = ("format_version", "versions", "scenario", "case", "market", "unranked")
+_MOST_NOTES = 30
 
 
 @dataclass(frozen=True)
@@ -88,8 +89,19 @@ def run_sweep(
         "runs": len(outcomes),
         "failed": failed,
         "resumed": resumed,
+        "notes": _notes(outcomes),
     }
     return SweepResult(plan.base, summary, _table(plan, _with_standings(plan, outcomes)))
+
+
+def _notes(outcomes: list[Outcome]) -> list[str]:
+    """Return the runs' notes, those of most runs first."""
+    summaries = [own for own in outcomes if isinstance(own, dict)]
+    counts = Counter(note for summary in summaries for note in summary.get("notes", ()))
+    return [
+        note if runs == len(summaries) else f"In {runs:,} of {len(summaries):,} runs: {note}"
+        for note, runs in counts.most_common(_MOST_NOTES)
+    ]
 
 
 def _with_standings(plan: Plan, outcomes: list[Outcome]) -> list[Outcome]:

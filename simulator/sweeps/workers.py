@@ -67,7 +67,7 @@ def on_cluster(jobs: Sequence[Job], address: str) -> Outcomes:
     try:
         import distributed
     except ImportError:
-        raise InputError("a cluster needs Dask: pip install 'feederlab[cluster]'") from None
+        raise InputError("a cluster needs Dask: pip install distributed") from None
     try:
         client = distributed.Client(address, timeout=_CONNECT_S, set_as_default=False)
     except (OSError, ValueError) as error:

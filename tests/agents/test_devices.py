@@ -12,7 +12,7 @@ def small(mechanism="none", consumers=None, **overrides):
 
 
 def test_the_least_power_spreads_the_request_evenly_and_delivers_it():
-    # Above 0.2 EUR/kWh every EV takes its minimum.
+    # No hour is cheaper than another, so every EV takes its minimum.
     model = small("flmp", **{"prices.wholesale": 0.5})
     evs, powers = model.fleet.groups["ev"], []
     while model.running:
@@ -40,7 +40,8 @@ def test_the_house_follows_its_differential_equation():
 
 @pytest.mark.parametrize(("price", "settles_at"), [(-0.2, 22.0), (0.5, 19.5)])
 def test_prices_move_a_house_to_the_edge_of_its_band_and_no_further(price, settles_at):
-    model = small("flmp", **{"households.heat_pump.share": 1, "prices.wholesale": price})
+    fields = {"households.heat_pump.share": 1, "bidding.heat_pump": [0, 0.2]}
+    model = small("flmp", **fields, **{"prices.wholesale": price})
     assert model.simulate().summary["costs"]["discomfort"] == pytest.approx(0, abs=1e-9)
     assert model.consumers[0].state["heat_pump"] == pytest.approx(settles_at)
 
@@ -89,6 +90,7 @@ def test_agents_asked_one_by_one_join_the_same_clearing(mechanism):
 @pytest.mark.parametrize("mechanism", ["flmp", "hmp"])
 def test_an_own_bid_is_followed_within_the_devices_limits(mechanism):
     fields = {"record.consumers": True, "prices.wholesale": 0.5, "days": 1, "hmp.horizon": 2}
+    fields |= {"bidding.ev": [0, 0.2]}
     power = {
         name: small(used, own, **fields)
         .simulate()

@@ -67,7 +67,7 @@ def test_any_text_survives_the_copy(tmp_path, text):
         ("name: a\ndays:\xa02\nseed: 1", r"non-breaking spaces"),
         ("- 1", r"expected lines of 'field: value'"),
         ("", r"found nothing"),
-        ("format_version: 2\nnew_field: 1", r"has format 2.*upgrade feederlab"),
+        ("format_version: 99\nnew_field: 1", r"has format 99.*upgrade feederlab"),
     ],
 )
 def test_a_mistake_is_named_with_its_place_and_cure(tmp_path, text, message):

@@ -1,6 +1,6 @@
 """What all programmes do: look ahead, declare events, dispatch in real time, and settle."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -50,6 +50,7 @@ class DemandResponse(Mechanism):
     """A programme. A subclass says in `plan` what it would ask of consumers in a step."""
 
     mandatory: ClassVar[bool] = False
+    uses_trigger: ClassVar[bool] = False
 
     def __init__(self, model: "FeederModel") -> None:
         super().__init__(model)
@@ -141,7 +142,23 @@ class DemandResponse(Mechanism):
                 self.performance.draw(event, step)
 
     def summary(self) -> dict[str, Any]:
-        return self.performance.summary()
+        return self.performance.summary() | {"notes": list(self._price_notes())}
+
+    def _price_notes(self) -> Iterator[str]:
+        """Yield the programme's fixed prices that all wholesale prices lie on one side of."""
+        model, fixed = self.model, {}
+        if self.uses_trigger:
+            fixed["trigger.trigger_price"] = self.settings.trigger.trigger_price
+        if self.portfolio.offered_batteries:
+            fixed |= {n: getattr(self.settings, n) for n in ("charge_price", "discharge_price")}
+        wholesale = model.world.series.wholesale[model.scored]
+        for name, price in fixed.items():
+            if not wholesale.min() <= price <= wholesale.max():
+                yield (
+                    f"Every wholesale price lies {'above' if price < wholesale.min() else 'below'} "
+                    f"demand_response.{name}, which is fixed at {price:g} EUR/kWh. Set it within "
+                    "your prices if it is to tell cheap hours from dear ones."
+                )
 
     def _look_ahead(self, step: int) -> None:
         """Notify an event now if the trigger is met when its notice and ramp will have passed."""

@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 class Steps(DemandResponse):
     """A VPP dispatches three steps of reduction beside its generators."""
 
+    uses_trigger = True
+
     def plan(self, seen: Situation) -> Call | None:
         if not self.is_dear(seen):
             return None
@@ -30,6 +32,8 @@ class Steps(DemandResponse):
 
 class Trigger(DemandResponse):
     """A high marginal price triggers a mandatory event; small consumers join through CSPs."""
+
+    uses_trigger = True
 
     mandatory = True
 
@@ -53,6 +57,8 @@ class Trigger(DemandResponse):
 
 class Bids(DemandResponse):
     """Consumers, generators and the supplier bid for energy and reserve together."""
+
+    uses_trigger = True
 
     def __init__(self, model: "FeederModel") -> None:
         super().__init__(model)

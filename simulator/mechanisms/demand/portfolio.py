@@ -54,6 +54,7 @@ class Portfolio:
     Attributes:
         homes_are_steered: Set where another market runs homes' devices, batteries included, and
             can hold them at their least.
+        offered_batteries: Whether a dispatch has had the batteries' offers.
     """
 
     def __init__(self, model: "FeederModel") -> None:
@@ -64,7 +65,7 @@ class Portfolio:
         self._plants = Plants(rows, fleet.nodes.get("generator", np.zeros(0, dtype=np.intp)))
         self.values = consumer_values(listed_consumers(model), self._settings.types)
         self.import_limit_kw = self._import_limit_kw()
-        self.homes_are_steered = False
+        self.homes_are_steered = self.offered_batteries = False
         # What the devices that it does not steer drew, by step of the last day.
         self._others_kw: dict[int, Floats] = {}
 
@@ -90,6 +91,7 @@ class Portfolio:
             least_kw, most_kw, _ = fleet.envelopes["battery"]
             prices = self._settings.charge_price, self._settings.discharge_price
             offers += storage_offers(most_kw, -least_kw, *prices, fleet.nodes["battery"])
+            self.offered_batteries = True
         return offers + excess_generation(offers)
 
     def upstream(self, seen: Situation, limited: bool = True, reserve_kw: float = 0.0) -> Offers:
@@ -150,9 +152,9 @@ class Portfolio:
     def _import_limit_kw(self) -> float:
         if self._settings.import_limit_kw is not None:
             return self._settings.import_limit_kw
-        network, limit = self._model.grid.network, self._model.grid.limits.max_loading_percent
+        network, limits = self._model.grid.network, self._model.grid.limits.loading_limits
         at_head = np.isin(network.branches.nodes, network.slack)
-        rated_kva = network.branches.rated_pu[at_head].sum() * network.base_kva * limit / 100
+        rated_kva = (network.branches.rated_pu * limits / 100)[at_head].sum() * network.base_kva
         return float(_HEAD_SHARE * rated_kva) or np.inf
 
 

@@ -151,10 +151,10 @@ class Horizon:
                 clip(np.minimum(departure, ends) - np.maximum(arrival, starts), 0, np.inf)
                 * is_there
             )
-            charge_kw += group.spec.charger_kw * stay / (ends - starts)
+            charge_kw += group.charger_kw * stay / (ends - starts)
             leaves = (stay > 0) & (departure <= ends)
             # Of a car that stays beyond the horizon, what could not be given later is due now.
-            due_kwh = np.maximum(kwh - group.spec.charger_kw * (departure - ends[-1]) / 60, 0.0)
+            due_kwh = np.maximum(kwh - group.charger_kw * (departure - ends[-1]) / 60, 0.0)
             drawn_kwh += kwh * leaves
             outlasts = (stay[-1] > 0) & ~leaves[-1] & (self._steps.stop < clock.steps)
             drawn_kwh[-1] += due_kwh * outlasts
@@ -180,12 +180,12 @@ class Horizon:
             group.name,
             nodes,
             len(hours),
-            charge_kw=spec.power_kw,
-            discharge_kw=spec.power_kw,
+            charge_kw=group.power_kw,
+            discharge_kw=group.power_kw,
             gain=hours * spec.efficiency,
             drain=hours / spec.efficiency,
-            high_kwh=spec.capacity_kwh,
-            first_kwh=clip(group.state, 0.0, spec.capacity_kwh),
+            high_kwh=group.capacity_kwh,
+            first_kwh=clip(group.state, 0.0, group.capacity_kwh),
             discharge_price=self._prices.battery_wear,
             end_value=self._end_value,
         )
@@ -193,7 +193,7 @@ class Horizon:
     def _heat_pumps(self, group: HeatPumps, nodes: Ints) -> Stores:
         """A house stores the electricity that would heat it from the setpoint."""
         spec, hours = group.spec, self._hours[:, None]
-        kwh_per_k = spec.mass_kwh_per_k / spec.cop
+        kwh_per_k = group.size * spec.mass_kwh_per_k / spec.cop
         kept = np.exp(-hours * spec.loss_kw_per_k / spec.mass_kwh_per_k)
         outside_c = self._mean(self._model.world.series.outside_c[self._steps, None])
         drawn_kwh = (1 - kept) * (spec.setpoint_c - outside_c) * kwh_per_k
@@ -206,7 +206,7 @@ class Horizon:
             group.name,
             nodes,
             len(hours),
-            charge_kw=spec.power_kw,
+            charge_kw=group.power_kw,
             gain=(1 - kept) * spec.mass_kwh_per_k / spec.loss_kw_per_k,
             kept=kept,
             drawn_kwh=drawn_kwh,

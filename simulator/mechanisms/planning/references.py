@@ -57,7 +57,8 @@ class Optimum(Planner):
     def summary(self) -> dict[str, Any]:
         plan, is_lossless = self._plan, not self.model.grid.limits.branches
         gap = relative_gap(plan.objective, plan.bound)
-        return {"gap": gap, "proven": is_lossless and not plan.timed_out}
+        is_closed = not plan.timed_out and gap <= self.model.settings.optimum.gap
+        return {"gap": gap, "proven": is_lossless and is_closed}
 
 
 class RecedingHorizon(Planner):

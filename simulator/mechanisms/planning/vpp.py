@@ -83,7 +83,7 @@ class VppSchedule(Planner):
         """Share the planned total among the cars that really came, the most pressed first."""
         clock, (even_kw, most_kw, _) = self.model.clock, self.model.fleet.envelopes["ev"]
         later_hours = np.maximum(evs.departure - (step + 1) * clock.step_minutes, 0.0) / 60
-        spare_kwh = evs.spec.charger_kw * later_hours - evs.state
+        spare_kwh = evs.charger_kw * later_hours - evs.state
         must_kw = np.clip(-spare_kwh / clock.step_hours, 0.0, most_kw)
         order = np.argsort(-even_kw, kind="stable")
         room_kw = (most_kw - must_kw)[order]

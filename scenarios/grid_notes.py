@@ -1,0 +1,253 @@
+"""Accounts for a pandapower network: what each element became, and what is left out or assumed."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from feederlab.core.words import counted, listed, some_of
+from feederlab.grid.network import REGULATING, Network
+from feederlab.grid.ratings import DEFAULT_BAND_PU, stated_bands
+from feederlab.scenarios.connections import STORAGE_HOURS
+from feederlab.scenarios.elements import (
+    MODEL_OPTIONS,
+    SCALED_TO_ZERO,
+    SIGNS,
+    SUPPLIED,
+    SWITCHED_OFF,
+    UNSUPPLIED,
+    storage_sizes,
+)
+from feederlab.scenarios.readers.pandapower_files import UNREAD
+from feederlab.scenarios.roles import BY_DEFAULT, Role
+
+_EQUIPMENT = ("ext_grid", "line", "trafo", "trafo3w", "impedance", "shunt", *REGULATING[2:])
+_DC = ("bus_dc", "line_dc", "load_dc", "source_dc")
+_MODELLED = {"bus", "switch", *_EQUIPMENT, *_DC, *SIGNS}
+# Results, drawings, catalogues, and the curves that pandapower itself applies.
+_NO_ELEMENTS = ("geodata", "std_types", "characteristic", "characteristic_table", "dtypes")
+# pandapower's and SimBench's tables that have no effect on a power flow.
+_UNUSED = (
+    *("measurement", "poly_cost", "pwl_cost", "polynomial_cost", "piecewise_linear_cost"),
+    *("group", "substation", "loadcases", "output_writer"),
+)
+# Options of pandapower's power flow that would change its result, with their default values.
+_IGNORED_OPTIONS = {
+    **dict.fromkeys(("distributed_slack", "tdpf", "run_control", "enforce_p_lims"), False),
+    "trafo_loading": "current",
+}
+_LEFT_OUT = {
+    SWITCHED_OFF: "Out of service, and so left out: {}.",
+    SCALED_TO_ZERO: "Left out, since their scaling is 0: {}. To use them, set it to 1 in the grid.",
+    UNSUPPLIED: "Left out, since no source reaches their bus: {}.",
+}
+
+
+def element_notes(net: Any, elements: pd.DataFrame) -> Iterator[str]:
+    """Yield what a simulation makes of the `elements` of a grid's `Connections`."""
+    used = elements[elements.state == SUPPLIED]
+    if len(used):
+        is_peak = ((used.kw > 0) & ~used.has_profile & (used.role != Role.BATTERY)).any()
+        peaks = " A load's stated power is taken as its peak of the year." * bool(is_peak)
+        yield f"The grid's loads and generators are read as {_readings(used)}.{peaks}"
+    yield from _assumptions(net, used)
+
+
+def network_notes(net: Any, network: Network, elements: pd.DataFrame) -> Iterator[str]:
+    """Yield what is left out of a network, and what its own equipment does."""
+    for state, sentence in _LEFT_OUT.items():
+        rows = elements[elements.state == state]
+        names = [_with_power(own) for _, own in rows.groupby("table", sort=False)]
+        if state == SWITCHED_OFF:
+            off = {t: net[t].index[~net[t].in_service.astype(bool)] for t in _EQUIPMENT if t in net}
+            names += [some_of([f"{t} {n}" for n in own]) for t, own in off.items() if len(own)]
+        if names:
+            yield sentence.format("; ".join(names))
+    yield from _equipment(net, network)
+    yield from _other_tables(net)
+
+
+def has_unbalance(elements: pd.DataFrame) -> bool:
+    """Whether any element in use is stated phase by phase."""
+    return any(table.startswith("asym") for table in elements.table[elements.state == SUPPLIED])
+
+
+def missing_notes(unrated: list[str], unsupplied: list[int]) -> Iterator[str]:
+    """Yield the branches that have no rating, and the buses that have no supply."""
+    if unrated:
+        yield f"No rating, and so no limit until grid.ratings gives one: {some_of(unrated)}."
+    if buses := [f"bus {bus}" for bus in unsupplied]:
+        yield f"Not supplied, and so left out with their loads: {some_of(buses)}."
+
+
+def limit_notes(
+    network: Network, usual_percent: float, min_vm_pu: float | None, max_vm_pu: float | None
+) -> Iterator[str]:
+    """Yield the limits that a grid lacks, and those that differ from the scenario's."""
+    if network.net is None:
+        return
+    branches = network.branches
+    yield from missing_notes(branches.unrated(), network.unsupplied())
+    limits = branches.limits_percent(usual_percent)
+    own = [
+        f"{branches.label(row)} ({limits[row]:.4g}%)"
+        for row in np.flatnonzero(limits != usual_percent).tolist()
+    ]
+    if own:
+        yield f"Held to their own max_loading_percent, or to a switch's in_ka: {some_of(own)}."
+    bands = stated_bands(network.net, network.bus_ids[~np.isin(network.bus_nodes, network.slack)])
+    is_used = np.array([min_vm_pu is None, max_vm_pu is None])
+    low, high = DEFAULT_BAND_PU
+    if silent := int((bands.isna() & is_used).any(axis=1).sum()):
+        yield (
+            f"The grid states no voltage limit for {counted(silent, 'bus')}, so {low:g} to "
+            f"{high:g} pu is used there; grid.min_vm_pu and grid.max_vm_pu set another band."
+        )
+    is_wider = (bands.min_vm_pu < low - 1e-6) & is_used[0] | (
+        bands.max_vm_pu > high + 1e-6
+    ) & is_used[1]
+    if is_wider.any():
+        yield (
+            f"The grid allows {counted(int(is_wider.sum()), 'bus')} a voltage outside the usual "
+            f"{low:g} to {high:g} pu; grid.min_vm_pu and grid.max_vm_pu set a band for all."
+        )
+
+
+def _readings(used: pd.DataFrame) -> str:
+    parts = []
+    for role in Role:
+        if len(rows := used[used.role == role]):
+            reasons = " or ".join(dict.fromkeys(rows.reason))
+            kw = _kw(rows.kw.abs().sum())
+            tables = [own for own in dict.fromkeys(rows.table) if own.startswith("asym")]
+            source = f", from {listed(tables)}" if tables else ""
+            size = f"{kw}, " * (role is not Role.BATTERY)
+            parts.append(f"{counted(len(rows), role)} ({size}by {reasons}{source})")
+    return listed(parts)
+
+
+def _with_power(rows: pd.DataFrame) -> str:
+    return f"{some_of(_labels(rows))} ({_kw(rows.unscaled_kw.abs().sum())})"
+
+
+def _labels(rows: pd.DataFrame) -> list[str]:
+    return [f"{table} {number}" for table, number in zip(rows.table, rows.number, strict=True)]
+
+
+def _kw(kw: float) -> str:
+    return f"{kw:,.0f} kW" if kw >= 10 else f"{kw:.2g} kW"
+
+
+def _assumptions(net: Any, used: pd.DataFrame) -> Iterator[str]:
+    """Yield where elements are modelled more simply than their source states them."""
+    if has_unbalance(used):
+        yield (
+            "The power flow is balanced: asymmetric loads and generators are spread evenly over "
+            "the three phases. A single phase can break a limit that this run sees as kept."
+        )
+    shares = net.load.filter(regex="^const_[zi]_").astype(float).fillna(0.0)
+    is_zip = (used.table == "load") & used.number.isin(shares.index[shares.any(axis=1)])
+    plants = used[used.role.isin((Role.RENEWABLE, Role.THERMAL))]
+    is_plant = used.role.isin((Role.PV, Role.WIND, Role.RENEWABLE, Role.THERMAL))
+    is_device = used.role.isin((Role.HEAT_PUMP, Role.CHARGER, Role.WORK_CHARGER, Role.BATTERY))
+    units = used[used.role == Role.BATTERY]
+    unsized = storage_sizes(net, units.number).isna().sum(axis=1).to_numpy()
+    for rows, sentence in (
+        (
+            used[used.reason == BY_DEFAULT],
+            "Taken for PV, since no type, profile or name says what they are",
+        ),
+        (used[is_zip], "Taken as constant power, without their ZIP shares (const_z, const_i)"),
+        (
+            used[(is_plant | is_device) & (used.kvar != 0)],
+            "Run at a power factor of 1, without their stated reactive power",
+        ),
+        (
+            plants[~plants.has_profile],
+            "Without a profile, and so at their stated power in every step unless steered",
+        ),
+        (plants, "Run at no cost, so that their fuel is missing from the system cost"),
+        (
+            used[(used.profile != "") & ~used.has_profile & ~is_device],
+            "Given a built-in profile, since the one that they name is not at hand",
+        ),
+        (
+            units[unsized == 1],
+            f"Taken to store {STORAGE_HOURS:g} hours of their power, as one of the two is missing",
+        ),
+        (units[unsized == 2], "Left out, since they state neither a power nor max_e_mwh"),
+    ):
+        if len(rows):
+            yield f"{sentence}: {some_of(_labels(rows))}."
+    if is_device.any():
+        yield (
+            "The grid's chargers, heat pumps and batteries keep their stated size, whatever the "
+            "shares under households. Their use follows the scenario, and not the grid's profiles "
+            "or set points."
+        )
+
+
+def _equipment(net: Any, network: Network) -> Iterator[str]:
+    """Yield what the grid's own equipment does."""
+    bare = network.net
+    counts = {
+        table: int(bare[table].in_service.astype(bool).sum())
+        for table in ("shunt", "ward", *REGULATING, *_DC)
+        if table in bare
+    }
+    if fixed := [f"{t} ({counts[t]:,})" for t in ("shunt", "ward", "xward") if counts[t]]:
+        yield (
+            f"The impedances to earth in {listed(fixed)} stay as stated. What they take counts as "
+            "the grid's equipment, and not as losses."
+        )
+    if held := [f"{t} ({counts[t]:,})" for t in (*REGULATING, *_DC) if counts.get(t)]:
+        yield (
+            f"The elements in {listed(held)} hold their voltage or power set points. Only "
+            "pandapower solves such a grid, at some 30 ms for each power flow."
+        )
+    gens = bare.gen[bare.gen.in_service.astype(bool)].reindex(columns=["min_q_mvar", "max_q_mvar"])
+    if gens.notna().any(axis=None):
+        yield (
+            "Generators keep to their reactive power limits, as the grid's enforce_q_lims says."
+            if bare.user_pf_options.get("enforce_q_lims")
+            else "Generators' reactive power limits are not enforced; to have that, save the grid "
+            "after pandapower.set_user_pf_options(net, enforce_q_lims=True)."
+        )
+    if (is_slack := net.gen.slack.eq(True)).any():
+        names = some_of([f"gen {number}" for number in net.gen.index[is_slack]])
+        yield f"Taken as the upstream grid, being the slack: {names}."
+    options = {k: v for k, v in net.user_pf_options.items() if k not in MODEL_OPTIONS}
+    if ignored := [f"{k}={v}" for k, v in options.items() if _IGNORED_OPTIONS.get(k, v) != v]:
+        yield f"Power flow options of the grid that are not applied: {listed(ignored)}."
+
+
+def _other_tables(net: Any) -> Iterator[str]:
+    """Yield every table with rows that the model does not hold."""
+    sizes = {name: len(own) for name, own in net.items() if isinstance(own, pd.DataFrame)}
+    sizes = {
+        name: rows
+        for name, rows in (sizes | net.get(UNREAD, {})).items()
+        if rows
+        and name not in _MODELLED
+        and not name.startswith(("_", "res_"))
+        and not name.endswith(_NO_ELEMENTS)
+    }
+    if controllers := sizes.pop("controller", 0):
+        yield (
+            f"Not run: the grid's {counted(controllers, 'controller')}. Tap changers stay at their "
+            "stated position, and no other control acts."
+        )
+    if sizes.pop("profiles", 0):
+        yield (
+            "The profiles within the grid's file are not read; name a SimBench grid by its code "
+            "to use them."
+        )
+    for is_known, sentence in (
+        (True, "Tables that have no bearing on a run, and are not used"),
+        (False, "Tables that feederlab does not know, and leaves out"),
+    ):
+        if names := [
+            f"{t} ({counted(n, 'row')})" for t, n in sizes.items() if (t in _UNUSED) == is_known
+        ]:
+            yield f"{sentence}: {listed(names)}."

@@ -1,0 +1,135 @@
+"""The answer of a comparison in a few sentences, with all that qualifies it."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+from feederlab.comparison import Comparison
+from feederlab.core.words import listed
+from feederlab.report.standings import NO_DIFFERENCE, cost_of
+from feederlab.yardstick import CEILING, FLOOR, SHORTFALLS, Summary
+
+_MOST_NAMED = 4
+# Costs closer than this share are called equal.
+_SAME_COST = 0.001
+# A shortfall that would be printed as 0.0 is rounding.
+_LEAST_SHORTFALL = 0.05
+_SHORTFALL_WORDS = (
+    "{} kWh of firm load is shed",
+    "{} kWh that cars asked for is not delivered",
+    "cars still plugged in at the end can no longer get {} kWh",
+    "homes are too cold for {} kelvin-hours",
+)
+
+
+def has_grid(comparison: Comparison) -> bool:
+    """Whether the scenario has impedances and limits."""
+    return next(iter(comparison.results.values())).summary["voltage_band_pu"] is not None
+
+
+def voltage_range(summary: Summary) -> str:
+    """Return a run's lowest and highest voltage."""
+    return f"{summary['min_vm_pu']:.3f}-{summary['max_vm_pu']:.3f}"
+
+
+def finding(comparison: Comparison) -> list[str]:
+    """Return the answer in a few sentences, the main one first."""
+    summaries = {name: result.summary for name, result in comparison.results.items()}
+    kept = {n: s for n, s in summaries.items() if not (s["violated_steps"] or s.get("unranked"))}
+    # Nobody can have perfect foresight, so it wins only where it is alone.
+    kept = {name: own for name, own in kept.items() if name != CEILING} or kept
+    sentences = _cheapest(kept, has_grid(comparison))
+    for name, summary in summaries.items():
+        if summary["violated_steps"]:
+            sentences.append(
+                f"Under {name}, a limit is broken in {summary['violated_steps']:,} of "
+                f"{summary['scored_steps']:,} steps, with loading up to "
+                f"{summary['max_loading_percent']:.0f}% and voltages of "
+                f"{voltage_range(summary)} pu."
+            )
+        elif summary.get("unranked"):
+            sentences.append(f"{name} is not ranked, as {summary['unranked']}.")
+    return [*sentences, *_nothing_to_decide(summaries, has_grid(comparison))]
+
+
+def _cheapest(kept: dict[str, Summary], grid: bool) -> list[str]:
+    if not kept:
+        return ["No design that ran keeps the feeder within its limits."]
+    is_ranked = any(own.get("gain_share") is not None or "seeds" in own for own in kept.values())
+    cost = {name: cost_of(s) if is_ranked else s["system_cost"] for name, s in kept.items()}
+    first, *others = sorted(cost, key=cost.__getitem__)
+    least, doubts = cost[first], kept[first].get("differences")
+    same = [
+        name
+        for name in others
+        if (not doubts[name]["clear"] if doubts else cost[name] - least <= _SAME_COST * abs(least))
+    ]
+    unchecked = kept[first].get("unchecked", [])
+    limits = "the limits that were checked" if unchecked else "its limits"
+    if not others:
+        verdict = f"keeps the feeder within {limits}, at" if grid else "has"
+        headline = f"{first} {verdict} a system cost of {_money(least)}"
+    else:
+        verb = ("keep" if same else "keeps") if grid else ("have" if same else "has")
+        verdict = verb + f" the feeder within {limits} at" * grid + " the least system cost"
+        doubt = f", with {NO_DIFFERENCE} between them" * bool(same and doubts)
+        headline = f"{listed([first, *same])} {verdict}, {_money(least)}{doubt}"
+    if short := _shortfalls({name: kept[name] for name in (first, *same)}):
+        headline += f", but {short}"
+    sentences = [f"{headline}." + f" Not checked: {listed(unchecked or [''])}." * bool(unchecked)]
+    if (share := kept[first].get("gain_share")) is not None and first != CEILING:
+        sentences.append(f"That is {share:.0%} of the gain that perfect foresight would bring.")
+    dearer = []
+    for name in (name for name in others if name not in same):
+        short = _shortfalls({name: kept[name]})
+        dearer.append(
+            f"{name} costs {_money(cost[name] - least)} more" + f" ({short})" * bool(short)
+        )
+    if dearer:
+        sentences.append(f"{'Also within limits: ' * grid}{listed(dearer[:_MOST_NAMED])}.")
+    return sentences
+
+
+def _money(amount: float) -> str:
+    return f"{amount:z,.{2 if abs(amount) < 10 else 0}f} EUR"
+
+
+def _shortfalls(summaries: Mapping[str, Summary]) -> str:
+    """Say what consumers go without under some designs; over several seeds, the means."""
+    designs: dict[str, list[str]] = {}
+    for name, summary in summaries.items():
+        amounts = [summary.get("mean_shortfalls", summary).get(key, 0.0) for key in SHORTFALLS]
+        designs.setdefault(_in_words(amounts), []).append(name)
+    if len(designs) == 1:
+        return next(iter(designs))
+    return "; ".join(f"under {listed(names)} {words}" for words, names in designs.items() if words)
+
+
+def _in_words(amounts: Sequence[float]) -> str:
+    parts = [
+        words.format(f"{amount:,.{int(amount < 10)}f}")
+        for words, amount in zip(_SHORTFALL_WORDS, amounts, strict=True)
+        if amount >= _LEAST_SHORTFALL
+    ]
+    return listed(parts) if parts else ""
+
+
+def _nothing_to_decide(summaries: Mapping[str, Summary], grid: bool) -> Iterator[str]:
+    """Say so if the scenario gives the designs no work, or no means to do it with."""
+    unsteered = [summaries[name] for name in ("none", FLOOR) if name in summaries]
+    judged = unsteered[:1] or list(summaries.values())
+    if grid and all(own.get("seeds_congested", own.get("congested_steps")) == 0 for own in judged):
+        how = "even with no steering" if unsteered else "under " + listed(list(summaries))
+        peak = max(own["max_loading_percent"] for own in judged)
+        yield (
+            f"Nothing is congested: {how}, no limit is reached, and loading peaks at {peak:.0f}%. "
+            "So this says nothing on how a design handles congestion; for that, raise "
+            "households.count, the devices' shares or grid.load_scale."
+        )
+    summary = next(iter(summaries.values()))
+    devices = summary.get("devices")
+    if devices is not None and not any(devices[own] for own in ("ev", "heat_pump", "battery")):
+        cure = "households.ev.share" if summary["households"] else "households.count"
+        others = "base load and generators" if devices["generator"] else "base load and PV"
+        yield (
+            f"Nothing is flexible in time: there is no car, heat pump or battery, so a design can "
+            f"only change {others}. Set {cure} to add some."
+        )
