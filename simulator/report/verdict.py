@@ -14,7 +14,7 @@ _SAME_COST = 0.001
 _LEAST_SHORTFALL = 0.05
 _SHORTFALL_WORDS = (
     "{} kWh of firm load is shed",
-    "{} kWh that cars asked for is not delivered",
+    "{} kWh of EV charging is undelivered",
     "cars still plugged in at the end can no longer get {} kWh",
     "homes are too cold for {} kelvin-hours",
 )

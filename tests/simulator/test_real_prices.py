@@ -148,7 +148,7 @@ def test_a_markup_raises_a_negative_price_too():
 def test_cars_left_uncharged_for_a_spike_are_explained():
     own = fields(PRICES["spike"], households={"count": 30})
     comparison = feederlab.compare(mechanisms="optimum", overrides=own)
-    assert "that cars asked for is not delivered" in finding(comparison)[0]
+    assert "of EV charging is undelivered" in finding(comparison)[0]
     assert any(
         "above prices.ev_unserved" in n for n in comparison.results["optimum"].summary["notes"]
     )
