@@ -2,7 +2,8 @@
 
 Linearise at the AC solution, solve, check by AC power flow, add cuts, repeat. Loading and voltage
 drop are convex in the load for all practical purposes, so their cuts remove nothing feasible and
-the result is the optimum. Voltage rise is concave: its cuts are on the safe side.
+the result is the optimum. Voltage rise and the loading by export are concave: their cuts are on the
+safe side, and `AcCheck.loosened` takes them again where they hold a solution back.
 """
 
 from collections.abc import Callable, Collection, Mapping
@@ -17,9 +18,13 @@ from feederlab.grid.limits import Limits
 from feederlab.grid.powerflow import TOLERANCE_PU, Flow
 
 LOSSES = "losses"
+# How often an optimisation is done again with loosened cuts. Each time squares the error.
+MOST_LOOSENINGS = 6
 _MAX_ROUNDS = 200
 _CUTS_PER_PERIOD = 4
 _BACK_OFF = 0.8
+# A cut that binds while its limit still has this many margins of room is taken again.
+_SLACK_MARGINS = 1.0
 
 
 @dataclass(frozen=True)
@@ -32,6 +37,7 @@ class Cut:
         weights: The effect of a kW more at each node; the greatest is 1 in size.
         room_kw: Negative where relief is needed.
         soft: Whether relief is sought, and may fall short. Otherwise no change satisfies it.
+        constraint: Its number among the grid's limits, if it stands for one.
     """
 
     period: int
@@ -40,6 +46,7 @@ class Cut:
     room_kw: float
     soft: bool
     kvar_weights: Floats = field(default_factory=lambda: np.zeros(1))
+    constraint: int = -1
 
 
 @dataclass(frozen=True)
@@ -143,14 +150,7 @@ class AcCheck:
 
     def cuts(self, proposal: Proposal | None) -> list[Cut]:
         """Return cuts at the worst cases of the limits that a proposal breaks."""
-        limits, flow = self._limits, self._base
-        if proposal:
-            p_kw, q_kvar = self._p_kw.copy(), self._q_kvar.copy()
-            for period, change_kw in proposal.change_kw.items():
-                p_kw[self._rows[period]] += change_kw
-            for period, change_kvar in proposal.change_kvar.items():
-                q_kvar[self._rows[period]] += change_kvar
-            flow = solve_or_back_off(limits, p_kw, q_kvar)
+        limits, flow = self._limits, self._flow(proposal)
         beyond = limits.excess(flow) - self._allowed
         cuts = []
         for period, rows in self._rows.items():
@@ -169,6 +169,48 @@ class AcCheck:
                 own = chosen[cases == case]
                 cuts += self._tangents(period, flow.case(case), case, own, beyond[case, own])
         return cuts if self.losses_within_kw is None else cuts + self._loss_cuts(flow, proposal)
+
+    def loosened(
+        self, cuts: list[Cut], proposal: Proposal, periods: float = np.inf
+    ) -> list[Cut] | None:
+        """Return the cuts with those taken again at a proposal that hold it back for nothing.
+
+        That happens to a concave limit that was cut far beyond itself. Only so many first `periods`
+        are looked at. None means that there is no such cut.
+        """
+        limits, claimed = self._limits, {}
+        for at, cut in enumerate(cuts):
+            if cut.constraint >= 0 and cut.period < periods:
+                used_kw = cut.weights @ proposal.change_kw[cut.period]
+                used_kw += cut.kvar_weights @ proposal.change_kvar[cut.period]
+                claimed[at] = (used_kw - cut.room_kw) * self._scales[cut.period][cut.constraint]
+        binding = [
+            cuts[at] for at, own in claimed.items() if own > -limits.margin[cuts[at].constraint]
+        ]
+        if not binding:
+            return None
+        flow, stale, new = self._flow(proposal), set(), []
+        beyond = limits.excess(flow) - self._allowed
+        for at, claim in claimed.items():
+            period, constraint = key = cuts[at].period, cuts[at].constraint
+            case, margin = self._rows[period][0], limits.margin[constraint]
+            slack = min(claim, 0.0) - beyond[case, constraint]
+            if claim > -margin and slack > _SLACK_MARGINS * margin and key not in stale:
+                stale.add(key)
+                own = np.array([constraint])
+                new += self._tangents(period, flow.case(case), case, own, beyond[case, own])
+        kept = [cut for cut in cuts if (cut.period, cut.constraint) not in stale]
+        return kept + new if stale else None
+
+    def _flow(self, proposal: Proposal | None) -> Flow:
+        if proposal is None:
+            return self._base
+        p_kw, q_kvar = self._p_kw.copy(), self._q_kvar.copy()
+        for period, change_kw in proposal.change_kw.items():
+            p_kw[self._rows[period]] += change_kw
+        for period, change_kvar in proposal.change_kvar.items():
+            q_kvar[self._rows[period]] += change_kvar
+        return solve_or_back_off(self._limits, p_kw, q_kvar)
 
     def _loss_cuts(self, flow: Flow, proposal: Proposal | None) -> list[Cut]:
         losses_kw, cuts = flow.import_kw - flow.p_kw.sum(axis=1), []
@@ -198,7 +240,7 @@ class AcCheck:
             )
             room_kw = float(own / scale if soft else max(own / scale, 0.0))
             element, weights = self._limits.element(constraint), slope / scale
-            cuts.append(Cut(period, element, weights.real, room_kw, soft, weights.imag))
+            cuts.append(Cut(period, element, weights.real, room_kw, soft, weights.imag, constraint))
         return cuts
 
 

@@ -8,14 +8,18 @@ is positive where the limit is broken.
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
 
 from feederlab.core.arrays import Complexes, Floats, Ints
+from feederlab.grid.network import Network
 from feederlab.grid.powerflow import Flow, PowerFlow
 
 # Whoever corrects a violation aims this far inside the limit, so that the linearisation's
 # error does not leave the result a hair outside.
 LOADING_MARGIN_PERCENT = 0.05
 VOLTAGE_MARGIN_PERCENT = 0.005
+_HELD_PU = 1e-7
 
 
 @dataclass(frozen=True)
@@ -99,7 +103,8 @@ class Limits:
 
         The real part is in percent for each kW and the imaginary part for each kvar. Both are
         exact derivatives at `flow`, losses included, found by iterating the adjoint of the
-        power-flow equation. They ignore regulating elements, so there they are only a guide.
+        power-flow equation. Generators that hold a voltage are allowed for; with FACTS devices
+        the slopes are only a guide.
         """
         network = self.network
         # Each constraint changes by Re(weights @ dv).
@@ -119,6 +124,8 @@ class Limits:
     def _through_power_flow(self, flow: Flow, weights: Complexes) -> Complexes:
         """Return the slopes of Re(weights @ v) with respect to consumption."""
         network, v = self.network, flow.v
+        if network.regulated:
+            return _through_jacobian(network, v, weights)
         s = (flow.p_kw + 1j * flow.q_kvar) / network.base_kva + network.fixed_pu
         feedback = (s / v**2).conj()
         adjoint = self.solver.times_impedance(weights, transpose=True)
@@ -145,6 +152,27 @@ class Limits:
         entries = slice(matrix.indptr[row], matrix.indptr[row + 1])
         scale = 100 / branches.rated_pu[end, constraint]
         weights[matrix.indices[entries]] = scale * direction * matrix.data[entries]
+
+
+def _through_jacobian(network: Network, v: Complexes, weights: Complexes) -> Complexes:
+    """Return the same slopes from Newton's Jacobian, in which some nodes keep their voltage.
+
+    A generator at its reactive limit has left its set point, and then holds nothing.
+    """
+    angles = np.setdiff1d(np.arange(network.nodes), network.slack)
+    is_held = np.abs(np.abs(v) - network.set_points_pu) < _HELD_PU
+    sizes, y = angles[~is_held[angles]], network.admittance
+    at_v, along, current = (sparse.diags(own) for own in (v, v / np.abs(v), y @ v))
+    by_angle = (1j * at_v @ (current - y @ at_v).conj()).tocsc()[:, angles]
+    by_size = (at_v @ (y @ along).conj() + current.conj() @ along).tocsc()[:, sizes]
+    infeed = sparse.hstack([by_angle, by_size], format="csr")
+    jacobian = sparse.vstack([infeed[angles].real, infeed[sizes].imag], format="csc")
+    gradient = np.hstack([(weights * 1j * v)[:, angles], (weights * v / np.abs(v))[:, sizes]]).real
+    adjoint = splu(jacobian).solve(np.ascontiguousarray(gradient.T), trans="T").T
+    slopes = np.zeros(weights.shape, dtype=complex)
+    slopes[:, angles] = adjoint[:, : len(angles)]
+    slopes[:, sizes] += 1j * adjoint[:, len(angles) :]
+    return np.asarray(-slopes / network.base_kva)
 
 
 def _override(stated: Floats, value: float | None) -> Floats:

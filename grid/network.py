@@ -93,6 +93,7 @@ class Network:
         regulated: Whether an element regulates itself, so that only pandapower can solve it.
         shunt_pu: The conductance to earth at each node, of shunts and wards.
         held_pu: The net active infeed of elements that hold a voltage, such as DC links.
+        set_points_pu: The voltage that a generator holds at each node; NaN where none does.
         tolerance_mva: How closely pandapower can solve it.
     """
 
@@ -110,6 +111,7 @@ class Network:
     regulated: bool = False
     shunt_pu: Floats | float = 0.0
     held_pu: float = 0.0
+    set_points_pu: Floats | float = np.nan
     tolerance_mva: float = _TOLERANCES_MVA[0]
 
     @property
@@ -209,7 +211,7 @@ def single_bus() -> Network:
 def from_pandapower(net: Any) -> Network:
     """Take a pandapower network, leaving out its loads, static generators and storage."""
     from pandapower.pypower.idx_bus import GS
-    from pandapower.pypower.idx_gen import GEN_BUS, PG
+    from pandapower.pypower.idx_gen import GEN_BUS, PG, VG
 
     net = copy.deepcopy(net)
     for table in _INJECTIONS:
@@ -229,6 +231,10 @@ def from_pandapower(net: Any) -> Network:
     bus_nodes = net._pd2ppc_lookups["bus"][bus_ids].astype(np.intp)
     low, high = voltage_bands(net, bus_ids, bus_nodes, nodes)
     is_held = ~np.isin(case["gen"][:, GEN_BUS], case["ref"])
+    set_points_pu = np.full(nodes, np.nan)
+    set_points_pu[case["gen"][is_held, GEN_BUS].real.astype(np.intp)] = case["gen"][
+        is_held, VG
+    ].real
     return Network(
         net=net,
         base_kva=1000.0 * case["baseMVA"],
@@ -244,6 +250,7 @@ def from_pandapower(net: Any) -> Network:
         regulated=any(net[name].in_service.any() for name in REGULATING if name in net),
         shunt_pu=case["bus"][:, GS].real / case["baseMVA"],
         held_pu=float(case["gen"][is_held, PG].real.sum() / case["baseMVA"]),
+        set_points_pu=set_points_pu,
         tolerance_mva=tolerance_mva,
     )
 

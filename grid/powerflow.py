@@ -213,8 +213,9 @@ class PowerFlow:
         except pp.LoadflowNotConverged:
             drop = np.abs(self.times_impedance(((p_kw + 1j * q_kvar) / self._v0).conj()))
             raise PowerFlowError(
-                f"the AC power flow does not converge: the grid cannot carry a net consumption "
-                f"of {p_kw.sum():,.0f} kW, and the voltage collapses first at "
+                f"the AC power flow does not converge: the grid cannot carry a net "
+                f"{'export' if p_kw.sum() < 0 else 'consumption'} of {abs(p_kw.sum()):,.0f} kW, "
+                "and the voltage collapses first at "
                 f"{network.label(int(drop.argmax()))}"
             ) from None
         # Which of two fused buses gives a node its number depends on where the loads are. The nodes

@@ -7,6 +7,7 @@ firm load in the same order. The limit that needs the deepest cut is served firs
 dimmed further than some limit requires. This works on meshed grids too.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -51,6 +52,24 @@ def dim(limits: Limits, kw: Floats, firm_kvar: Floats, shed_firm_load: bool) -> 
     Raises:
         PowerFlowError: The power flow has no solution even after every allowed cut.
     """
+    found = _search(limits, kw, firm_kvar, shed_firm_load)
+    if not _beyond(limits, found):
+        return found
+    # Far from linear, as on a transmission grid, the search can end worse off than it began.
+    options = [found]
+    with suppress(PowerFlowError):
+        if found.cut[FIRM].any():
+            options.insert(0, _search(limits, kw, firm_kvar, shed_firm_load=False))
+        options.insert(0, Dimming(0 * kw, limits.solver.solve(kw.sum(axis=0), firm_kvar)))
+    return min(options, key=lambda own: _beyond(limits, own))
+
+
+def _beyond(limits: Limits, dimming: Dimming) -> float:
+    """Return the sum of all limits' excess."""
+    return float(np.maximum(limits.excess(dimming.flow), 0.0).sum())
+
+
+def _search(limits: Limits, kw: Floats, firm_kvar: Floats, shed_firm_load: bool) -> Dimming:
     deepest = np.ones_like(kw)
     deepest[FIRM] = shed_firm_load
     cut = np.zeros_like(kw)
@@ -79,12 +98,13 @@ def _solvable(
     limits: Limits, kw: Floats, firm_kvar: Floats, cut: Floats, deepest: Floats
 ) -> tuple[Floats, Flow]:
     """Solve the power flow, cutting deeper for as long as the voltage collapses."""
-    for share in (0.0, 0.5, 0.75, 0.9, 0.97, 0.99):
-        trial = cut + share * (deepest - cut)
-        try:
-            return trial, limits.solver.solve(*_remaining(kw, firm_kvar, trial))
-        except PowerFlowError:
-            continue
+    # Where the grid exports too much, less load would only make it worse.
+    generation = np.where((np.arange(3) == GENERATING)[:, None], deepest, cut)
+    for target in (generation, deepest) if (kw * (1 - cut)).sum() < 0 else (deepest,):
+        for share in (0.0, 0.5, 0.75, 0.9, 0.97, 0.99):
+            trial = cut + share * (target - cut)
+            with suppress(PowerFlowError):
+                return trial, limits.solver.solve(*_remaining(kw, firm_kvar, trial))
     return deepest, limits.solver.solve(*_remaining(kw, firm_kvar, deepest))
 
 

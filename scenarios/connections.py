@@ -65,7 +65,7 @@ class Connections:
         self.elements = elements.assign(profile=names, has_profile=np.array(known, dtype=bool))
         used = self.elements[elements.state == SUPPLIED]
         self.own_kva = own_load(network, used)
-        self.load_kw = float(used.kw[used.role != Role.BATTERY].clip(lower=0).sum())
+        self.load_kw = float(used.kw[used.table.isin(("load", "asymmetric_load", "motor"))].sum())
         self.loads = _loads(used[used.role.isin(_LOADS)])
         self.pv = _pv(used[(used.role == Role.PV) & (used.kw < 0)])
         plants = used[used.role.isin(_PLANTS) & (used.kw < 0)]

@@ -21,6 +21,11 @@ def description_of(scenario: Scenario) -> str:
     return f"Based on {name}, with other settings for {listed(changed)}."
 
 
+def is_builtin_description(text: str) -> bool:
+    """Whether a description is that of a built-in scenario."""
+    return text in _builtin_descriptions()
+
+
 @cache
 def _builtin_descriptions() -> dict[str, str]:
     return {own.data["description"]: name for name, own in builtin_documents("builtin").items()}

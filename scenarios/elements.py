@@ -18,7 +18,13 @@ SIGNS = {
     **dict.fromkeys(("load", "asymmetric_load", "motor", "ward", "xward", "storage"), 1),
     **dict.fromkeys(("sgen", "asymmetric_sgen", "gen"), -1),
 }
-SUPPLIED, SWITCHED_OFF, SCALED_TO_ZERO, UNSUPPLIED = "", "off", "zero", "unsupplied"
+SUPPLIED, SWITCHED_OFF, SCALED_TO_ZERO, UNSUPPLIED, NO_OUTPUT = (
+    "",
+    "off",
+    "zero",
+    "unsupplied",
+    "idle",
+)
 
 
 def bare_grid(net: Any) -> Any:
@@ -57,7 +63,12 @@ def list_elements(net: Any, network: Network) -> pd.DataFrame:
         rows = net[table][~net.gen.slack.eq(True)] if table == "gen" else net[table]
         mw, mvar = _power(table, rows)
         scaling = rows.reindex(columns=["scaling"]).scaling.astype(float).fillna(1.0)
-        reasons = [~rows.in_service.astype(bool), ~rows.bus.isin(network.bus_ids), scaling == 0]
+        reasons = [
+            ~rows.in_service.astype(bool),
+            ~rows.bus.isin(network.bus_ids),
+            scaling == 0,
+            (mw == 0) & (mvar == 0) & table.endswith("sgen"),
+        ]
         texts = rows.reindex(columns=["name", "type", "profile"]).astype("string").fillna("")
         parts.append(
             texts.astype(object).assign(
@@ -68,7 +79,9 @@ def list_elements(net: Any, network: Network) -> pd.DataFrame:
                 kw=1000 * sign * scaling * mw,
                 kvar=1000 * sign * scaling * mvar,
                 unscaled_kw=1000 * sign * mw,
-                state=np.select(reasons, [SWITCHED_OFF, UNSUPPLIED, SCALED_TO_ZERO], SUPPLIED),
+                state=np.select(
+                    reasons, [SWITCHED_OFF, UNSUPPLIED, SCALED_TO_ZERO, NO_OUTPUT], SUPPLIED
+                ),
             )
         )
     return pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
@@ -79,7 +92,10 @@ def storage_sizes(net: Any, numbers: Any) -> pd.DataFrame:
     powers = ["p_mw", "sn_mva", "max_p_mw", "min_p_mw"]
     rows = net.storage.reindex(numbers, columns=[*powers, "min_e_mwh", "max_e_mwh"]).astype(float)
     mwh = rows.max_e_mwh - rows.min_e_mwh.fillna(0.0)
-    sizes = 1000 * pd.DataFrame({"kw": rows[powers].abs().max(axis=1), "kwh": mwh})
+    # The lowest of its limits holds in both directions. Without any, the set point shows its size.
+    limits = rows[powers[1:]].abs()
+    mw = limits.where(limits > 0).min(axis=1).fillna(rows.p_mw.abs())
+    sizes = 1000 * pd.DataFrame({"kw": mw, "kwh": mwh})
     return sizes.where((sizes > 0) & np.isfinite(sizes))
 
 

@@ -12,6 +12,7 @@ from feederlab.grid.ratings import DEFAULT_BAND_PU, stated_bands
 from feederlab.scenarios.connections import STORAGE_HOURS
 from feederlab.scenarios.elements import (
     MODEL_OPTIONS,
+    NO_OUTPUT,
     SCALED_TO_ZERO,
     SIGNS,
     SUPPLIED,
@@ -30,17 +31,19 @@ _NO_ELEMENTS = ("geodata", "std_types", "characteristic", "characteristic_table"
 # pandapower's and SimBench's tables that have no effect on a power flow.
 _UNUSED = (
     *("measurement", "poly_cost", "pwl_cost", "polynomial_cost", "piecewise_linear_cost"),
-    *("group", "substation", "loadcases", "output_writer"),
+    *("group", "substation", "loadcases", "output_writer", "gencost"),
 )
 # Options of pandapower's power flow that would change its result, with their default values.
 _IGNORED_OPTIONS = {
     **dict.fromkeys(("distributed_slack", "tdpf", "run_control", "enforce_p_lims"), False),
     "trafo_loading": "current",
 }
+_SOURCE_LIMITS = ["min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar"]
 _LEFT_OUT = {
     SWITCHED_OFF: "Out of service, and so left out: {}.",
     SCALED_TO_ZERO: "Left out, since their scaling is 0: {}. To use them, set it to 1 in the grid.",
     UNSUPPLIED: "Left out, since no source reaches their bus: {}.",
+    NO_OUTPUT: "Left out, since their p_mw is 0: {}. To use them, set it to their capacity.",
 }
 
 
@@ -76,7 +79,7 @@ def has_unbalance(elements: pd.DataFrame) -> bool:
 def missing_notes(unrated: list[str], unsupplied: list[int]) -> Iterator[str]:
     """Yield the branches that have no rating, and the buses that have no supply."""
     if unrated:
-        yield f"No rating, and so no limit until grid.ratings gives one: {some_of(unrated)}."
+        yield f"No rating, and so no limit until one is given (grid.ratings): {some_of(unrated)}."
     if buses := [f"bus {bus}" for bus in unsupplied]:
         yield f"Not supplied, and so left out with their loads: {some_of(buses)}."
 
@@ -95,7 +98,8 @@ def limit_notes(
         for row in np.flatnonzero(limits != usual_percent).tolist()
     ]
     if own:
-        yield f"Held to their own max_loading_percent, or to a switch's in_ka: {some_of(own)}."
+        names = some_of(list(dict.fromkeys(own)))
+        yield f"Held to their own max_loading_percent, or to a switch's in_ka: {names}."
     bands = stated_bands(network.net, network.bus_ids[~np.isin(network.bus_nodes, network.slack)])
     is_used = np.array([min_vm_pu is None, max_vm_pu is None])
     low, high = DEFAULT_BAND_PU
@@ -107,6 +111,18 @@ def limit_notes(
     is_wider = (bands.min_vm_pu < low - 1e-6) & is_used[0] | (
         bands.max_vm_pu > high + 1e-6
     ) & is_used[1]
+    held_pu = np.broadcast_to(network.set_points_pu, network.nodes)
+    lowest = network.min_vm_pu if min_vm_pu is None else min_vm_pu
+    highest = network.max_vm_pu if max_vm_pu is None else max_vm_pu
+    outside = (held_pu < lowest - 1e-9) | (held_pu > highest + 1e-9)
+    if buses := [
+        network.label(node)
+        for node in np.intersect1d(np.flatnonzero(outside), network.bus_nodes).tolist()
+    ]:
+        yield (
+            f"A generator's set point lies outside the voltage band at {some_of(buses)}, which no "
+            "design can mend; change its vm_pu, or widen the band."
+        )
     if is_wider.any():
         yield (
             f"The grid allows {counted(int(is_wider.sum()), 'bus')} a voltage outside the usual "
@@ -117,7 +133,10 @@ def limit_notes(
 def _readings(used: pd.DataFrame) -> str:
     parts = []
     for role in Role:
-        if len(rows := used[used.role == role]):
+        # A generator without output only holds a voltage.
+        if len(
+            rows := used[(used.role == role) & ~((used.kw == 0) & used.table.str.endswith("gen"))]
+        ):
             reasons = " or ".join(dict.fromkeys(rows.reason))
             kw = _kw(rows.kw.abs().sum())
             tables = [own for own in dict.fromkeys(rows.table) if own.startswith("asym")]
@@ -148,20 +167,24 @@ def _assumptions(net: Any, used: pd.DataFrame) -> Iterator[str]:
         )
     shares = net.load.filter(regex="^const_[zi]_").astype(float).fillna(0.0)
     is_zip = (used.table == "load") & used.number.isin(shares.index[shares.any(axis=1)])
-    plants = used[used.role.isin((Role.RENEWABLE, Role.THERMAL))]
+    plants = used[used.role.isin((Role.RENEWABLE, Role.THERMAL)) & (used.kw < 0)]
     is_plant = used.role.isin((Role.PV, Role.WIND, Role.RENEWABLE, Role.THERMAL))
     is_device = used.role.isin((Role.HEAT_PUMP, Role.CHARGER, Role.WORK_CHARGER, Role.BATTERY))
     units = used[used.role == Role.BATTERY]
     unsized = storage_sizes(net, units.number).isna().sum(axis=1).to_numpy()
     for rows, sentence in (
         (
+            used[(used.kw == 0) & (used.table == "load")],
+            "Without active power, since their p_mw is 0 or empty",
+        ),
+        (
             used[used.reason == BY_DEFAULT],
-            "Taken for PV, since no type, profile or name says what they are",
+            "Taken for PV, since no known word in their type, profile or name says otherwise",
         ),
         (used[is_zip], "Taken as constant power, without their ZIP shares (const_z, const_i)"),
         (
             used[(is_plant | is_device) & (used.kvar != 0)],
-            "Run at a power factor of 1, without their stated reactive power",
+            "At a power factor of 1 in a run; only inspect uses their stated reactive power",
         ),
         (
             plants[~plants.has_profile],
@@ -217,6 +240,15 @@ def _equipment(net: Any, network: Network) -> Iterator[str]:
     if (is_slack := net.gen.slack.eq(True)).any():
         names = some_of([f"gen {number}" for number in net.gen.index[is_slack]])
         yield f"Taken as the upstream grid, being the slack: {names}."
+    sources = [net.ext_grid, net.gen[net.gen.slack.eq(True)]]
+    if any(
+        np.isfinite(own.reindex(columns=_SOURCE_LIMITS).to_numpy(dtype=float)).any()
+        for own in sources
+    ):
+        yield (
+            "The upstream grid gives and takes any power: its limits for an optimal power flow, "
+            "such as max_p_mw, are not checked. A rating of the branch beside it would be."
+        )
     options = {k: v for k, v in net.user_pf_options.items() if k not in MODEL_OPTIONS}
     if ignored := [f"{k}={v}" for k, v in options.items() if _IGNORED_OPTIONS.get(k, v) != v]:
         yield f"Power flow options of the grid that are not applied: {listed(ignored)}."

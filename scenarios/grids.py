@@ -110,7 +110,7 @@ class Feeder:
         plants: The other generators: `bus`, `kind`, `kw`, and a `profile` or an empty text.
         devices: Chargers, heat pumps and batteries: `bus`, `role`, `kw`, and a battery's `kwh`.
         profiles: Those that came with the grid.
-        load_kw: The consumption that its source states, without generation and storage.
+        load_kw: What its source states for loads and motors.
         element_notes: What a simulation makes of its loads and generators.
         network_notes: What is left out of it, and what its own equipment does.
         unbalanced: Whether its source puts unequal power on the three phases.

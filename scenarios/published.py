@@ -22,7 +22,9 @@ def case33() -> Any:
     import pandapower.networks
 
     net = pandapower.networks.case33bw()
+    # What serves only an optimal power flow is left out.
     net.poly_cost = net.poly_cost.iloc[:0]
+    net.ext_grid = net.ext_grid.drop(columns=net.ext_grid.filter(regex="^m(in|ax)_").columns)
     net.line["max_i_ka"] = _CASE33_OTHER_KA
     for lines, rating_ka in _CASE33_RATINGS_KA.items():
         net.line.loc[list(lines), "max_i_ka"] = rating_ka

@@ -50,30 +50,37 @@ _LOADS = {
     "|gewerbe|agricultur\\w*",
     Role.HOME: "hh|h 0|house(hold)?s?|homes?|dwellings?|domestic|residential|haus(halt)?|wohn\\w*",
 }
+# "Pump 50 HP" is no heat pump, and "Pump house" no home.
+_MACHINES = r"(?<!heat )\b(pump|motor|compressor)s?\b"
 _PLANTS = {
     Role.PV: "pv|solar\\w*|photovolta\\w*|lv res",
     Role.WIND: "wp|wt|wka|wea|wind\\w*",
     Role.RENEWABLE: "bm|bio\\w*|hydro|wasser\\w*",
-    Role.THERMAL: "chp|bhkw|kwk|cogen\\w*|diesel|gas|fuel ?cell|coal|oil|nuclear|^generator$",
+    Role.THERMAL: "chp|bhkw|kwk|cogen\\w*|diesel|gas|fuel ?cell|coal|oil|nuclear|^generator$"
+    "|genset|steam|turbine|engine|batter(y|ie)|bess",
 }
 
 
 def assign_roles(elements: pd.DataFrame) -> pd.DataFrame:
     """Add each element's `role`, and the `reason` for it, to a table of `list_elements`."""
-    found = [_role_of(element) for element in elements.itertuples()]
+    # If no load states a power, all are placeholders for homes. Otherwise such a one is a spare.
+    has_sizes = bool((elements.kw[elements.table == "load"] > 0).any())
+    found = [_role_of(element, has_sizes) for element in elements.itertuples()]
     return elements.assign(
         role=pd.Series([role for role, _ in found], elements.index, object),
         reason=[reason for _, reason in found],
     )
 
 
-def _role_of(element: Any) -> tuple[Role, str]:
+def _role_of(element: Any, has_sizes: bool) -> tuple[Role, str]:
     generates = element.kw < 0 or (element.kw == 0 and element.table.endswith("gen"))
     if role := _BY_TABLE.get(element.table):
         is_infeed = generates and role is not Role.BATTERY
         return Role.THERMAL if is_infeed else role, f"table {element.table}"
     for field in ("type", "profile", "name"):
         words = _words(getattr(element, field))
+        if not generates and re.search(_MACHINES, words):
+            return Role.INDUSTRY, field
         for role, pattern in (_PLANTS if generates else _LOADS).items():
             # "Static Generator 3" is a usual name for anything, but as a type the word is meant.
             if re.search(rf"\b({pattern})\b", words) and (field, words) != ("name", "generator"):
@@ -81,6 +88,7 @@ def _role_of(element: Any) -> tuple[Role, str]:
     if generates:
         return (Role.THERMAL, "table gen") if element.table == "gen" else (Role.PV, BY_DEFAULT)
     is_home = element.kw <= _HOME_MAX_KW and element.kv < LOW_VOLTAGE_KV
+    is_home &= element.kw > 0 or not has_sizes
     return Role.HOME if is_home else Role.OTHER, BY_SIZE
 
 

@@ -46,7 +46,7 @@ def inspect_grid(file: str, given: Mapping[str, Any]) -> dict[str, Any]:
         notes.append(f"FLMP and HMP need a radial grid, but {error}.{how}")
     lines += [f"  {name}: {as_yaml(value)}" for name, value in changed.items()]
     if (unrated := network.branches.unrated()) and not scenario.grid.ratings:
-        lines.append("  ratings: [{amperes: 300}]  # for every line; put in the real ones")
+        lines += _rating_lines(unrated, len(net.line))
     return {
         "buses": len(net.bus),
         "lines": len(net.line),
@@ -60,6 +60,15 @@ def inspect_grid(file: str, given: Mapping[str, Any]) -> dict[str, Any]:
         "notes": notes,
         "scenario": "\n".join(lines),
     }
+
+
+def _rating_lines(unrated: list[str], lines: int) -> list[str]:
+    """Return rows of `grid.ratings` for the branches that have none, and for no other."""
+    kinds = [name.split() for name in unrated]
+    rows = [f"{{line: {number}, amperes: 300}}" for kind, number in kinds if kind == "line"]
+    rows = ["{amperes: 300}"] if rows and len(rows) == lines else rows
+    rows += [f"{{trafo: {number}, kva: 400}}" for kind, number in kinds if kind == "trafo"]
+    return [f"  ratings: [{', '.join(rows)}]  # placeholders; put in the real ones"] * bool(rows)
 
 
 def _consumers(scenario: Scenario) -> tuple[dict[str, int], list[str]]:

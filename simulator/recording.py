@@ -46,6 +46,7 @@ READINGS = (
     "wholesale_price",
     "upstream_price",
     "equipment_kw",
+    "plants_curtailed_kw",
 )
 # Markets and the DSO hold a limit from within this many of its margins.
 _NEAR_MARGINS = 10

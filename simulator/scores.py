@@ -154,15 +154,20 @@ def _energy(steps: pd.DataFrame, hours: float) -> dict[str, float | None]:
         "losses_kwh": steps.losses_kw,
         "equipment_kwh": steps.equipment_kw,
         "pv_curtailed_kwh": steps.pv_curtailed_kw,
+        "plants_curtailed_kwh": steps.plants_curtailed_kw,
         "wind_unused_kwh": steps.wind_available_kw - steps.wind_kw,
         "dimmed_kwh": steps.dimmed_kw,
         "lost_load_kwh": steps.lost_load_kw,
+        "forgone_kwh": steps.forgone_kw.round(9) + 0.0,
         "payback_kwh": steps.payback_kw,
     }
     totals = {name: float(kw.sum()) * hours for name, kw in kwh.items()}
     sources = ("conventional_kwh", "wind_kwh", "pv_kwh", "generator_kwh")
     used = sum(totals[source] for source in sources) - totals["export_kwh"]
-    fossil = totals["conventional_kwh"] + float(steps.fossil_generation_kw.sum()) * hours
+    # What is exported takes its share of the fossil generators' output along.
+    generated_kw = (-steps.pv_kw - steps.generator_kw).clip(lower=1e-9)
+    stays = (1 + steps.import_kw.clip(upper=0) / generated_kw).clip(lower=0)
+    fossil = totals["conventional_kwh"] + float(steps.fossil_generation_kw @ stays) * hours
     return {**totals, "renewable_share": max(1 - fossil / used, 0.0) if used > 0 else None}
 
 

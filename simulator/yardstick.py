@@ -10,7 +10,13 @@ Summary: TypeAlias = dict[str, Any]
 FLOOR, CEILING = "curtail", "optimum"
 CONFIDENCE = 0.95
 # What consumers go without, in the order in which a verdict names it.
-SHORTFALLS = ("lost_load_kwh", "ev_unserved_kwh", "ev_beyond_reach_kwh", "discomfort_kelvin_hours")
+SHORTFALLS = (
+    "lost_load_kwh",
+    "ev_unserved_kwh",
+    "ev_beyond_reach_kwh",
+    "discomfort_kelvin_hours",
+    "forgone_kwh",
+)
 # A possible gain below this share of the cost, or below twice the optimum's gap, is no divisor.
 _LEAST_GAIN = 1e-3
 # Costs that differ by less than this share are the same but for rounding.

@@ -72,4 +72,5 @@ class Generators(Devices):
         return {
             "generation_cost": float(self.last_cost.sum()),
             "fossil_generation_kw": -float(kw[self._fossil].sum()),
+            "plants_curtailed_kw": float((kw - envelope.least_kw)[self._is_plant].sum()),
         }

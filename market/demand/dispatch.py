@@ -18,7 +18,7 @@ import numpy as np
 
 from feederlab.core.arrays import Floats, Ints, sum_by
 from feederlab.core.errors import InfeasibleError
-from feederlab.grid.cuts import LOSSES, AcCheck, Cut, Proposal, solve_within_limits
+from feederlab.grid.cuts import LOSSES, MOST_LOOSENINGS, AcCheck, Cut, Proposal, solve_within_limits
 from feederlab.grid.limits import Limits
 from feederlab.market.demand.offers import NOBODY, Offers, Source
 from feederlab.market.losses import Losses
@@ -116,17 +116,21 @@ def dispatch(offers: Offers, need: Need, precision: Precision) -> Dispatch:
         InfeasibleError: The offers cannot serve it.
     """
     is_endless = ~offers.reserve & (offers.sign > 0) & np.isinf(offers.max_kw)
-    if need.limits and not (is_endless & (offers.price < 0)).any():
-        balance = _Balance(offers, need, precision, pinned=False)
+    balance = _Balance(offers, need, precision, bool((is_endless & (offers.price < 0)).any()))
+    found = balance.solve()
+    if need.limits and not balance.pinned and balance.made_up_losses(found):
+        balance = _Balance(offers, need, precision, pinned=True)
         found = balance.solve()
-        if not balance.made_up_losses(found):
-            return found
-    return _Balance(offers, need, precision, pinned=True).solve()
+    for _ in range(MOST_LOOSENINGS):
+        if (looser := balance.loosened()) is None:
+            break
+        balance, found = looser, looser.solve()
+    return found
 
 
 class _Balance:
     def __init__(self, offers: Offers, need: Need, precision: Precision, pinned: bool) -> None:
-        self.offers, self.need, self.precision = offers, need, precision
+        self.offers, self.need, self.precision, self.pinned = offers, need, precision, pinned
         self.programme = programme = ConvexProgramme(precision.via_pyomo, precision.squares)
         self.weight = np.where(offers.reserve, need.reserve_probability, 1.0)
         least_kw = offers.min_kw * offers.must_run
@@ -157,6 +161,7 @@ class _Balance:
         found = self.programme.optimise(self.precision.gap, refine=self._refine)
         if found.status is Status.INFEASIBLE:
             raise InfeasibleError(self._why_not())
+        self._best = found.values
         self.programme.change(self.more, low=_ONE_MORE_KW, high=_ONE_MORE_KW)
         duals = self.programme.solve().duals
         duals = duals if len(duals) else found.duals
@@ -169,6 +174,18 @@ class _Balance:
         prices = float(duals[self.balance]) + 0.0, float(duals[self.reserve]) + 0.0
         losses_kw = float(found.values[self.losses[0]])
         return Dispatch(offers, kw, cost, found.gap, *prices, parts[0], parts[1], losses_kw)
+
+    def loosened(self) -> "_Balance | None":
+        """Return the same balance with cuts that hold its solution back less, if there are such."""
+        if self.check is None:
+            return None
+        cuts = self.check.loosened([cut for _, cut in self.cuts], self._proposal(self._best))
+        if cuts is None:
+            return None
+        looser = _Balance(self.offers, self.need, self.precision, self.pinned)
+        looser.check = self.check
+        looser._add_cuts(cuts)
+        return looser
 
     def made_up_losses(self, found: Dispatch) -> bool:
         """Whether a dispatch got rid of power with a negative price by calling it losses."""
@@ -221,18 +238,24 @@ class _Balance:
         solve_within_limits(self._propose, self.check, resume=bool(self.cuts))
         return self._solution
 
-    def _propose(self, cuts: list[Cut]) -> Proposal | None:
-        local, kw = self._local_offers, self.kw[self.local]
+    def _add_cuts(self, cuts: list[Cut]) -> None:
+        kw = self.kw[self.local]
         for cut in cuts:
             if cut.element == LOSSES:
                 row = self._losses.add_tangent(0, kw, self._weights(cut), cut.room_kw)
             else:
                 row = self.programme.add_row(kw, self._weights(cut), high=cut.room_kw)
             self.cuts.append((row, cut))
+
+    def _propose(self, cuts: list[Cut]) -> Proposal | None:
+        self._add_cuts(cuts)
         self._solution = self.programme.solve_squares()
         if self._solution.status is Status.INFEASIBLE:
             return None
-        values, nodes = self._solution.values, len(self.need.load_kw)
+        return self._proposal(self._solution.values)
+
+    def _proposal(self, values: Floats) -> Proposal:
+        local, nodes = self._local_offers, len(self.need.load_kw)
         change_kw, change_kvar = (
             {0: -sum_by(local.node, share * values[self.kw[self.local]], nodes)}
             for share in (local.sign, local.kvar_per_kw)

@@ -12,7 +12,14 @@ import numpy as np
 
 from feederlab.core.arrays import Floats
 from feederlab.core.errors import SolverError
-from feederlab.grid.cuts import AcCheck, Cut, Proposal, solve_or_back_off, solve_within_limits
+from feederlab.grid.cuts import (
+    MOST_LOOSENINGS,
+    AcCheck,
+    Cut,
+    Proposal,
+    solve_or_back_off,
+    solve_within_limits,
+)
 from feederlab.market.scheduling.model import NONE, Model, values_of
 from feederlab.market.scheduling.pool import Pool
 from feederlab.market.scheduling.problem import UPSTREAM, Problem, Schedule, in_merit_order
@@ -22,10 +29,12 @@ from feederlab.solvers.solution import Solution, Status, relative_gap
 POOL_FROM, _POOL_PERIODS = 200, 200
 # So few last resorts are not worth leaving out.
 _FEW = 2000
-_MAX_MODELS, _MAX_PROPOSALS = 12, 300
+_MAX_MODELS, _MAX_PROPOSALS = 12 + MOST_LOOSENINGS, 300
 # The share of the gap that losses, and the pool, may each take up.
 _GAP_SHARE = 0.4
 _BALANCE_KW = 1e-3
+# Above this price in EUR/kWh, a programme has no reason to make up losses.
+_LEAST_PRICE = 1e-6
 # A cut is deepened by no more than this share of the power that it limits.
 _DEEPEST = 0.005
 # Among more choices of direction than these, branching takes hours, since batteries are alike.
@@ -63,7 +72,7 @@ class _Solver:
         units, stores, periods = problem.units, problem.stores, len(problem.hours)
         self._cuts: list[Cut] = []
         self._rounds, self._bound, self._solution = 0, math.inf, Solution(Status.INFEASIBLE)
-        self.check = None
+        self.check, self._loosenings = None, 0
         if problem.limits:
             cases = {t: (problem.p_kw[t, None], problem.q_kvar[t, None]) for t in range(periods)}
             within_kw = _GAP_SHARE * effort.gap * np.abs(problem.p_kw).sum(axis=1).mean()
@@ -101,7 +110,7 @@ class _Solver:
                 raise SolverError("a store cannot stay within its bounds")
             found, unbalanced_kw = self._schedule(solution)
             found = found if pool_bound is None else replace(found, bound=pool_bound)
-            if not self._learn(solution, found, unbalanced_kw):
+            if not (self._learn(solution, found, unbalanced_kw) | self._loosen(solution)):
                 return replace(found, bound=min(found.bound, found.objective))
         raise SolverError("the schedule and the AC power flow did not come to agree")
 
@@ -263,6 +272,16 @@ class _Solver:
             added_kw[:, purchase] += np.minimum(rest_kw, units.high_kw[:, purchase])
         return added_kw
 
+    def _loosen(self, solution: Solution) -> bool:
+        """Take again the cuts that hold a solution back for nothing; return whether any did."""
+        if self.check is None or self._loosenings == MOST_LOOSENINGS or self.is_late:
+            return False
+        proposal = self.model.proposal(solution.values)
+        cuts = self.check.loosened(self._cuts, proposal, self.effort.firm_periods)
+        if cuts is not None:
+            self._cuts, self._rounds, self._loosenings = cuts, 0, self._loosenings + 1
+        return cuts is not None
+
     def _learn(self, solution: Solution, found: Schedule, unbalanced_kw: Floats) -> bool:
         """Note what the next model must have; return whether there has to be one."""
         model, units, prices = self.model, self.problem.units, self.model.prices(solution)
@@ -276,7 +295,7 @@ class _Solver:
             ~self.wanted & (units.high_kw > 0) & (units.sign * prices[:, units.node] > units.price)
         )
         self.wanted |= pays.any(axis=1, keepdims=True)
-        made_up = unbalanced_kw < -_BALANCE_KW
+        made_up = (unbalanced_kw < -_BALANCE_KW) & (prices[:, -1] <= _LEAST_PRICE)
         self.loss_prices += made_up * (np.maximum(-prices[:, -1], 0.0) + 1e-4)
         if self.check and not found.broken and math.isinf(self.effort.rounds):
             within_kw = self.check.losses_within_kw or 0.0

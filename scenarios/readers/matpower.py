@@ -14,6 +14,7 @@ import numpy as np
 
 from feederlab.core.errors import InputError
 from feederlab.scenarios.libraries import quietly
+from feederlab.scenarios.readers.pandapower_files import UNREAD
 from feederlab.scenarios.readers.sheets import MAX_MEGABYTES
 from feederlab.scenarios.readers.text import EncodingError, decode, read_bytes
 
@@ -56,7 +57,15 @@ def read_matpower(path: Path) -> Any:
     names: dict[str, Any] = {"pi": np.pi, "Inf": np.inf, "inf": np.inf}
     for columns in _COLUMNS.values():
         names |= {name: float(at) for at, name in enumerate(columns.split(), start=1)}
+    unread = {}
     for line, statement in _statements(text):
+        if statement.startswith("mpc.gencost"):
+            unread["gencost"] = len(re.findall(r"\d[^;\n]*[;\n\]]", statement))
+        if statement.startswith("mpc.dcline"):
+            raise InputError(
+                f"{path} line {line}: DC lines are not read from MATPOWER files; take mpc.dcline "
+                "out, and enter what each link takes and gives as loads at its buses"
+            )
         try:
             with np.errstate(all="raise"):
                 _carry_out(statement, names)
@@ -73,7 +82,9 @@ def read_matpower(path: Path) -> Any:
                 f"{path} line {line}: cannot work out '{shown}' ({error}); "
                 "write its result into the matrices, as MATPOWER's savecase does"
             ) from None
-    return _network(path, names)
+    net = _network(path, names)
+    net[UNREAD] = unread
+    return net
 
 
 def _statements(text: str) -> Iterator[tuple[int, str]]:

@@ -144,8 +144,9 @@ def _assemble(parts: dict[str, Any]) -> Any:
     net = pp.create_empty_network()
     for name in sorted(_TABLES & set(parts)):
         table = parts[name].set_axis(parts[name].index.astype("int64")).sort_index()
-        if table.index.has_duplicates:
-            raise ValueError(f"the table {name} has an index twice")
+        table = table.loc[:, table.columns.notna()].copy()
+        if table.index.has_duplicates or table.columns.has_duplicates:
+            raise ValueError(f"the table {name} has an index or a column twice")
         for column in table.select_dtypes("object"):
             # Geodata is GeoJSON as text, and anything else that is nested is some object.
             nested = json.dumps if column == "geo" else lambda _: None

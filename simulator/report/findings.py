@@ -29,8 +29,10 @@ _ROWS = {
     "Generators, kWh": _number("generator_kwh"),
     "Renewable share, %": _number("renewable_share", 1, 100),
     "PV curtailed, kWh": _number("pv_curtailed_kwh"),
+    "Plants curtailed, kWh": _number("plants_curtailed_kwh"),
     "Dimmed by DSO, kWh": _number("dimmed_kwh"),
     "Firm load shed, kWh": _number("lost_load_kwh", 1),
+    "Base load given up, kWh": _number("forgone_kwh", 1),
     "Peak loading, %": _number("max_loading_percent", 1),
     "Overloaded steps": _number("overloaded_steps"),
     "Voltage, pu": voltage_range,
@@ -40,7 +42,12 @@ _ROWS = {
     "Bytes": _number("bytes"),
     "Time, s": _number("simulate_s", 2),
 }
-_WHERE_ANY = {"Firm load shed, kWh": "lost_load_kwh", "Generators, kWh": "generator_kwh"}
+_WHERE_ANY = {
+    "Firm load shed, kWh": "lost_load_kwh",
+    "Generators, kWh": "generator_kwh",
+    "Plants curtailed, kWh": "plants_curtailed_kwh",
+    "Base load given up, kWh": "forgone_kwh",
+}
 _GRID_ROWS = ["Peak loading, %", "Overloaded steps", "Voltage, pu"]
 
 _EVENTS = {
@@ -60,7 +67,7 @@ def score_table(comparison: Comparison) -> pd.DataFrame:
         {name: {row: cell(s) for row, cell in _ROWS.items()} for name, s in summaries.items()}
     )
     for row, key in _WHERE_ANY.items():
-        if not any(summary.get(key) for summary in summaries.values()):
+        if not any(abs(summary.get(key, 0)) > 1e-6 for summary in summaries.values()):
             table = table.drop(row)
     return table if has_grid(comparison) else table.drop(_GRID_ROWS)
 

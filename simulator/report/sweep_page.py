@@ -10,7 +10,7 @@ from feederlab.report.case_page import as_text
 from feederlab.report.page import page
 from feederlab.report.section import Section
 from feederlab.report.study import study_chart, varying
-from feederlab.scenarios.descriptions import DESCRIBED, description_of
+from feederlab.scenarios.descriptions import DESCRIBED, description_of, is_builtin_description
 from feederlab.scenarios.schema import Scenario
 from feederlab.sweeps.result import SweepResult
 
@@ -21,6 +21,9 @@ _MAIN = {
     "dimmed_kwh": "Dimmed by DSO, kWh",
     "ev_unserved_kwh": "EV undelivered, kWh",
 }
+# Shown unless they are zero in every run.
+_WHERE_ANY = {"violated_steps": "Steps over a limit", "lost_load_kwh": "Firm load shed, kWh"}
+_LABELS = _MAIN | _WHERE_ANY
 _MOST_ROWS = 300
 
 
@@ -42,7 +45,7 @@ def means(result: SweepResult) -> pd.DataFrame:
     for name in names:
         digits = 2 if figures[name].abs().max() >= 10 else 4
         figures[name] = figures[name].map(f"{{:z,.{digits}f}}".format, na_action="ignore")
-    return as_text(figures.rename(columns=_MAIN).reset_index())
+    return as_text(figures.rename(columns=_LABELS).reset_index())
 
 
 def sweep_notes(result: SweepResult) -> list[str]:
@@ -65,7 +68,7 @@ def sweep_page(result: SweepResult) -> str:
     table, varied, base = result.table, result.summary["varied"], result.base
     has_seeds = "seed" in varied and table.seed.nunique() > 1
     caption = "The mean over the seeds, and their range." * has_seeds
-    labels = {name: _MAIN.get(name, name) for name in _charted(result)}
+    labels = {name: _LABELS.get(name, name) for name in _charted(result)}
     charts = {name: study_chart(table, varied, name, label) for name, label in labels.items()}
     if "max_loading_percent" in charts and isinstance(base, Scenario):
         theme.mark_level(charts["max_loading_percent"], base.grid.max_loading_percent, "limit")
@@ -78,7 +81,7 @@ def sweep_page(result: SweepResult) -> str:
         own.split(".")[0] for own in varied
     )
     about = description_of(base) if isinstance(base, Scenario) else base.description
-    about = f"Before anything is varied: {about}" if is_described and about else about
+    about = "" if is_described and is_builtin_description(base.description) else about
     about = about + f" Changed in every run: {changes}." * bool(changes)
     body = [
         f'<p class="quiet">{escape(about)}</p><ul>{notes}</ul>',
@@ -96,4 +99,5 @@ def _numbers(result: SweepResult) -> list[str]:
 def _charted(result: SweepResult) -> list[str]:
     numbers = _numbers(result)
     chosen = [name for name in dict.fromkeys(result.charted) if name in numbers]
-    return chosen or [name for name in _MAIN if name in numbers]
+    failings = [name for name in _WHERE_ANY if name in numbers and result.table[name].any()]
+    return chosen or [name for name in _MAIN if name in numbers] + failings

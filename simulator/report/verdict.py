@@ -17,6 +17,7 @@ _SHORTFALL_WORDS = (
     "{} kWh of EV charging is undelivered",
     "cars still plugged in at the end can no longer get {} kWh",
     "homes are too cold for {} kelvin-hours",
+    "consumers give up {} kWh of base load",
 )
 
 
@@ -70,8 +71,10 @@ def _cheapest(kept: dict[str, Summary], grid: bool) -> list[str]:
     else:
         verb = ("keep" if same else "keeps") if grid else ("have" if same else "has")
         verdict = verb + f" the feeder within {limits} at" * grid + " the least system cost"
-        doubt = f", with {NO_DIFFERENCE} between them" * bool(same and doubts)
-        headline = f"{listed([first, *same])} {verdict}, {_money(least)}{doubt}"
+        headline = f"{listed([first, *same])} {verdict}, {_money(least)}"
+    if "seeds" in kept[first]:
+        headline += f" as the mean of {kept[first]['seeds']} seeds"
+    headline += f", with {NO_DIFFERENCE} between them" * bool(same and doubts)
     if short := _shortfalls({name: kept[name] for name in (first, *same)}):
         headline += f", but {short}"
     sentences = [f"{headline}." + f" Not checked: {listed(unchecked or [''])}." * bool(unchecked)]

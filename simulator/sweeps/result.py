@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Callable, Mapping
 from contextlib import closing
 from dataclasses import dataclass, field
@@ -89,18 +89,27 @@ def run_sweep(
         "runs": len(outcomes),
         "failed": failed,
         "resumed": resumed,
-        "notes": _notes(outcomes),
+        "notes": _notes(plan, outcomes),
     }
     return SweepResult(plan.base, summary, _table(plan, _with_standings(plan, outcomes)))
 
 
-def _notes(outcomes: list[Outcome]) -> list[str]:
+def _notes(plan: Plan, outcomes: list[Outcome]) -> list[str]:
     """Return the runs' notes, those of most runs first."""
-    summaries = [own for own in outcomes if isinstance(own, dict)]
-    counts = Counter(note for summary in summaries for note in summary.get("notes", ()))
+    runs = [
+        (point, own)
+        for point, own in zip(plan.points, outcomes, strict=True)
+        if isinstance(own, dict)
+    ]
+    points = defaultdict(list)
+    for point, summary in runs:
+        for note in summary.get("notes", ()):
+            points[note].append(", ".join(f"{name} = {value}" for name, value in point.items()))
     return [
-        note if runs == len(summaries) else f"In {runs:,} of {len(summaries):,} runs: {note}"
-        for note, runs in counts.most_common(_MOST_NOTES)
+        note
+        if len(own) == len(runs)
+        else f"{own[0]}{f' and {len(own) - 1:,} more' * (len(own) > 1)}: {note}"
+        for note, own in sorted(points.items(), key=lambda pair: -len(pair[1]))[:_MOST_NOTES]
     ]
 
 

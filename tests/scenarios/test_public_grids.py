@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 
+import numpy as np
 import pandapower as pp
 import pandapower.networks as pn
 import pandas as pd
@@ -13,6 +14,8 @@ from pandapower.io_utils import to_dict_of_dfs
 
 import feederlab
 from feederlab.report.findings import finding, notes
+from feederlab.scenarios.build import build_limits
+from feederlab.scenarios.grids import GridSettings, load_feeder
 from feederlab.scenarios.libraries import library_grid, quietly
 
 
@@ -132,6 +135,70 @@ def test_a_gen_s_output_is_generation_and_no_negative_loss():
     assert 0 < summary["losses_kwh"] < 100
 
 
+@pytest.mark.parametrize("mechanism", ["optimum", "rhc", "vpp", "dr-lmp-var"])
+@pytest.mark.parametrize("band", [1.05, 1.5])
+def test_planners_export_as_much_as_the_limits_allow(mechanism, band):
+    net = feeder((3, 3, 3))
+    pp.create_sgen(net, 3, 0.9, type="CHP")
+    results = compared(saved(net), ["curtail", mechanism], **{"grid.max_vm_pu": band}).results
+    floor, planned = (own.summary for own in results.values())
+    assert planned["violated_steps"] == 0
+    assert planned["generator_kwh"] == pytest.approx(floor["generator_kwh"], rel=0.01)
+    assert planned["generator_kwh"] + planned["plants_curtailed_kwh"] == pytest.approx(900 * 24)
+    assert mechanism != "optimum" or planned["system_cost"] < 0.998 * floor["system_cost"]
+
+
+def test_the_optimum_runs_where_a_generator_holds_the_voltage():
+    results = compared("example_simple", "none,optimum").results
+    assert (
+        results["optimum"].summary["system_cost"] <= results["none"].summary["system_cost"] + 0.01
+    )
+
+
+def test_slopes_allow_for_a_generator_that_holds_the_voltage():
+    limits = build_limits(GridSettings(source="case9"))
+    kva = load_feeder(GridSettings(source="case9")).own_kva
+    flow, every = limits.solver.solve(kva.real, kva.imag), np.arange(len(limits.margin))
+    watched = every[np.isfinite(limits.excess(flow))]
+    slopes = limits.slopes(flow, watched)[:, 4]
+    for step, part in ((1, slopes.real), (1j, slopes.imag)):
+        more = kva + step * (np.arange(len(kva)) == 4)
+        change = (
+            limits.excess(limits.solver.solve(more.real, more.imag))[watched]
+            - limits.excess(flow)[watched]
+        )
+        assert change == pytest.approx(part, abs=1e-7)
+
+
+def test_no_load_is_shed_for_too_much_export():
+    net = feeder((3, 3, 3), km=0.5)
+    pp.create_sgen(net, 3, 30, type="CHP")
+    own = {"grid.ratings": [{"amperes": 20000}]}
+    summary = compared(saved(net), "curtail", **own).results["curtail"].summary
+    assert (summary["lost_load_kwh"], summary["violated_steps"]) == (0, 0)
+
+
+def test_load_that_the_optimum_gives_up_is_in_the_verdict():
+    comparison = compared("panda_four_load_branch", "optimum", **{"grid.load_scale": 3})
+    assert comparison.results["optimum"].summary["forgone_kwh"] > 1000
+    assert "kWh of base load" in finding(comparison)[0]
+
+
+def test_a_battery_keeps_to_the_lowest_of_its_limits():
+    net = feeder()
+    pp.create_storage(net, 2, 0, 0.2, sn_mva=0.5, max_p_mw=0.01, min_p_mw=-0.02)
+    steps = compared(saved(net), "flmp-plan").results["flmp-plan"].tables["steps"]
+    assert steps.battery_kw.abs().max() == pytest.approx(10)
+
+
+def test_a_spare_connection_is_no_home_and_only_unrated_lines_get_a_placeholder():
+    net = feeder((3, 0, 3))
+    net.line.loc[1, "max_i_ka"] = 99999.0
+    found = feederlab.inspect(saved(net))
+    assert found["homes"] == 2
+    assert "ratings: [{line: 1, amperes: 300}]" in found["scenario"]
+
+
 def test_a_slack_gen_is_the_source():
     net = feeder()
     net.ext_grid = net.ext_grid.iloc[:0]
@@ -148,6 +215,7 @@ def test_a_slack_gen_is_the_source():
         ({"type": "EV"}, (2, 0, 1, 0)),
         ({"name": "Ladepunkt 7"}, (2, 0, 1, 0)),
         ({"name": "Bakery shop"}, (2, 0, 0, 1)),
+        ({"name": "Pump 50 HP"}, (2, 0, 0, 1)),
         ({"name": "Level Street 4"}, (3, 0, 0, 0)),
     ],
 )

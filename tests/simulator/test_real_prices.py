@@ -60,6 +60,12 @@ def test_a_plan_at_negative_prices_buys_the_true_losses(monkeypatch, share, is_r
     assert result.summary["gap"] < 0.005
 
 
+def test_above_the_value_of_lost_load_the_optimum_is_still_the_least():
+    own = fields(15, grid="panda_four_load_branch", households={})
+    table = feederlab.compare(mechanisms="curtail,rhc,optimum", overrides=own).table
+    assert table.system_cost["optimum"] <= 1.002 * table.system_cost.min()
+
+
 def test_nodal_prices_at_a_negative_price_fall_with_the_losses():
     result = feederlab.run(mechanism="dr-lmp-var", overrides=fields(-0.2, households={"count": 40}))
     evening = result.tables["buses"].groupby("bus").price.last()

@@ -118,6 +118,9 @@ class Horizon:
         common = {"last_resort": True, "kvar_per_kw": kvar_per_kw[:, nodes]}
         if response:
             price = self._wholesale + response.price
+            if self._model.settings.dso.shed_firm_load:
+                # In a price spike, shedding the same load can be the cheaper of the two.
+                offered_kw = offered_kw * (price <= self._prices.lost_load)
             units.append(self._units(REDUCED, nodes, high_kw=offered_kw, price=price, **common))
         if self._model.settings.dso.shed_firm_load:
             rest = {"high_kw": self.load_kw - offered_kw, "price": self._prices.lost_load}
