@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 PARALLEL ?= --numprocesses logical --maxprocesses 4 --dist loadfile
 SOURCES := simulator scenarios agents market grid solvers core
 
-.PHONY: demo test test-wheel notebooks lint bench install clean FORCE
+.PHONY: demo test test-wheel test-lowest notebooks lint bench install clean FORCE
 
 demo: install
 	$(BIN)/feederlab compare
@@ -20,6 +20,12 @@ test-wheel: | $(BIN)/uv
 	$(BIN)/uv venv --quiet --clear --python '>=3.12' $(VENV)/wheel
 	$(BIN)/uv pip install --quiet --python $(VENV)/wheel --compile-bytecode "$$(ls dist/*.whl)[dev]"
 	$(VENV)/wheel/bin/pytest $(PARALLEL)
+
+# The tests again, on the lowest versions that pyproject.toml allows. Run it when those change.
+test-lowest: | $(BIN)/uv
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(VENV)/lowest
+	$(BIN)/uv pip install --quiet --python $(VENV)/lowest --compile-bytecode --resolution lowest-direct '.[dev]'
+	$(VENV)/lowest/bin/pytest $(PARALLEL)
 
 notebooks: install
 	$(BIN)/jupyter-execute --timeout 600 notebooks/*.ipynb

@@ -1,7 +1,7 @@
 """What a run takes as given: who is connected where, the weather, the prices."""
 
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -106,6 +106,7 @@ class World:
     Attributes:
         sessions: The user's own charging sessions, if any.
         notes: What was assumed or left out in making it.
+        inputs: The records of the files that it was made from.
     """
 
     def __init__(
@@ -127,6 +128,7 @@ class World:
         )
         self.sessions: Sessions | None = None
         self.notes: list[str] = []
+        self.inputs: list[Any] = []
         self._is_wind = np.array([plant.kind == "wind" for plant in population.plants], dtype=bool)
         self._factors: dict[int, Floats] = {}
         self._exact = np.ones(nodes + 2)

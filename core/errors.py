@@ -3,6 +3,8 @@
 import difflib
 from collections.abc import Iterable
 
+_MOST_NAMED = 60
+
 
 class FeederlabError(Exception):
     """Base of every error whose message is meant for the user."""
@@ -31,7 +33,10 @@ class InfeasibleError(FeederlabError):
 def nearest_name(name: str, valid: Iterable[str]) -> str:
     """Return the advice for a name that is not among the valid ones."""
     names = sorted(valid)
+    if not names:
+        return "There is none to choose from."
     by_lower = {candidate.lower(): candidate for candidate in names}
     close = difflib.get_close_matches(name.lower(), by_lower, n=1, cutoff=0.4)
     guess = f"Did you mean '{by_lower[close[0]]}'? " if close else ""
-    return f"{guess}Valid names: {', '.join(names)}."
+    more = f" and {len(names) - _MOST_NAMED:,} more" * (len(names) > _MOST_NAMED)
+    return f"{guess}Valid names: {', '.join(names[:_MOST_NAMED])}{more}."

@@ -6,6 +6,7 @@ indexed by *node*, its internal numbering, in which buses joined by a closed swi
 
 import copy
 import json
+import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -261,7 +262,9 @@ def _solve_without_load(net: Any) -> float:
 
     for tolerance_mva in _TOLERANCES_MVA:
         try:
-            pp.runpp(net, numba=False, tolerance_mva=tolerance_mva)
+            # A grid with impossible values warns of its arithmetic before it fails.
+            with warnings.catch_warnings(action="ignore"):
+                pp.runpp(net, numba=False, tolerance_mva=tolerance_mva)
         except pp.LoadflowNotConverged:
             continue
         except (

@@ -9,6 +9,7 @@ from pydantic import BaseModel, ValidationError
 
 from feederlab.core.errors import InputError, nearest_name
 from feederlab.scenarios.fields import is_table, section_of
+from feederlab.scenarios.readers.foreign import refuse_other_grids
 from feederlab.scenarios.readers.records import read_records
 from feederlab.scenarios.readers.sheets import FileSettings
 from feederlab.scenarios.yaml_text import Document, FieldPath
@@ -40,6 +41,8 @@ def attach(schema: type[BaseModel], data: Any, document: Document, path: FieldPa
                 else value
             )
             data[name] = attach(section, value, document, here)
+        elif name == "source" and isinstance(value, str) and not is_grid_file(value):
+            refuse_other_grids(_located(value, document, here))
         elif names_a_file(name, value):
             data[name] = os.path.abspath(_located(value, document, here))  # noqa: PTH100
     return data

@@ -10,11 +10,13 @@ from feederlab.core.clock import Clock
 from feederlab.core.errors import InputError
 from feederlab.core.forecast_errors import draw_errors
 from feederlab.core.streams import stream
+from feederlab.core.words import counted
 from feederlab.grid.limits import Limits
 from feederlab.grid.powerflow import PowerFlow
 from feederlab.scenarios.connections import HOME_KVAR_PER_KW, listed_loads
 from feederlab.scenarios.grid_notes import limit_notes
-from feederlab.scenarios.grids import Feeder, GridSettings, load_feeder
+from feederlab.scenarios.grids import Feeder, GridSettings, grid_inputs, load_feeder
+from feederlab.scenarios.inputs import InputLog
 from feederlab.scenarios.own_data import own_loads, own_prices, own_sessions, own_yield
 from feederlab.scenarios.population import build_population, kept_devices, placed_loads, pv_profiles
 from feederlab.scenarios.profiles import CONSTANT, WIND_PROFILE, Profiles
@@ -44,18 +46,19 @@ def build_world(scenario: Scenario) -> World:
     clock = Clock(scenario.start, scenario.days, scenario.step_minutes, scenario.timezone)
     feeder, data = load_feeder(scenario.grid), scenario.data
     _refuse_too_large(scenario, feeder, clock)
-    charger_kw = scenario.households.ev.charger_kw
-    sessions = own_sessions(data.sessions, clock, charger_kw) if data.sessions else None
+    charger_kw, log = scenario.households.ev.charger_kw, InputLog(grid_inputs(scenario.grid))
+    sessions = own_sessions(data.sessions, clock, charger_kw, log) if data.sessions else None
     cars = sessions.arrival.shape[1] if sessions else None
-    meter_kw = own_loads(data.meters, clock) if data.meters else np.zeros((clock.steps, 0))
+    meter_kw = own_loads(data.meters, clock, log) if data.meters else np.zeros((clock.steps, 0))
     loads = listed_loads(scenario.consumers) if scenario.consumers else feeder.loads
     loads = placed_loads(scenario, loads, max(cars or 0, meter_kw.shape[1])).reset_index(drop=True)
     names = sorted(set(loads.profile.unique())) or ["G0-A"]
     meters = [f"meter {number}" for number in range(meter_kw.shape[1])]
-    if meters:
+    if data.meters:
         homes = np.flatnonzero(loads.kind == "household")
         loads.loc[homes, "profile"] = np.resize(meters, len(homes))
         loads.loc[homes, ["kw", "kvar"]] = 1.0, HOME_KVAR_PER_KW
+        _note_meters(data.meters.file, meter_kw * clock.step_hours, len(homes), log)
     kept = kept_devices(scenario, feeder, loads)
     placed = replace(feeder, loads=loads, devices=feeder.devices[kept])
     population = build_population(scenario, placed, names + meters, cars)
@@ -63,7 +66,7 @@ def build_world(scenario: Scenario) -> World:
     wind_kw = scenario.upstream.wind_kw_per_household * population.households
     prices = scenario.prices
     if data.prices:
-        wholesale = own_prices(data.prices, clock)
+        wholesale = own_prices(data.prices, clock, log)
     elif prices.wholesale is None:
         wholesale = profiles.wholesale()
     else:
@@ -71,10 +74,14 @@ def build_world(scenario: Scenario) -> World:
     lag_one = scenario.forecast.autocorrelation**clock.step_hours
     rng = stream(scenario.seed, "adjustment prices")
     errors = draw_errors(rng, (clock.steps, 1), prices.adjustment_mape, lag_one)
-    wind = own_yield(data.wind, clock) if data.wind else profiles.generation([WIND_PROFILE])[:, 0]
+    wind = (
+        own_yield(data.wind, clock, log, "wind")
+        if data.wind
+        else profiles.generation([WIND_PROFILE])[:, 0]
+    )
     pv = profiles.generation(pv_profiles(feeder))
     if data.pv:
-        pv[:] = own_yield(data.pv, clock)[:, None]
+        pv[:] = own_yield(data.pv, clock, log)[:, None]
     plants = profiles.generation([name or CONSTANT for name in feeder.plants.profile])
     follows_wind = (feeder.plants.kind == "wind") & (
         (feeder.plants.profile == "") | bool(data.wind)
@@ -92,13 +99,30 @@ def build_world(scenario: Scenario) -> World:
         plants=plants,
     )
     world = World(clock, population, series, feeder.network.nodes, scenario.forecast, scenario.seed)
-    world.sessions = sessions
+    world.sessions, world.inputs = sessions, log.inputs
     uses_elements = not scenario.consumers or any(
         map(len, (feeder.pv, feeder.plants, placed.devices))
     )
     world.notes = grid_notes(scenario.grid, uses_elements)
-    world.notes += population_notes(scenario, feeder, placed)
+    world.notes += [*population_notes(scenario, feeder, placed), *log.notes]
     return world
+
+
+def _note_meters(file: str, meter_kwh: Floats, homes: int, log: InputLog) -> None:
+    meters = meter_kwh.shape[1]
+    if meters > homes:
+        log.note(
+            file,
+            f"It has {counted(meters, 'meter')} for {counted(homes, 'home')}, so the last "
+            f"{meters - homes:,} are not used, with {meter_kwh[:, homes:].sum():,.0f} of "
+            f"{meter_kwh.sum():,.0f} kWh; households.count: {meters} uses all",
+        )
+    elif meters < homes:
+        log.note(
+            file,
+            f"It has {counted(meters, 'meter')} for {homes:,} homes, so some homes have the same "
+            "load, and their peaks coincide",
+        )
 
 
 def _refuse_too_large(scenario: Scenario, feeder: Feeder, clock: Clock) -> None:

@@ -1,11 +1,13 @@
 """Splits a pandapower network into the bare grid and the elements that consume or generate."""
 
 import copy
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from feederlab.core.errors import InputError
 from feederlab.grid.network import Network
 
 # The options of pandapower's power flow that change the grid's model, and are honoured.
@@ -13,6 +15,7 @@ MODEL_OPTIONS = (
     *("trafo_model", "trafo3w_losses", "switch_rx_ratio", "calculate_voltage_angles"),
     *("enforce_q_lims", "consider_line_temperature", "neglect_open_switch_branches"),
 )
+_OPTION_WORDS = ("t", "pi", "hv", "mv", "lv", "star", "auto")
 # The sign that makes each table's power a consumption.
 SIGNS = {
     **dict.fromkeys(("load", "asymmetric_load", "motor", "ward", "xward", "storage"), 1),
@@ -48,6 +51,12 @@ def bare_grid(net: Any) -> Any:
     bare["gen"] = bare.gen[~is_slack].assign(p_mw=0.0)
     options = net.user_pf_options
     bare["user_pf_options"] = {name: options[name] for name in MODEL_OPTIONS if name in options}
+    for name, value in bare.user_pf_options.items():
+        if not isinstance(value, Real | np.bool_) and value not in _OPTION_WORDS:
+            raise InputError(
+                f"user_pf_options has {name}={str(value)[:40]}, which is no choice of "
+                "pandapower's; take it out"
+            )
     return bare
 
 

@@ -1,5 +1,6 @@
 """The built-in grids, with the loads and PV systems connected to them."""
 
+import hashlib
 import json
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -20,10 +21,13 @@ from feederlab.scenarios.attachments import is_grid_file
 from feederlab.scenarios.connections import Connections, own_load
 from feederlab.scenarios.elements import bare_grid
 from feederlab.scenarios.grid_notes import element_notes, has_unbalance, network_notes
+from feederlab.scenarios.inputs import SHA256, Input, digest_of, unchanged
 from feederlab.scenarios.libraries import is_library_grid, library_grid
 from feederlab.scenarios.published import bisite13, case33
 from feederlab.scenarios.readers.matpower import read_matpower
 from feederlab.scenarios.readers.pandapower_files import read_pandapower
+from feederlab.scenarios.readers.sheets import MAX_MEGABYTES
+from feederlab.scenarios.readers.text import read_bytes
 
 SIMBENCH_FEEDER = "1-LV-rural2--0-sw"
 GRIDS = {
@@ -32,6 +36,8 @@ GRIDS = {
     "bisite13": "The BISITE laboratory's meshed 30 kV city grid: 13 buses, 11 MW",
     "none": "One bus without impedances or limits, with the SimBench feeder's homes",
 }
+# Loads of this many times the rating at the feeder's head are in the wrong unit.
+_MOST_OVERLOAD = 50
 _NETWORK_FIELDS = {"source", "close_ties", "open_lines", "ratings", "slack_vm_pu"}
 
 
@@ -60,6 +66,7 @@ class GridSettings(Settings):
         "",
         "A file, a pandapower network's name, a SimBench code, or " + ", ".join(GRIDS),
     )
+    sha256: str | None = setting(None, "", SHA256)
     close_ties: bool = setting(False, "", "Put the grid's open tie lines into service")
     open_lines: list[int] = setting([], "", "Lines to take out of service, by their index")
     ratings: list[Rating] = setting([], "", "Ratings in place of the grid's own")
@@ -86,8 +93,9 @@ class GridSettings(Settings):
     def _known(cls, name: str) -> str:
         if not (name in GRIDS or is_grid_file(name) or is_library_grid(name)):
             raise ValueError(
-                f"there is no grid '{name}'. {nearest_name(name, GRIDS)} It can also be a file, "
-                "one of pandapower's networks, or a SimBench code"
+                f"there is no grid '{name}'. {nearest_name(name, GRIDS)} It can also be a file "
+                "(pandapower's .json or .xlsx, or MATPOWER's .m), one of pandapower's networks, "
+                "or a SimBench code"
             )
         return name
 
@@ -135,9 +143,16 @@ def _empty(*columns: str) -> pd.DataFrame:
 
 def load_feeder(grid: GridSettings) -> Feeder:
     """Build a grid. The result is shared between runs and must not be changed."""
-    path = Path(grid.source)
-    saved = path.stat().st_mtime_ns if is_grid_file(grid.source) and path.exists() else 0
-    return _feeder(grid.model_dump_json(include=_NETWORK_FIELDS), saved)
+    digest = digest_of(grid.source, grid.sha256) if is_grid_file(grid.source) else ""
+    return _feeder(grid.model_dump_json(include=_NETWORK_FIELDS), digest)
+
+
+def grid_inputs(grid: GridSettings) -> list[Input]:
+    """Return the record of a grid's file, if it comes from one."""
+    if not is_grid_file(grid.source):
+        return []
+    content = read_bytes(Path(grid.source), MAX_MEGABYTES)
+    return [Input("grid", grid.source, hashlib.sha256(content).hexdigest(), content, grid)]
 
 
 def changed_net(grid: GridSettings) -> Any:
@@ -184,8 +199,39 @@ def unknown_bus(bus: int, known: Ints, what: str = "supplied bus") -> str | None
 
 
 @lru_cache(maxsize=4)
-def _feeder(settings: str, _saved: int) -> Feeder:
+def _feeder(settings: str, digest: str) -> Feeder:
     grid = GridSettings.model_validate_json(settings)
+    if not digest:
+        return _built(grid)
+    try:
+        with unchanged(grid.source, digest):
+            feeder = _built(grid)
+    except (LookupError, ValueError, TypeError, AttributeError, ArithmeticError) as error:
+        raise InputError(
+            f"{grid.source}: a table of the grid is damaged ({type(error).__name__}: {error}); "
+            "check it with pandapower.diagnostic"
+        ) from error
+    _refuse_impossible_loads(grid.source, feeder)
+    return feeder
+
+
+def _refuse_impossible_loads(file: str, feeder: Feeder) -> None:
+    network, kw = feeder.network, np.abs(feeder.own_kva.real)
+    at_head = np.isin(network.branches.nodes, network.slack)
+    head_kva = float(network.branches.rated_pu[at_head].sum()) * network.base_kva
+    kw[network.slack] = 0.0
+    if not np.isfinite(feeder.own_kva).all():
+        raise InputError(f"{file}: a load or generator has an infinite power; mend it")
+    if 0 < _MOST_OVERLOAD * head_kva < kw.sum():
+        raise InputError(
+            f"{file}: the loads and generators come to {kw.sum() / 1000:,.1f} MW, the most at "
+            f"{network.label(int(kw.argmax()))}, on a grid that is fed through {head_kva:,.0f} "
+            "kVA. They are likely in kW where MW is due; divide them by 1000, or check the "
+            "ratings"
+        )
+
+
+def _built(grid: GridSettings) -> Feeder:
     if grid.source == "none":
         loads, pv = _simbench_connections()
         homes = loads[loads.kind == "household"].assign(bus=0)

@@ -68,6 +68,13 @@ def find_document(source: Source, folder: str, what: str) -> Document:
     return document
 
 
+def load_stored(path: Path) -> Scenario:
+    """Return the scenario of a result, without reading any file that it names."""
+    document = _read(path, str(path))
+    document.data = migrated(document.data)
+    return validate(Scenario, document, {}, has_run=True)
+
+
 def load_scenario(
     scenario: Source | Scenario = DEFAULT_SCENARIO, overrides: Mapping[str, Any] | None = None
 ) -> Scenario:

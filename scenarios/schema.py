@@ -5,10 +5,10 @@ import zoneinfo
 from functools import partial
 from operator import attrgetter
 from pathlib import Path
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
-from pydantic import field_validator, model_validator
+from pydantic import ValidationInfo, field_validator, model_validator
 
 from feederlab.agents.aggregator import AggregatorSettings
 from feederlab.agents.bidding import BiddingSettings
@@ -25,13 +25,14 @@ from feederlab.market.flexdlm.offers import check_offers
 from feederlab.market.flexdlm.settings import FlexDlmSettings
 from feederlab.market.hmp import HmpSettings
 from feederlab.scenarios.attachments import is_grid_file
+from feederlab.scenarios.data_settings import DataSettings
 from feederlab.scenarios.demand_response import DemandResponseSettings
 from feederlab.scenarios.grids import GridSettings, load_feeder, unknown_bus
-from feederlab.scenarios.own_data import DataSettings
 from feederlab.scenarios.planners import OptimumSettings, RhcSettings, VppSettings
 from feederlab.scenarios.readers.zones import time_zone
 
 FORMAT_VERSION = 2
+_MOST_HOMES = 10_000_000
 _STEP_MINUTES = (1, 5, 10, 15, 20, 30, 60)
 
 
@@ -50,7 +51,7 @@ class HouseholdSettings(Settings):
         "",
         "Homes, dealt out to the grid's home connections, or else its loads; null is one for each",
         ge=1,
-        le=10_000_000,
+        le=_MOST_HOMES,
     )
     places: list[Place] = setting([], "", "Or where the homes are, in place of the grid's own")
     ev: EvSpec = EvSpec()
@@ -62,6 +63,8 @@ class HouseholdSettings(Settings):
     def _check(self) -> Self:
         if self.count and self.places:
             raise ValueError("give count or places, not both")
+        if (homes := sum(own.count for own in self.places)) > _MOST_HOMES:
+            raise ValueError(f"places has {homes:,} homes, and the limit is {_MOST_HOMES:,}")
         return self
 
 
@@ -74,9 +77,12 @@ class WeatherSettings(Settings):
 
 
 class RecordSettings(Settings):
-    """Tables that are written only on request."""
+    """What a result holds beyond its usual tables."""
 
     consumers: bool = setting(False, "", "Every consumer's net power in every step")
+    inputs: Literal["all", "no-meters", "none"] = setting(
+        "all", "", "Whose used part a result carries; `no-meters` leaves out meters and sessions"
+    )
 
 
 class Scenario(Settings):
@@ -149,9 +155,10 @@ class Scenario(Settings):
         return self
 
     @model_validator(mode="after")
-    def _tables_fit(self) -> Self:
-        # A result must still open after its grid's file has gone.
-        if is_grid_file(self.grid.source) and not Path(self.grid.source).exists():
+    def _tables_fit(self, info: ValidationInfo) -> Self:
+        # A result must open whatever has become of its grid. A run names a file that is missing.
+        is_missing = is_grid_file(self.grid.source) and not Path(self.grid.source).exists()
+        if is_missing or (info.context or {}).get("has_run"):
             return self
         for table in ("consumers", "generators", "households.places"):
             if self.grid.source != "none" and (rows := attrgetter(table)(self)):

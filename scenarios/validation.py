@@ -15,7 +15,7 @@ from feederlab.scenarios.fields import is_table, range_of, section_of, type_of, 
 from feederlab.scenarios.yaml_text import Document, FieldPath, parse_yaml
 
 Schema = TypeVar("Schema", bound=BaseModel)
-_MOST_ERRORS = 10
+_MOST_ERRORS, _MOST_READ = 10, 200
 
 
 def parse_assignments(assignments: list[str]) -> dict[str, Any]:
@@ -54,8 +54,10 @@ def value_at(settings: BaseModel, dotted: str) -> Any:
     return value
 
 
-def validate(schema: type[Schema], document: Document, overrides: Mapping[str, Any]) -> Schema:
-    """Apply dotted overrides to a document and check it."""
+def validate(
+    schema: type[Schema], document: Document, overrides: Mapping[str, Any], has_run: bool = False
+) -> Schema:
+    """Apply dotted overrides to a document and check it; against no file if it `has_run`."""
     if not isinstance(document.data, dict):
         found = "nothing" if document.data is None else "something else"
         raise InputError(f"{document.source}: expected lines of 'field: value', but found {found}")
@@ -69,11 +71,13 @@ def validate(schema: type[Schema], document: Document, overrides: Mapping[str, A
         parents = {path[:size]: f"--set {key}" for size in range(1, len(path) + 1)}
         document.places = parents | kept
     try:
-        return schema.model_validate(attach(schema, data, document))
+        return schema.model_validate(attach(schema, data, document), context={"has_run": has_run})
     except ValidationError as error:
-        lines = [line for problem in error.errors() for line in _lines(schema, document, problem)]
+        problems = error.errors(include_url=False)
+        lines = [line for own in problems[:_MOST_READ] for line in _lines(schema, document, own)]
         unique = list(dict.fromkeys(lines))
-        more = [f"and {len(unique) - _MOST_ERRORS} more"] * (len(unique) > _MOST_ERRORS)
+        rest = max(len(unique) - _MOST_ERRORS, 0) + len(problems[_MOST_READ:])
+        more = [f"and {rest:,} more"] * bool(rest)
         raise InputError("\n".join(unique[:_MOST_ERRORS] + more)) from None
 
 
@@ -88,6 +92,9 @@ def _merged(base: Any, change: Any) -> Any:
         base = {"file": base} if Path(base).suffix else base
     if not (isinstance(base, dict) and isinstance(change, dict)):
         return change
+    if not change.keys().isdisjoint(("file", "source")):
+        # Another file has another digest.
+        base = {key: value for key, value in base.items() if key != "sha256"}
     return base | {key: _merged(base.get(key), value) for key, value in change.items()}
 
 

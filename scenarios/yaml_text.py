@@ -16,6 +16,10 @@ FieldPath: TypeAlias = tuple[str | int, ...]
 _NULLS = ("", "~", "null", "Null", "NULL")
 # Aliases let a small file stand for an endless one.
 _MAX_VALUES, _MAX_DEPTH = 200_000, 20
+# From this many characters libyaml parses, which is faster but says less of a mistake.
+_LONG_TEXT = 100_000
+# Room for two tables of 100,000 rows. More would take minutes and gigabytes to check.
+_MOST_EVENTS = 4_000_000
 
 
 @dataclass
@@ -44,7 +48,9 @@ def parse_yaml(text: str, source: str) -> Document:
     """Parse one YAML document; `source` names it in messages."""
     document = Document(source, room=max(_MAX_VALUES, len(text)))
     try:
-        root = yaml.compose(text, Loader=yaml.BaseLoader)
+        loader = getattr(yaml, "CBaseLoader", None) if len(text) > _LONG_TEXT else None
+        _check_size(text, source, loader or yaml.BaseLoader)
+        root = yaml.compose(text, Loader=loader or yaml.BaseLoader)
     except yaml.MarkedYAMLError as error:
         line = f" line {error.problem_mark.line + 1}" if error.problem_mark else ""
         cause = " ".join(filter(None, (error.context, error.problem)))
@@ -58,19 +64,37 @@ def parse_yaml(text: str, source: str) -> Document:
     return document
 
 
-def _convert(node: yaml.Node, path: FieldPath, document: Document) -> Any:
+def _check_size(text: str, source: str, loader: Any) -> None:
+    """Refuse a long text that is too deep or too full, before anything is built from it."""
+    depth = 0
+    for values, event in enumerate(yaml.parse(text, loader) if len(text) > _LONG_TEXT else ()):
+        depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(
+            event, yaml.CollectionEndEvent
+        )
+        if depth > _MAX_DEPTH + 1 or values > _MOST_EVENTS:
+            line = event.start_mark.line + 1 if event.start_mark else 1
+            raise InputError(
+                f"{source} line {line}: too large or too deeply nested; put a "
+                "long table or series into a CSV file, and name that"
+            )
+
+
+def _convert(node: yaml.Node, path: FieldPath, document: Document, merges: int = 0) -> Any:
     here = f"{document.source} line {node.start_mark.line + 1}"
     document.room -= 1
-    if document.room < 0 or len(path) > _MAX_DEPTH:
-        raise InputError(f"{here}: too large or too deeply nested; write out its aliases")
+    if document.room < 0 or max(len(path), merges) > _MAX_DEPTH:
+        raise InputError(
+            f"{here}: too large or too deeply nested; write out its aliases, none of which may "
+            "hold itself"
+        )
     if path:
         document.places.setdefault(path, here)
     if not node.tag.startswith("tag:yaml.org,2002:") or "python" in node.tag:
         raise InputError(f"{here}: the tag {node.tag} is not supported; write a plain value")
     if isinstance(node, yaml.ScalarNode):
-        return None if node.style is None and node.value in _NULLS else node.value
+        return None if not node.style and node.value in _NULLS else node.value
     if isinstance(node, yaml.SequenceNode):
-        return [_convert(item, (*path, n), document) for n, item in enumerate(node.value)]
+        return [_convert(item, (*path, n), document, merges) for n, item in enumerate(node.value)]
     mapping: dict[str, Any] = {}
     merged: dict[str, Any] = {}
     for key, value in node.value:
@@ -80,8 +104,8 @@ def _convert(node: yaml.Node, path: FieldPath, document: Document) -> Any:
         if key.value in mapping:
             raise InputError(f"{here}: '{key.value}' is given twice; keep one")
         if key.value == "<<" and isinstance(value, yaml.MappingNode):
-            merged |= _convert(value, path, document)
+            merged |= _convert(value, path, document, merges + 1)
             continue
         document.places[(*path, key.value)] = here
-        mapping[key.value] = _convert(value, (*path, key.value), document)
+        mapping[key.value] = _convert(value, (*path, key.value), document, merges)
     return merged | mapping

@@ -99,6 +99,7 @@ def compare(
         raise InputError(f"seeds is {seeds}, but must be from 1 to {_MOST_SEEDS}")
     results, failures = {}, {}
     summaries: list[dict[str, Any]] = [{} for _ in range(seeds)]
+    digests: dict[str, str] = {}
     for name in names:
         try:
             # The first seed comes last, as it is the one whose tables are kept.
@@ -106,6 +107,12 @@ def compare(
                 own = settings.model_copy(update={"seed": settings.seed + number})
                 result = run(own, name, progress=progress)
                 summaries[number][name] = result.summary
+                for read in result.inputs:
+                    if digests.setdefault(read.file, read.sha256) != read.sha256:
+                        raise InputError(
+                            f"{read.file} changed during the comparison, so its designs would not "
+                            "meet the same world; give the command again"
+                        )
             results[name] = result
         except (NotApplicableError, PowerFlowError, SolverError) as error:
             failures[name] = str(error)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from feederlab.folders import REPORT, check_folder, check_page, replacing
+from feederlab.folders import REPORT, check_folder, check_page, our_summary, replacing
 from feederlab.results import Result
 from feederlab.scenarios.schema import Scenario
 
@@ -35,12 +35,18 @@ class Comparison:
         return table.select_dtypes("number").drop(columns="format_version")
 
     def save(self, folder: str | os.PathLike[str], csv: bool = False) -> None:
-        """Write `report.html`, and each run in a folder named after its mechanism."""
+        """Write `report.html`, and each run in a folder named after its mechanism.
+
+        The runs of an earlier comparison in that folder go with its report.
+        """
         from feederlab.report.page import comparison_page
 
         folder = Path(folder)
         check_comparison_folder(folder, self.results)
-        with replacing([*(folder / name for name in self.results), folder / REPORT]) as new:
+        outdated = [own for own in _earlier_runs(folder) if own.name not in self.results]
+        with replacing(
+            [*(folder / name for name in self.results), folder / REPORT], outdated
+        ) as new:
             for result, own in zip(self.results.values(), new, strict=False):
                 own.mkdir()
                 result.write_into(own, csv)
@@ -50,5 +56,12 @@ class Comparison:
 def check_comparison_folder(folder: Path, mechanisms: Iterable[str]) -> None:
     """Refuse a folder in which a comparison would overwrite something that is no result."""
     check_page(folder / REPORT)
-    for name in mechanisms:
-        check_folder(folder / name)
+    for own in (*(folder / name for name in mechanisms), *_earlier_runs(folder)):
+        check_folder(own)
+
+
+def _earlier_runs(folder: Path) -> list[Path]:
+    """Return the folders of the runs that an earlier comparison has ranked here."""
+    inside = sorted(folder.iterdir()) if folder.is_dir() else []
+    summaries = ((path, our_summary(path)) for path in inside if not path.is_symlink())
+    return [path for path, own in summaries if "rank" in own and own.get("mechanism") == path.name]

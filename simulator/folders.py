@@ -13,8 +13,10 @@ import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 from feederlab.core.errors import InputError
+from feederlab.scenarios.inputs import INPUTS
 
 SUMMARY, REPORT = "summary.json", "report.html"
 # Where a sweep keeps its finished runs.
@@ -28,6 +30,17 @@ _KEPT_RUN = re.compile(r"\.?[0-9a-f]{24}\.json(\.partial-\w+)?")
 _ABANDONED_S = 3600
 
 
+def our_summary(folder: Path) -> dict[str, Any]:
+    """Return a folder's summary if feederlab wrote it, and otherwise nothing."""
+    try:
+        summary: dict[str, Any] = json.loads((folder / SUMMARY).read_text(encoding="utf-8"))
+        marks = summary["format_version"], summary["versions"]["feederlab"], summary["files"]
+        is_ours = list(map(type, marks)) == [int, str, list] and SUMMARY in set(summary["files"])
+    except (OSError, ValueError, KeyError, TypeError, RecursionError):
+        return {}
+    return summary if is_ours else {}
+
+
 def check_folder(folder: Path, keeps_runs: bool = False) -> None:
     """Refuse a place for a result that holds anything but an earlier result."""
     _check_parents(folder)
@@ -36,11 +49,12 @@ def check_folder(folder: Path, keeps_runs: bool = False) -> None:
     recover(folder)
     if not folder.exists():
         return
-    try:
-        own = set(json.loads((folder / SUMMARY).read_text(encoding="utf-8"))["files"])
-    except (OSError, ValueError, KeyError, TypeError):
-        own = set()
+    own = set(our_summary(folder).get("files", ()))
     foreign = {path.name for path in folder.iterdir() if path.is_dir() or path.name not in own}
+    if INPUTS in own and (folder / INPUTS).is_dir() and not (folder / INPUTS).is_symlink():
+        inside = (path for path in (folder / INPUTS).iterdir() if path.name not in _LITTER)
+        names = {f"{INPUTS}/{path.name}{'/' * path.is_dir()}" for path in inside}
+        foreign = foreign - {INPUTS} | names - own
     if keeps_runs and (folder / RUNS).is_dir():
         names = {path.name for path in (folder / RUNS).iterdir()} - _LITTER
         foreign = foreign - {RUNS} | {f"{RUNS}/{n}" for n in names if not _KEPT_RUN.fullmatch(n)}
@@ -86,14 +100,17 @@ def replacing_folder(folder: Path, keeps_runs: bool = False) -> Iterator[Path]:
 
 
 @contextmanager
-def replacing(paths: Sequence[Path]) -> Iterator[list[Path]]:
+def replacing(paths: Sequence[Path], outdated: Sequence[Path] = ()) -> Iterator[list[Path]]:
     """Yield a free name for each path; what the block writes there replaces all or none of them.
 
     The last path goes first and comes last, so that it is there only while the others belong to it.
+    What is `outdated` goes at the same time, and nothing takes its place.
     """
     paths = [path.resolve() for path in paths]
-    new, old = ([_beside(path, role) for path in paths] for role in ("partial", "replaced"))
-    aside = [(path, own) for path, own in zip(paths, old, strict=True) if path.exists()][::-1]
+    new = [_beside(path, "partial") for path in paths]
+    aside = [(path, _beside(path, "replaced")) for path in (*outdated, *paths) if path.exists()][
+        ::-1
+    ]
     moves = [*aside, *zip(new, paths, strict=True)]
     with _explained(paths[-1]):
         try:
@@ -142,7 +159,7 @@ def _rename_all(moves: Sequence[tuple[Path, Path]]) -> None:
 
 def _flush(path: Path) -> None:
     """Have it on the disk before it gets its name. Some disks only now say that they are full."""
-    for own in path.iterdir() if path.is_dir() else [path]:
+    for own in path.rglob("*") if path.is_dir() else [path]:
         if own.is_file():
             with own.open("r+b") as file:
                 os.fsync(file.fileno())

@@ -16,6 +16,7 @@ from feederlab.scenarios.fields import as_yaml
 from feederlab.scenarios.grids import GRIDS
 from feederlab.scenarios.libraries import is_library_grid
 from feederlab.scenarios.own_data import OwnSeries, OwnSessions
+from feederlab.scenarios.readers.foreign import refuse_other_grids
 from feederlab.scenarios.readers.records import field_name
 from feederlab.scenarios.readers.series import read_series
 from feederlab.scenarios.readers.sessions import has_sessions, read_sessions
@@ -44,6 +45,7 @@ def _kind(file: str, given: Mapping[str, Any]) -> str:
     path = Path(file)
     if not path.exists() and not path.suffix and (file in GRIDS or is_library_grid(file)):
         return "grid"
+    refuse_other_grids(path)
     data = read_bytes(path, MAX_MEGABYTES)
     is_json_grid = path.suffix.lower() == ".json" and re.search(
         rb'pandapower|"bus"\s*:\s*\{', data[:100_000].replace(b"\0", b"")
@@ -61,7 +63,7 @@ def _kind(file: str, given: Mapping[str, Any]) -> str:
         return "offers"
     return (
         "sessions"
-        if any(name.endswith("e_column") for name in given if name != "time_column")
+        if set(given) & set(OwnSessions.model_fields) - set(OwnSeries.model_fields)
         or has_sessions(sheet)
         else "series"
     )
@@ -97,6 +99,11 @@ def _series(file: str, given: Mapping[str, Any]) -> dict[str, Any]:
         words if unit is None or unit.kind != "energy" else " ".join(names).lower(),
     ):
         field = "wind" if found[1] else "pv"
+    if unit and unit.measure:
+        field = {"speed": "wind", "temperature": ""}.get(
+            unit.measure, "wind" if field == "wind" else "pv"
+        )
+    minutes = (reading.values.index[-1] - reading.values.index[0]) / pd.Timedelta(minutes=1)
     figures = ("mean", "sum", "min", "max")
     return {
         "columns": names,
@@ -105,12 +112,12 @@ def _series(file: str, given: Mapping[str, Any]) -> dict[str, Any]:
         "first": _utc(reading.values.index[0]),
         "last": _utc(reading.values.index[-1]),
         "missing": values.size - len(known),
-        "absent": len(reading.even()) - len(values),
+        "absent": round(minutes / reading.step_minutes) + 1 - len(values),
         "timezone": reading.zone,
         "unit": unit and unit.name,
         **{name: float(getattr(known, name)()) if len(known) else None for name in figures},
         "notes": notes,
-        "scenario": _lines("data", field, settings),
+        "scenario": _lines("data", field, settings) if field else "# A run takes no such series.",
     }
 
 

@@ -24,6 +24,7 @@ from feederlab.market.demand.baselines import (
     Meters,
 )
 from feederlab.results import package_versions, write_summary, write_tables
+from feederlab.scenarios.inputs import digest_of, unchanged
 from feederlab.scenarios.readers.dated import SeriesSettings
 from feederlab.scenarios.readers.series import Reading, read_series
 from feederlab.scenarios.readers.zones import UTC, time_zone
@@ -67,9 +68,10 @@ class BaselineResult:
 
 def measure(request: BaselineRequest) -> BaselineResult:
     """Apply the request's method, and every other one that the data allows."""
-    reading = read_series(request, several=True, zoned=False)
-    meters = _meters(reading, request)
-    event = _event_rows(request, meters, reading.zone)
+    with unchanged(request.file, digest := digest_of(request.file)):
+        reading = read_series(request, several=True, zoned=False).in_equal_steps()
+        meters = _meters(reading, request)
+    event = _event_rows(request, meters, reading.zone, reading.notes)
     baselines = Baselines(meters, event, request.event_days, request)
     try:
         paid = baselines.estimate(request.method)
@@ -97,6 +99,7 @@ def measure(request: BaselineRequest) -> BaselineResult:
     end = start + pd.Timedelta(hours=hours * (event.end - event.start))
     summary = {
         "file": request.file,
+        "sha256": digest,
         "event": f"{start:%Y-%m-%dT%H:%M}/{end:%Y-%m-%dT%H:%M}",
         "timezone": reading.zone,
         "method": request.method,
@@ -129,7 +132,8 @@ def _meters(reading: Reading, request: BaselineRequest) -> Meters:
         nonlocal kw
         if column is None:
             return None
-        own = read_series(request.model_copy(update={"column": column}), zoned=False)
+        alone = {"add": None} | ({} if is_power else {"cumulative": None, "unit": None})
+        own = read_series(request.model_copy(update=alone | {"column": column}), zoned=False)
         kw = kw.drop(columns=own.values.columns, errors="ignore")
         values = own.values.iloc[:, 0].reindex(kw.index).to_numpy()
         return np.asarray(values * (own.factor("power") if is_power else 1.0))
@@ -148,7 +152,9 @@ def _meters(reading: Reading, request: BaselineRequest) -> Meters:
     )
 
 
-def _event_rows(request: BaselineRequest, meters: Meters, zone: str | None) -> EventRows:
+def _event_rows(
+    request: BaselineRequest, meters: Meters, zone: str | None, notes: list[str]
+) -> EventRows:
     step, first = pd.Timedelta(minutes=meters.step_minutes), meters.times[0]
     start, end = ((time - first) / step for time in _event_times(request.event, zone))
     if not 0 <= start < end <= len(meters.times):
@@ -166,6 +172,7 @@ def _event_rows(request: BaselineRequest, meters: Meters, zone: str | None) -> E
         raise InputError(
             f"{request.file}: {name} has no reading for {time:%Y-%m-%d %H:%M}, within the event; "
             "fill the gap, or set column to leave that meter out"
+            + "".join(f". {note}" for note in notes if "count as missing" in note)
         )
     deployed = int(start) + request.ramp_minutes // -meters.step_minutes
     notified = deployed + request.notice_minutes // -meters.step_minutes

@@ -2,7 +2,8 @@
 
 import json
 import os
-from collections.abc import Callable, Mapping
+import re
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import cache, partial
@@ -18,10 +19,13 @@ from feederlab.core.errors import InputError
 from feederlab.folders import SUMMARY, recover, replacing_folder
 from feederlab.history import Tables
 from feederlab.scenarios.fields import commented_yaml
-from feederlab.scenarios.loading import load_scenario, refuse_newer_format
+from feederlab.scenarios.inputs import INPUTS, Input, read_inputs, write_inputs
+from feederlab.scenarios.loading import load_stored, refuse_newer_format
 from feederlab.scenarios.schema import Scenario
 
 _SCENARIO, _GRID = "scenario.yaml", "grid.json"
+# What a spreadsheet would run begins so, with or without spaces before it.
+_FORMULA = r"^(?=\s*[=+\-@]|[\t\r])"
 _PACKAGES = ("feederlab", "highspy", "mesa", "numpy", "pandapower", "pandas", "pyomo", "scipy")
 
 
@@ -34,12 +38,14 @@ class Result:
         summary: The scores.
         tables: The tables by name, such as `buses`, `steps` and `ledger`.
         grid_json: Returns the network in pandapower's format.
+        inputs: The files that the run has read, with the part of each that it used.
     """
 
     scenario: Scenario = field(repr=False)
     summary: dict[str, Any]
     tables: Mapping[str, pd.DataFrame] = field(repr=False)
     grid_json: Callable[[], str] = field(repr=False)
+    inputs: Sequence[Input] = field(default=(), repr=False)
 
     def save(self, folder: str | os.PathLike[str], csv: bool = False) -> None:
         """Write the result as a folder, with a CSV copy of each table if `csv`.
@@ -52,7 +58,8 @@ class Result:
 
     def write_into(self, folder: Path, csv: bool) -> None:
         """Write its files into an empty folder."""
-        (folder / _SCENARIO).write_text(commented_yaml(self.scenario), encoding="utf-8")
+        scenario = write_inputs(folder, self.scenario, self.inputs, self.scenario.record.inputs)
+        (folder / _SCENARIO).write_text(commented_yaml(scenario), encoding="utf-8")
         (folder / _GRID).write_text(self.grid_json(), encoding="utf-8")
         write_tables(folder, self.tables, csv)
         write_summary(folder, self.summary)
@@ -85,7 +92,8 @@ def write_tables(folder: Path, tables: Mapping[str, pd.DataFrame], csv: bool) ->
 
 def write_summary(folder: Path, summary: Mapping[str, Any]) -> None:
     """Write the summary, last of all, with the list of the folder's files."""
-    files = sorted([SUMMARY, *(path.name for path in folder.iterdir())])
+    carried = (f"{INPUTS}/{path.name}" for path in (folder / INPUTS).glob("*"))
+    files = sorted([SUMMARY, *(path.name for path in folder.iterdir()), *carried])
     text = json.dumps({**summary, "files": files}, indent=2, allow_nan=False)
     (folder / SUMMARY).write_text(text + "\n", encoding="utf-8")
 
@@ -94,7 +102,10 @@ def write_csv(table: pd.DataFrame, path: Path, append: bool = False) -> None:
     """Write a table for spreadsheets. Text that they would run as a formula gets an apostrophe."""
     table = table.copy()
     for name in table.select_dtypes(["object", "category", "string"]):
-        table[name] = table[name].astype("string").str.replace(r"^(?=[=+\-@\t\r])", "'", regex=True)
+        table[name] = table[name].astype("string").str.replace(_FORMULA, "'", regex=True)
+    table.columns = [
+        re.sub(_FORMULA, "'", name) if isinstance(name, str) else name for name in table
+    ]
     table.to_csv(
         path, index=False, encoding="utf-8", mode="a" if append else "w", header=not append
     )
@@ -123,12 +134,15 @@ def load_result(folder: str | os.PathLike[str]) -> Result:
         tables = {}
         for name in summary.pop("files"):
             path = folder / Path(name).name
-            if path.suffix == ".parquet":
+            if path.suffix == ".parquet" and not name.startswith(f"{INPUTS}/"):
                 tables[path.stem] = pd.read_parquet(path)
         path = folder / _GRID
         grid_json = partial(str, path.read_text(encoding="utf-8"))
-    except (OSError, ValueError, KeyError, TypeError) as error:
+        path = folder / _SCENARIO
+        scenario = load_stored(path)
+        inputs = read_inputs(folder, scenario, summary.get("inputs", ()))
+    except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
         raise InputError(
             f"{path} is missing or damaged ({error}); run {folder / _SCENARIO} again"
         ) from error
-    return Result(load_scenario(folder / _SCENARIO), summary, tables, grid_json)
+    return Result(scenario, summary, tables, grid_json, inputs)

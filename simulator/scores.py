@@ -43,7 +43,8 @@ def collect_result(model: "FeederModel") -> Result:
     summary, added = _summary(model, tables), model.mechanism.summary()
     notes = list(run_notes(model.settings, model.world, steps[steps.scored], summary))
     summary |= added | {"notes": notes + _as_list(added.get("notes", []))}
-    return Result(model.settings, summary, Tables(tables), model.grid.network.to_json)
+    grid_json, inputs = model.grid.network.to_json, model.world.inputs
+    return Result(model.settings, summary, Tables(tables), grid_json, inputs)
 
 
 def _as_list(notes: Any) -> list[str]:
@@ -105,6 +106,7 @@ def _summary(model: "FeederModel", tables: dict[str, pd.DataFrame]) -> dict[str,
         "versions": package_versions(),
         "scenario": model.settings.name,
         "mechanism": model.mechanism_name,
+        "inputs": [own.record(model.settings.record.inputs) for own in model.world.inputs],
         "steps": len(all_steps),
         "scored_steps": len(steps),
         "households": model.world.population.households,

@@ -9,6 +9,7 @@ import numpy as np
 from feederlab.core.arrays import Ints
 from feederlab.core.errors import SolverError
 from feederlab.solvers.solution import Columns, Rows, Solution, Status
+from feederlab.solvers.threads import own_scheduler
 
 _Ending = highspy.HighsModelStatus
 _ENDINGS = {_Ending.kOptimal: Status.OPTIMAL, _Ending.kTimeLimit: Status.TIME_LIMIT}
@@ -46,13 +47,15 @@ class ArrayRoute:
     def solve(self, gap: float, time_limit_s: float | None) -> Solution:
         highs = self._highs
         highs.setOptionValue("mip_rel_gap", gap)
-        # HiGHS counts the time of all solves together.
-        highs.setOptionValue("time_limit", highs.getRunTime() + (time_limit_s or math.inf))
-        highs.run()
-        if highs.getModelStatus() not in (*_ENDINGS, _Ending.kInfeasible):
-            # The last solve's basis can be too badly conditioned to start from.
-            highs.clearSolver()
+        # HiGHS holds a linear programme's limit against all solves so far, and a MIP's against one.
+        spent_s = 0.0 if self._whole.any() else highs.getRunTime()
+        highs.setOptionValue("time_limit", spent_s + (time_limit_s or math.inf))
+        with own_scheduler():
             highs.run()
+            if highs.getModelStatus() not in (*_ENDINGS, _Ending.kInfeasible):
+                # The last solve's basis can be too badly conditioned to start from.
+                highs.clearSolver()
+                highs.run()
         ending, info = highs.getModelStatus(), highs.getInfo()
         if ending in (_Ending.kInfeasible, _Ending.kUnboundedOrInfeasible):
             return Solution(Status.INFEASIBLE)

@@ -12,6 +12,7 @@ from pyomo.contrib.solver.solvers.highs import Highs
 from feederlab.core.arrays import Ints
 from feederlab.core.errors import SolverError
 from feederlab.solvers.solution import Columns, Rows, Solution, Status
+from feederlab.solvers.threads import own_scheduler
 
 # Pyomo redirects the process's standard output while it solves, so threads must take turns.
 _TURN = threading.Lock()
@@ -85,7 +86,7 @@ class PyomoRoute:
         return Solution(status, values, objective, objective, np.array(list(duals.values())))
 
     def _run(self, gap: float, time_limit_s: float | None) -> Any:
-        with _TURN:
+        with _TURN, own_scheduler():
             if self._new_costs:
                 self._set_objective()
             return self._solver.solve(

@@ -60,6 +60,12 @@ class SeriesSettings(DatedSettings):
         "Which end of its interval a time marks; the start, unless the file shows otherwise",
     )
     cumulative: bool | None = setting(None, "", "Whether energy is a meter's running total")
+    add: bool | None = setting(
+        None, "", "Whether the chosen series are added up, as a meter's tariff registers must be"
+    )
+    invalid: list[str] | None = setting(
+        None, "", "The texts of a status column that mark no reading; null knows the usual words"
+    )
 
 
 @dataclass(frozen=True)
@@ -73,6 +79,9 @@ class DatedRows:
         zone: The zone that the file names.
         marks: Whether times are the `start` or `end` of intervals, if the file shows it.
         slot_minutes: Set if a day's values are simply counted off, each so long.
+        positions: By column: which cells of a row of the sheet hold it.
+        aliases: Other headings by which a column may be named; the empty one is the default.
+        notes: What was assumed.
     """
 
     sheet: Sheet
@@ -84,6 +93,9 @@ class DatedRows:
     zone: str | None = None
     marks: str | None = None
     slot_minutes: int | None = None
+    positions: dict[str, list[int]] = field(default_factory=dict)
+    aliases: dict[str, str] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
 
     def take(self, entries: Ints) -> "DatedRows":
         """Return some entries."""
@@ -102,12 +114,16 @@ def no_offsets(count: int) -> Floats:
     return np.full(count, np.nan)
 
 
-def settle_bad_rows(problems: dict[str, str], settings: DatedSettings) -> list[str]:
-    """Refuse rows, given by place, unless the user lets them be skipped; then return notes."""
+def settle_bad_rows(problems: dict[str, str], settings: DatedSettings, loss: str = "") -> list[str]:
+    """Refuse rows, given by place, unless the user lets them be skipped; then return notes.
+
+    `loss` says how many rows and how much energy skipping them leaves out.
+    """
     lines = [f"{place}: {why}" for place, why in problems.items()]
     more = [f"and {len(lines) - _MOST_LISTED:,} more rows"] * (len(lines) > _MOST_LISTED)
     lines = lines[:_MOST_LISTED] + more
     if lines and not settings.skip_bad_rows:
         cure = "Mend these rows, or leave them out with skip_bad_rows: true"
-        raise InputError("\n".join([*lines, cure]))
-    return [f"Skipped {line}" for line in lines]
+        raise InputError("\n".join([*lines, cure + f", which loses {loss}" * bool(loss)]))
+    total = [f"skip_bad_rows leaves out {loss}"] * bool(lines and loss)
+    return total + [f"Skipped {line}" for line in lines]

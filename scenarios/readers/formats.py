@@ -1,4 +1,7 @@
-"""The two formats of time series that are no tables: AEMO's NEM12 and OMIE's daily report."""
+"""The formats of time series that are no plain tables: NEM12, OMIE's daily report, and EPW."""
+
+import calendar
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,6 +11,12 @@ from feederlab.scenarios.readers.sheets import Sheet
 from feederlab.scenarios.readers.stamps import parse_stamp, wall_times
 
 _COUNTRIES = {"sistema espa": "Spain", "sistema portugu": "Portugal"}
+# An EPW file's fields by their place, each with the number from which it counts as missing.
+_EPW_FIELDS = {
+    "irradiance (W/m2)": (13, 9999),
+    "temperature (°C)": (6, 99.9),
+    "wind speed (m/s)": (21, 999),
+}
 
 
 def special_format(sheet: Sheet) -> DatedRows | None:
@@ -15,6 +24,8 @@ def special_format(sheet: Sheet) -> DatedRows | None:
     first = [cell.upper() for cell in sheet.rows[0]]
     if first[:2] == ["100", "NEM12"] or (first[0] == "200" and sheet.rows[-1][0] == "900"):
         return _nem12(sheet)
+    if first[0] == "LOCATION" and any(row[0].upper() == "DATA PERIODS" for row in sheet.rows[:10]):
+        return _epw(sheet)
     return _omie(sheet) if first[0].startswith(("OMIE -", "OMEL -")) else None
 
 
@@ -71,3 +82,37 @@ def _omie(sheet: Sheet) -> DatedRows:
     wall = _day(sheet, 0, dates[0]) + (minutes * np.arange(count)).astype("timedelta64[m]")
     rows, offsets = np.full(count, 1), no_offsets(count)
     return DatedRows(sheet, rows, wall, offsets, columns, {}, "Europe/Madrid", "start", minutes)
+
+
+def _epw(sheet: Sheet) -> DatedRows:
+    """EnergyPlus weather: hours 1 to 24 in standard time, with months from different years."""
+    row = 0
+    try:
+        minutes = round(60 * float(sheet.rows[0][8]))
+        top = next(at for at, own in enumerate(sheet.rows) if own[0].upper() == "DATA PERIODS")
+        row, rows = top, range(top + 1, len(sheet.rows))
+        if sheet.rows[top][2] != "1" or abs(minutes) > 14 * 60:
+            raise ValueError("only hourly files are read")
+        year, walls = int(sheet.rows[top + 1][0]), []
+        has_leap_day = any(sheet.rows[own][1:3] == ["2", "29"] for own in rows)
+        while calendar.isleap(year) != has_leap_day:
+            year -= 1
+        columns: dict[str, list[str]] = {name: [] for name in _EPW_FIELDS}
+        for row in rows:
+            cells = sheet.rows[row]
+            month, day, hour = map(int, cells[1:4])
+            walls.append(np.datetime64(f"{year:04}-{month:02}-{day:02}T{hour - 1:02}", "s"))
+            for name, (at, missing) in _EPW_FIELDS.items():
+                columns[name].append("" if float(cells[at]) >= missing else cells[at])
+        if not 1900 < year < 2250:
+            raise ValueError(f"the year is {year}")
+    except (ValueError, IndexError, OverflowError) as error:
+        raise InputError(
+            f"{sheet.place(row)}: not as an EPW weather file has it ({error}); download it again"
+        ) from None
+    zone = f"UTC{'-' if minutes < 0 else '+'}{abs(minutes) // 60:02}:{abs(minutes) % 60:02}"
+    dated = DatedRows(sheet, np.array(rows), np.array(walls), no_offsets(len(rows)), columns)
+    note = f"An EPW weather file, laid onto the year {year}; its irradiance is on level ground"
+    return replace(
+        dated, zone=zone, marks="start", aliases={"": next(iter(columns))}, notes=(note,)
+    )

@@ -5,6 +5,7 @@ from collections.abc import Collection
 
 from feederlab.core.errors import InputError, nearest_name
 
+UNIT_NAMES = {"unit", "units", "uom", "einheit", "eenheid", "unité", "unite", "unidad", "enhet"}
 _MOST_NAMED = 25
 
 
@@ -28,6 +29,10 @@ def pick(wanted: str, names: Collection[str], place: str, field: str) -> str:
     if len(found) > 1:
         raise InputError(f"{place}: '{wanted}' fits several; set {field} to one of {listed(found)}")
     if not found:
+        if not names:
+            raise InputError(
+                f"{place}: {field}: there is no '{wanted}', nor any other that would do"
+            )
         raise InputError(f"{place}: {field}: there is no '{wanted}'. {nearest_name(wanted, names)}")
     return found[0]
 
@@ -35,4 +40,6 @@ def pick(wanted: str, names: Collection[str], place: str, field: str) -> str:
 def listed(names: Collection[str]) -> str:
     """Return names for a message."""
     shown = ", ".join(f"'{name}'" for name in list(names)[:_MOST_NAMED])
-    return shown + f" and {len(names) - _MOST_NAMED:,} more" * (len(names) > _MOST_NAMED)
+    return (shown or "none") + f" and {len(names) - _MOST_NAMED:,} more" * (
+        len(names) > _MOST_NAMED
+    )

@@ -3,14 +3,17 @@
 import re
 from collections import Counter
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
 from feederlab.core.errors import InputError
 from feederlab.scenarios.readers.dated import DatedRows, SeriesSettings, no_offsets
-from feederlab.scenarios.readers.headings import pick, words_of
+from feederlab.scenarios.readers.headings import UNIT_NAMES, pick, words_of
 from feederlab.scenarios.readers.numbers import is_missing, is_number
+from feederlab.scenarios.readers.plain_times import with_plain_times
 from feederlab.scenarios.readers.sheets import Sheet
+from feederlab.scenarios.readers.side_by_side import chosen_table
 from feederlab.scenarios.readers.stamps import (
     DAY_SECONDS,
     Stamp,
@@ -19,43 +22,23 @@ from feederlab.scenarios.readers.stamps import (
     wall_times,
     written_offsets,
 )
+from feederlab.scenarios.readers.units import find_unit
 from feederlab.scenarios.readers.zones import UTC, named_zone
 
 _SAMPLE = 300
 _END_WORDS = {"end", "ending", "ended", "until", "to", "bis", "ende", "tot", "fin", "he"}
 _SLOT_WORDS = {"hour", "he", "period", "interval", "stunde", "hora", "heure", "uur", "ptu", "isp"}
-_PARTS = ("year", "month", "day", "hour", "minute")
 _SLOT = re.compile(r"(?:[a-z_ ]{0,12}?)0*(\d{1,3})[abx*]?(?:\.0)?", re.IGNORECASE)
 
 
 def dated_rows(sheet: Sheet, settings: SeriesSettings, problems: dict[int, str]) -> DatedRows:
     """Return a sheet's cells by time, and enter the rows that have none in `problems`."""
-    return _Layout(_with_plain_times(sheet), settings, problems).read()
-
-
-def _with_plain_times(sheet: Sheet) -> Sheet:
-    """Write out Unix times, and times that have a column for each of year, month and day."""
-    for top, header in enumerate(sheet.rows[:_SAMPLE]):
-        names, body = [cell.lower() for cell in header], sheet.rows[top + 1 :]
-        if set(_PARTS[:3]) <= set(names) and not any(map(parse_stamp, body[0] if body else ())):
-            parts = [names.index(name) for name in _PARTS[: 5 if {*_PARTS} <= {*names} else 3]]
-            shape = "{}-{}-{} {}:{:0>2}" if len(parts) == 5 else "{}-{}-{}"
-            rows = [
-                [shape.format(*(row[at] for at in parts)) if len(row) > max(parts) else row[0]]
-                + [cell for at, cell in enumerate(row) if at not in parts]
-                for row in [header, *body]
-            ]
-            return replace(sheet, rows=[*sheet.rows[:top], ["time", *rows[0][1:]], *rows[1:]])
-        for at, name in enumerate(names):
-            if body and re.search("time|unix|epoch", name) and _unix(_cell(body[0], at)):
-                rows = [[*r[:at], _unix(_cell(r, at)) or _cell(r, at), *r[at + 1 :]] for r in body]
-                return replace(sheet, rows=sheet.rows[: top + 1] + rows)
-    return sheet
-
-
-def _unix(cell: str) -> str | None:
-    found = re.fullmatch(r"(1\d{9})(?:\d{3}|\.0+)?", cell)
-    return f"{np.datetime64(int(found[1]), 's')}Z" if found else None
+    layout = _Layout(with_plain_times(sheet), settings, {})
+    if one := chosen_table(layout.sheet, layout.header, layout.first, settings):
+        layout = _Layout(one, settings, {})
+    dated = layout.read()
+    problems |= layout.problems
+    return replace(dated, notes=layout.sheet.notes)
 
 
 def _cell(row: list[str], at: int) -> str:
@@ -84,6 +67,13 @@ class _Layout:
                 self.kinds[at] = "time" if kinds["time"] else kinds.most_common(1)[0][0]
         self.kinds.setdefault(anchor, "time")
         around = sheet.rows[: self.first] + sheet.rows[self.last + 1 :]
+        # A title may be a small table of its own, with the unit below a heading that says so.
+        self.titles_units = [
+            _cell(below, at)
+            for row, below in pairwise(sheet.rows[: self.first])
+            for at, cell in enumerate(row)
+            if cell.lower() in UNIT_NAMES and self.written_header not in (row, below)
+        ]
         self.remarks = [", ".join(filter(None, row)) for row in around if row != self.header]
 
     def read(self) -> DatedRows:
@@ -130,7 +120,9 @@ class _Layout:
         found = DatedRows(
             self.sheet, np.array(self.rows), wall, offsets, columns, remarks, zone, marks
         )
-        return replace(found, slot_minutes=slot_minutes).take(np.flatnonzero(~np.isnat(wall)))
+        positions = {name: [n] for n, name in enumerate(self.header) if n not in used}
+        found = replace(found, slot_minutes=slot_minutes, positions=positions, aliases=self.aliases)
+        return found.take(np.flatnonzero(~np.isnat(wall)))
 
     def _extent(self) -> tuple[int, int, int]:
         """Return the first and the last row of data, and a column of dates."""
@@ -172,16 +164,19 @@ class _Layout:
         rows, data = self.sheet.rows, self.sheet.rows[self.first : self.last + 1][:_SAMPLE]
         width = max(_width(row) for row in data[:3])
         above = [row for row in rows[: self.first] if len(row) >= max(width / 2, 2)][-2:]
-        if len(above) == 2 and _is_unit_row(above[1]):
+        is_merged = len(above) == 2 and _names_above(above[0], above[1], rows[self.first])
+        if is_merged:
+            header, under = _merged(*above), above[1]
+        elif len(above) == 2 and _is_unit_row(above[1]):
             header, under = above
         else:
             header, under = (above[-1] if above else []), []
         self.width = max(_width(header), width) if not header else len(header)
-        names: list[str] = []
-        for at in range(max(self.width, width)):
-            name = " ".join(_cell(header, at).split()) or f"column {at + 1}"
-            names.append(name if name not in names or _kind(name) else f"{name} ({at + 1})")
-        self.written_header = header
+        names = _distinct(header, max(self.width, width))
+        self.written_header = above[0] if is_merged else header
+        self.aliases = (
+            dict(zip(_distinct(under, len(names)), names, strict=True)) if is_merged else {}
+        )
         return names, under
 
     def _body(self) -> list[int]:
@@ -243,6 +238,7 @@ class _Layout:
         found = [own[1] or own[2] for text in self.remarks if (own := pattern.search(text))]
         titles = [t for t in self.remarks if general and re.search(r"unit|einheit|[(\[]", t, re.I)]
         is_legend = any(re.match(rf"{re.escape(n)}: ", t) for n in self.header for t in titles)
+        found += [own for own in self.titles_units if general]
         return [_cell(self.under, at), *found, *([] if is_legend else titles)]
 
     def _cells(self, at: int) -> list[str]:
@@ -309,14 +305,61 @@ class _Layout:
         wall, columns = np.array(walls, "datetime64[s]"), labels | {"value": values}
         offsets = no_offsets(len(rows))
         return DatedRows(
-            self.sheet, np.array(rows), wall, offsets, columns, remarks, zone, "start", step // 60
+            self.sheet,
+            np.array(rows),
+            wall,
+            offsets,
+            columns,
+            remarks,
+            zone,
+            "start",
+            step // 60,
+            {"value": list(slots)},
         )
+
+
+def _distinct(header: list[str], width: int) -> list[str]:
+    names: list[str] = []
+    for at in range(width):
+        name = " ".join(_cell(header, at).split()) or f"column {at + 1}"
+        names.append(name if name not in names or _kind(name) else f"{name} ({at + 1})")
+    return names
+
+
+def _names_above(upper: list[str], lower: list[str], data: list[str]) -> bool:
+    """Whether the upper of two rows names the columns, and the lower says what is in them."""
+    if _is_unit_row(lower) or any(map(parse_stamp, upper + lower)):
+        return False
+    values = [at for at, cell in enumerate(data) if is_number(cell)]
+    below = [_cell(lower, at) for at in values]
+    if not any(_cell(upper, at) for at in values) or not any(map(find_unit, below)):
+        return False
+    is_spanned = any(
+        _kind(cell) and _cell(upper, at) and not _cell(lower, at) for at, cell in enumerate(data)
+    )
+    named = {_cell(upper, at) for at in values} - {""}
+    return is_spanned or (len(set(below)) < len(below) and len(named) > 1)
+
+
+def _merged(upper: list[str], lower: list[str]) -> list[str]:
+    """Return headings from two rows. A name may span several columns, as a merged cell does."""
+    spread: list[str] = []
+    for at in range(max(len(upper), len(lower))):
+        spread.append(_cell(upper, at) or (spread[-1] if spread and _cell(lower, at) else ""))
+    return [
+        name if name and spread.count(name) == 1 else f"{name} {_cell(lower, at)}".strip()
+        for at, name in enumerate(spread)
+    ]
 
 
 def _is_unit_row(cells: list[str]) -> bool:
     """Whether a row has units, or dashes for them, and no headings."""
     bare = [cell.removeprefix("in ").strip("[]()") for cell in cells[1:] if cell]
     has_unit = any(re.fullmatch(r"(\S{1,4} ?/ ?)?[kMG]?Wh?|-", cell) for cell in bare)
+    units = (find_unit(cell) for cell in bare)
+    has_unit |= any(
+        unit and unit.measure and unit.name == cell for unit, cell in zip(units, bare, strict=True)
+    )
     return has_unit and all(len(cell) < 10 for cell in bare)
 
 

@@ -14,6 +14,7 @@ import numpy as np
 
 from feederlab.core.errors import InputError
 from feederlab.scenarios.libraries import quietly
+from feederlab.scenarios.readers.foreign import refuse_other_formats
 from feederlab.scenarios.readers.pandapower_files import UNREAD
 from feederlab.scenarios.readers.sheets import MAX_MEGABYTES
 from feederlab.scenarios.readers.text import EncodingError, decode, read_bytes
@@ -49,6 +50,7 @@ _UNRATED_MVA = 99999.0
 def read_matpower(path: Path) -> Any:
     """Return a case as a pandapower network whose buses keep their numbers."""
     data = read_bytes(path, MAX_MEGABYTES)
+    refuse_other_formats(path, data)
     try:
         text = decode(data, path)
     except EncodingError:

@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from feederlab.core.errors import InputError
+from feederlab.scenarios.readers.foreign import refuse_other_formats
 from feederlab.scenarios.readers.sheets import MAX_MEGABYTES, workbook
 from feederlab.scenarios.readers.text import decode, read_bytes
 
@@ -37,6 +38,7 @@ def read_pandapower(path: Path) -> Any:
         InputError: The file is damaged or holds no pandapower network.
     """
     data = read_bytes(path, MAX_MEGABYTES)
+    refuse_other_formats(path, data)
     try:
         parts = _from_excel(path, data) if data.startswith(b"PK") else _from_json(path, data)
         if "bus" not in parts or parts["bus"].empty:

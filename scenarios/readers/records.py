@@ -77,7 +77,7 @@ def _columns(sheet: Sheet, top: int, schema: type[BaseModel]) -> dict[int, str]:
             raise InputError(f"{sheet.place(top)}: the column '{heading}' is given twice; keep one")
         if name in schema.model_fields:
             columns[at] = name
-        elif name and name not in _REMARKS:
+        elif name and name not in _REMARKS and heading not in sheet.nested:
             raise InputError(
                 f"{sheet.place(top)}: there is no column '{heading}'; remove it, or call it "
                 f"'note'. {nearest_name(name, schema.model_fields)}"

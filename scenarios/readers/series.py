@@ -1,49 +1,30 @@
-"""Reads time series: picks the columns and rows that are meant, and finds their unit."""
+"""Reads time series: from the chosen cells to values on one time axis, with their unit."""
 
-import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from feederlab.core.arrays import Floats, Ints
+from feederlab.core.arrays import Bools, Floats, Ints
 from feederlab.core.errors import InputError
+from feederlab.scenarios.readers.columns import unit_of, without_invalid, without_units
 from feederlab.scenarios.readers.dated import DatedRows, SeriesSettings, settle_bad_rows
 from feederlab.scenarios.readers.formats import special_format
-from feederlab.scenarios.readers.headings import listed, matching, pick, words_of
+from feederlab.scenarios.readers.headings import listed
 from feederlab.scenarios.readers.layouts import dated_rows
-from feederlab.scenarios.readers.numbers import decimal_mark, is_missing, is_number, plain_number
+from feederlab.scenarios.readers.left_out import rows_lost
+from feederlab.scenarios.readers.numbers import decimal_mark, is_missing, plain_number
+from feederlab.scenarios.readers.registers import added_up, per_interval
+from feederlab.scenarios.readers.selection import kept_rows, labelled_series, selected
 from feederlab.scenarios.readers.sheets import read_sheet
 from feederlab.scenarios.readers.timeline import timeline
-from feederlab.scenarios.readers.units import Unit, find_unit
+from feederlab.scenarios.readers.units import Unit
 from feederlab.scenarios.readers.zones import UTC, zone_of_offsets
 
+__all__ = ["MAX_INTERVALS", "Reading", "kept_rows", "read_series"]
+
 MAX_INTERVALS = 20_000_000
-_ID_WORDS = {
-    "id",
-    "ptid",
-    "ean",
-    "code",
-    "nr",
-    "nbr",
-    "no",
-    "number",
-    "version",
-    "postcode",
-    "index",
-}
-_ID_NAMES = {
-    "meter",
-    "customer",
-    "household",
-    "consumer",
-    "bus",
-    "zone",
-    "node",
-    "site",
-    "column 1",
-}
-_UNIT_NAMES = {"unit", "units", "uom", "einheit", "eenheid", "unité", "unidad"}
+_HOUR = pd.Timedelta(hours=1)
 
 
 @dataclass(frozen=True)
@@ -69,6 +50,19 @@ class Reading:
     def even(self) -> pd.DataFrame:
         """Return the values with a row for every interval."""
         return self.values.asfreq(f"{self.step_minutes}min")
+
+    def in_equal_steps(self) -> "Reading":
+        """Return the reading, by the hour if it has days and a clock change makes them unequal."""
+        starts = pd.DatetimeIndex(self.values.index)
+        if not ((starts - starts[0]) % pd.Timedelta(minutes=self.step_minutes)).to_numpy().any():
+            return self
+        hours = np.append((starts[1:] - starts[:-1]) // _HOUR, 24)
+        hours = np.where(hours > 25, 24, hours)
+        rows = np.repeat(np.arange(len(starts)), hours)
+        times = starts[rows] + _HOUR * (np.arange(len(rows)) - (hours.cumsum() - hours)[rows])
+        is_energy = self.unit is not None and self.unit.kind == "energy"
+        values = self.values.div(hours if is_energy else 1, axis=0).iloc[rows].set_axis(times)
+        return replace(self, values=values, lines=self.lines[rows], step_minutes=60)
 
     def factor(self, kind: str) -> float:
         """Return what turns the values into mean kW (`power`), or a `price` for each kWh."""
@@ -105,112 +99,115 @@ def read_series(settings: SeriesSettings, several: bool = False, zoned: bool = T
     if not len(dated.rows):
         settle_bad_rows({sheet.place(row): why for row, why in problems.items()}, settings)
         raise InputError(f"{settings.file} has no usable row")
-    dated, names = _selected(dated, settings, several)
+    dated, names = selected(without_units(dated), settings, several or bool(settings.add))
     zone = _zone(dated, settings, zoned)
-    marks = settings.stamps or dated.marks
-    groups = _groups(dated, names)
-    if len(groups) > 1 and not several:
-        raise InputError(
-            f"{dated.place(0)}: the rows hold several series; set where to one of {listed(groups)}"
-        )
-    parts, steps, units, lines = {}, set(), set(), []
+    # A running total is read at a moment, so its times are no intervals' starts or ends.
+    marks = settings.stamps or dated.marks or ("start" if settings.cumulative else None)
+    groups = labelled_series(dated, names, settings, several or bool(settings.add))
+    dated = without_invalid(dated, names, settings)
+    found = _Found(
+        settings, problems, list(dated.notes), MAX_INTERVALS // len(groups) // len(names)
+    )
     for label, entries in groups.items():
-        own = dated if len(groups) == 1 else dated.take(entries)
-        numbers = np.column_stack([_numbers(own, name, problems) for name in names])
-        placed = timeline(own, np.asarray(np.isnan(numbers).all(axis=1)), zone, marks)
-        problems |= placed.problems
-        if np.ptp(placed.starts) // placed.step_s * len(groups) * len(names) > MAX_INTERVALS:
+        found.take(dated if len(groups) == 1 else dated.take(entries), label, names, zone, marks)
+    if len(found.steps) > 1 or len(found.units) > 1:
+        what = "step" if len(found.steps) > 1 else "unit"
+        raise InputError(
+            f"{dated.place(0)}: the series differ in their {what}; "
+            f"set column or where to choose among {listed(found.parts)}"
+        )
+    unit, notes = found.units.pop(), found.notes
+    loss = rows_lost(dated, names, set(problems), settings) if problems else ""
+    notes += settle_bad_rows(
+        {dated.sheet.place(r): problems[r] for r in sorted(problems)}, settings, loss
+    )
+    if marks is None:
+        notes.append("Each time is taken as the start of its interval; if not, set stamps: end")
+    values = added_up(pd.DataFrame(found.parts), unit, settings, dated.place(0), notes)
+    if values.empty or (values.shape[1] > 1 and not several):
+        what = (
+            "no usable row"
+            if values.empty
+            else f"several series; set column to one of {listed(values)}"
+        )
+        raise InputError(f"{settings.file} has {what}")
+    lines = pd.concat(found.lines).groupby(level=0).first().reindex(values.index).to_numpy()
+    if settings.timezone or (zone is None and not np.isnan(dated.offsets).any()):
+        utc = pd.DatetimeIndex(dated.wall - (60 * np.nan_to_num(dated.offsets)).astype("m8[s]"))
+        zone = settings.timezone or zone_of_offsets(utc.tz_localize(UTC), dated.offsets) or UTC
+    notes = list(dict.fromkeys(notes))
+    return Reading(settings.file, values, lines, found.steps.pop(), unit, zone, notes)
+
+
+class _Found:
+    """The series that have been placed in time so far."""
+
+    def __init__(
+        self, settings: SeriesSettings, problems: dict[int, str], notes: list[str], most: int
+    ) -> None:
+        self._settings, self._problems, self.notes, self._most = settings, problems, notes, most
+        self.parts: dict[str, pd.Series] = {}
+        self.lines: list[pd.Series] = []
+        self.steps: set[int] = set()
+        self.units: set[Unit | None] = set()
+
+    def take(
+        self, dated: DatedRows, label: str, names: list[str], zone: str | None, marks: str | None
+    ) -> None:
+        """Add the columns of the rows that have one label."""
+        numbers = np.column_stack([_numbers(dated, name, self._problems) for name in names])
+        filled = ~np.isnan(numbers)
+        is_coarser = [not dated.slot_minutes and _is_coarser(dated, own) for own in filled.T]
+        if any(is_coarser):
+            if not all(is_coarser):
+                raise InputError(
+                    f"{dated.place(0)}: '{names[is_coarser.index(True)]}' has a longer step than "
+                    f"the others; set column to choose among {listed(names)}"
+                )
+            kept = np.flatnonzero(filled.any(axis=1))
+            dated, numbers, filled = dated.take(kept), numbers[kept], filled[kept]
+            self.notes.append(
+                f"{listed(names)} has a longer step than the rows, and is read at that"
+            )
+        placed = timeline(dated, np.asarray(~filled.any(axis=1)), zone, marks)
+        self._problems |= placed.problems
+        if np.ptp(placed.starts) // placed.step_s > self._most:
             raise InputError(
-                f"{own.place(int(placed.entries[-1]))}: the series spans more than "
+                f"{dated.place(int(placed.entries[-1]))}: the series spans more than "
                 f"{MAX_INTERVALS:,} values; check this date, or keep only what is needed"
             )
-        repeated = placed.entries.repeat(placed.spans)
+        repeated, spans = placed.entries.repeat(placed.spans), placed.spans.repeat(placed.spans)
         within = np.arange(len(repeated)) - (placed.spans.cumsum() - placed.spans).repeat(
             placed.spans
         )
         starts = placed.starts.repeat(placed.spans) + placed.step_s * within
         times = pd.to_datetime(starts, unit="s", utc=True)
-        lines.append(pd.Series(np.take(sheet.lines, own.rows[repeated]), times))
-        steps.add(placed.step_s // 60)
+        lines = pd.Series(np.take(dated.sheet.lines, dated.rows[repeated]), times)
+        self.lines.append(lines)
+        self.steps.add(placed.step_s // 60)
         for at, name in enumerate(names):
-            unit = _unit(own, name, settings)
+            unit = unit_of(dated, name, self._settings)
             series = pd.Series(numbers[repeated, at], times)
-            if unit and unit.kind == "energy":
-                series = _per_interval(series, placed.step_s, settings, own)
-                series /= placed.spans.repeat(placed.spans)[: len(series)]
+            if self._settings.cumulative or (unit and unit.kind == "energy"):
+                step = pd.Timedelta(seconds=placed.step_s)
+                series = per_interval(
+                    series, spans, step, lines, unit, self._settings, marks, self.notes
+                )
             title = label.partition(": ")[2] if len(names) == 1 else f"{label} {name}".strip()
-            parts[title or name] = series
-            units.add(unit)
-    if len(steps) > 1 or len(units) > 1:
-        raise InputError(
-            f"{dated.place(0)}: the series differ in their {'step' if len(steps) > 1 else 'unit'}; "
-            f"set column or where to choose among {listed(parts)}"
-        )
-    notes = settle_bad_rows({sheet.place(row): problems[row] for row in sorted(problems)}, settings)
-    if marks is None:
-        notes.append("Each time is taken as the start of its interval; if not, set stamps: end")
-    values = pd.DataFrame(parts)
-    first_lines = pd.concat(lines).groupby(level=0).first().reindex(values.index).to_numpy()
-    if settings.timezone or (zone is None and not np.isnan(dated.offsets).any()):
-        utc = pd.DatetimeIndex(dated.wall - (60 * np.nan_to_num(dated.offsets)).astype("m8[s]"))
-        zone = settings.timezone or zone_of_offsets(utc.tz_localize(UTC), dated.offsets) or UTC
-    return Reading(settings.file, values, first_lines, steps.pop(), units.pop(), zone, notes)
+            self.parts[title or name] = series
+            self.units.add(unit)
 
 
-def kept_rows(columns: dict[str, list[str]], where: dict[str, str], place: str, count: int) -> Ints:
-    """Return the rows that a filter keeps. The heading `*` is whichever column has the text."""
-    kept = np.ones(count, dtype=bool)
-    for heading, wanted in where.items():
-        names = list(columns) if heading == "*" else [pick(heading, columns, place, "where")]
-        labels = {name: dict.fromkeys(columns[name]) for name in names}
-        exact = [name for name in names if wanted in labels[name]]
-        name = next((n for n in exact + names if matching(wanted, labels[n])), None)
-        if name is None:
-            texts = [own for n in names for own in labels[n] if own and not is_number(own)]
-            raise InputError(f"{place}: no row has '{wanted}'; there are {listed(texts)}")
-        kept &= np.isin(columns[name], matching(wanted, labels[name]))
-    if not kept.any():
-        raise InputError(f"{place}: no row meets all of where; loosen it")
-    return np.flatnonzero(kept)
-
-
-def _selected(
-    dated: DatedRows, settings: SeriesSettings, several: bool
-) -> tuple[DatedRows, list[str]]:
-    """Return the rows that are meant, and the headings of their values."""
-    place = dated.sheet.place(max(int(dated.rows.min()) - 1, 0))
-    names = [name for name, cells in dated.columns.items() if _holds_values(name, cells)]
-    if dated.slot_minutes and "value" in names:
-        names = ["value"]
-    wanted, where = settings.column, dict(settings.where)
-    if wanted is not None:
-        labels = {cell for n in dated.columns if n not in names for cell in set(dated.columns[n])}
-        found = matching(wanted, names) or matching(wanted, dated.columns)
-        if wanted in dated.columns or (found and wanted not in labels):
-            names = [wanted] if wanted in dated.columns else found
-        elif matching(wanted, labels):
-            # In long format, what users call a column is a label.
-            where["*"], wanted = wanted, None
-        else:
-            pick(wanted, names, place, "column")
-    if not names:
-        raise InputError(f"{place}: no column holds numbers; check the file, or set column")
-    if len(names) > 1 and not several:
-        raise InputError(
-            f"{place}: there are several columns; set column to one of {listed(names)}"
-        )
-    if where:
-        dated = dated.take(kept_rows(dated.columns, where, place, len(dated.rows)))
-    return dated, names
-
-
-def _holds_values(name: str, cells: list[str]) -> bool:
-    filled = [cell for cell in cells[:: max(len(cells) // 2000, 1)] if not is_missing(cell)]
-    filled = filled or [cell for cell in cells if not is_missing(cell)][:100]
-    if sum(map(is_number, filled)) <= len(filled) / 2:
+def _is_coarser(dated: DatedRows, filled: Bools) -> bool:
+    """Whether a column has a value in every so-manieth row only, as hours among quarter-hours."""
+    if filled.sum() < 3 or filled.mean() > 0.55:
         return False
-    is_named_id = name.lower() in _ID_NAMES or bool(_ID_WORDS & words_of(name))
-    return not (is_named_id and not find_unit(name) and all(map(str.isdigit, filled)))
+    gaps, own = (
+        np.diff(np.unique(wall)).astype(np.intp) for wall in (dated.wall, dated.wall[filled])
+    )
+    return bool(
+        len(own) > 1 and own.min() > np.median(gaps) and np.mean(own == np.median(own)) > 0.8
+    )
 
 
 def _zone(dated: DatedRows, settings: SeriesSettings, zoned: bool) -> str | None:
@@ -226,33 +223,6 @@ def _zone(dated: DatedRows, settings: SeriesSettings, zoned: bool) -> str | None
     return zone
 
 
-def _groups(dated: DatedRows, names: list[str]) -> dict[str, Ints]:
-    """Split rows in long format by the labels that tell equal times apart."""
-    labels = {n: cells for n, cells in dated.columns.items() if not _holds_values(n, cells)}
-    if dated.slot_minutes and names == ["value"]:
-        labels = {name: cells for name, cells in dated.columns.items() if name != "value"}
-    table = pd.DataFrame({name: cells for name, cells in labels.items() if len(set(cells)) > 1})
-    table[0], keys = dated.wall, list[str]()
-
-    def twice(more: list[str]) -> int:
-        return int(table.duplicated([0, *keys, *more]).sum())
-
-    others = [name for name in table if name != 0]
-    while others and twice([]) > len(table) / 5:
-        best = min(others, key=lambda name: (twice([name]), table[name].nunique()))
-        if twice([best]) == twice([]):
-            break
-        keys.append(others.pop(others.index(best)))
-    # Meters that follow each other in time share no time, and are still not one series.
-    ids = (n for n in others if n.lower() in _ID_NAMES or re.search(r"(?i)(^|meter|lcl).?id$", n))
-    keys += [name for name in ids if table[name].nunique() <= len(table) / 2]
-    if not keys:
-        return {"": np.arange(len(table))}
-    titles = table[keys].agg(", ".join, axis=1) if len(keys) > 1 else table[keys[0]]
-    found = table.groupby(titles, sort=False).indices
-    return {f"{', '.join(keys)}: {title}": entries for title, entries in found.items()}
-
-
 def _numbers(dated: DatedRows, name: str, problems: dict[int, str]) -> Floats:
     cells = dated.columns[name]
     first_rows = dict(zip(reversed(cells), reversed(dated.rows.tolist()), strict=True))
@@ -263,37 +233,3 @@ def _numbers(dated: DatedRows, name: str, problems: dict[int, str]) -> Floats:
         if cell in bad:
             problems[row] = f"'{cell[:40]}' is no number"
     return np.array([np.nan if cell in bad else values[cell] for cell in cells])
-
-
-def _unit(dated: DatedRows, name: str, settings: SeriesSettings) -> Unit | None:
-    stated = [cells for heading, cells in dated.columns.items() if heading.lower() in _UNIT_NAMES]
-    texts = sorted(set(stated[0]) - {""}) if stated else []
-    if len(set(map(find_unit, texts))) > 1:
-        raise InputError(f"{dated.place(0)}: the rows mix {listed(texts)}; set where to keep one")
-    texts = [settings.unit or "", name, *texts, *dated.remarks.get(name, [])]
-    return next(filter(None, map(find_unit, texts)), None)
-
-
-def _per_interval(
-    kwh: pd.Series, step_s: int, settings: SeriesSettings, dated: DatedRows
-) -> pd.Series:
-    """Return energy for each interval, from a running total if it is one."""
-    known = kwh.dropna()
-    rises = known.diff().iloc[1:]
-    is_rising = len(rises) >= 23 and (rises >= 0).all() and (rises > 0).mean() > 0.25
-    if settings.cumulative is None and is_rising and known.iloc[0] > 10 * rises.mean():
-        raise InputError(
-            f"{dated.place(0)}: the energy never falls, like a meter's running total; "
-            "set cumulative: true or cumulative: false"
-        )
-    if not settings.cumulative:
-        return kwh
-    if (rises < 0).any():
-        raise InputError(
-            f"{settings.file}: the running total falls at {(rises < 0).idxmax():%Y-%m-%d %H:%M} "
-            "UTC; split the file where the meter was changed"
-        )
-    step = pd.Timedelta(seconds=step_s)
-    if (settings.stamps or dated.marks) == "end":
-        return kwh - kwh.shift(freq=step).reindex(kwh.index)
-    return (kwh.shift(freq=-step).reindex(kwh.index) - kwh).iloc[:-1]

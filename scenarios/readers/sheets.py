@@ -16,7 +16,8 @@ import pandas as pd
 
 from feederlab.core.errors import InputError, nearest_name
 from feederlab.core.settings import Settings, setting
-from feederlab.scenarios.readers.json_rows import json_records, looks_like_json
+from feederlab.scenarios.readers.foreign import refuse_other_formats
+from feederlab.scenarios.readers.json_rows import json_table, looks_like_json
 from feederlab.scenarios.readers.text import EncodingError, decode, read_bytes
 
 MAX_MEGABYTES = 256
@@ -49,6 +50,8 @@ class Sheet:
         lines: The line on which each row starts, from 1.
         separator: What separated the cells; empty unless the file is text.
         guessed_encoding: Set if the file is not Unicode and no encoding was given.
+        nested: The headings that stand for values within a JSON record's own objects.
+        notes: What was assumed in rewriting cells.
     """
 
     settings: FileSettings
@@ -56,6 +59,8 @@ class Sheet:
     lines: list[int]
     separator: str = ""
     guessed_encoding: str | None = None
+    nested: frozenset[str] = frozenset()
+    notes: tuple[str, ...] = ()
 
     def place(self, row: int) -> str:
         """Return a row's place as messages name it."""
@@ -70,6 +75,8 @@ def read_sheet(settings: FileSettings) -> Sheet:
     """
     path = Path(settings.file)
     data, separator, guessed = read_bytes(path, MAX_MEGABYTES), "", None
+    nested: frozenset[str] = frozenset()
+    refuse_other_formats(path, data)
     if data.startswith(b"PK\x03\x04"):
         numbered = _worksheet(path, data, settings.sheet)
     elif data.startswith(b"PAR1"):
@@ -85,7 +92,7 @@ def read_sheet(settings: FileSettings) -> Sheet:
             text, guessed = decode(data, path, "latin-1"), _FALLBACK_ENCODING
             text = text.encode("latin-1").decode(guessed, errors="replace")
         if looks_like_json(text):
-            numbered = _json_table(path, text)
+            numbered, nested = _json_table(path, text)
         else:
             separator, numbered = _delimited(path, text)
     rows, lines = [], []
@@ -95,7 +102,7 @@ def read_sheet(settings: FileSettings) -> Sheet:
             lines.append(line)
     if not rows:
         raise InputError(f"{path} is empty")
-    return Sheet(settings, rows, lines, separator, guessed)
+    return Sheet(settings, rows, lines, separator, guessed, nested)
 
 
 def workbook(path: Path, data: bytes) -> dict[str, list[tuple[Any, ...]]]:
@@ -161,12 +168,14 @@ def _parquet(path: Path, data: bytes) -> Iterable[tuple[int, list[str]]]:
     return enumerate([header, *map(list, zip(*columns, strict=True))], start=1)
 
 
-def _json_table(path: Path, text: str) -> Iterable[tuple[int, list[str]]]:
-    records = json_records(path, text)
-    names = list(dict.fromkeys(name for _, record in records for name in record))
-    if len(names) * len(records) > MAX_CELLS:
+def _json_table(path: Path, text: str) -> tuple[Iterable[tuple[int, list[str]]], frozenset[str]]:
+    table = json_table(path, text)
+    names = list(dict.fromkeys(name for _, record in table.records for name in record))
+    if len(names) * len(table.records) > MAX_CELLS:
         raise InputError(f"{path}: more than {MAX_CELLS:,} cells; keep only what is needed")
-    return [(1, names), *((line, [_as_text(own.get(n)) for n in names]) for line, own in records)]
+    head = [*([remark] for remark in table.remarks), names]
+    body = ((line, [_as_text(own.get(n)) for n in names]) for line, own in table.records)
+    return [*((1, row) for row in head), *body], frozenset(table.nested)
 
 
 def _as_text(value: Any) -> str:

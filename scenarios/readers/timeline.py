@@ -1,5 +1,6 @@
 """Puts the rows of one series on an even time axis in UTC."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,9 @@ from feederlab.scenarios.readers.zones import both_passes, to_utc
 _SECOND = np.timedelta64(1, "s")
 # So many equal, longer steps in a row are a coarser part of the file, and no gaps.
 _RUN = 12
+_HOUR_SECONDS = 3600
+# In a file that lacks this share of its intervals, a missing first one proves nothing.
+_GAPPY = 0.01
 
 
 @dataclass(frozen=True)
@@ -45,10 +49,10 @@ def timeline(dated: DatedRows, empty: Bools, zone: str | None, marks: str | None
         return _placed(dated, order[kept], utc[kept], empty, zone)
     plain = _placed(dated, order, to_utc(wall, offsets, zone), empty, zone)
     step = plain.step_s * _SECOND
-    if marks is None and step < DAY_SECONDS and _looks_like_ends(wall, step):
+    if marks is None and (sign := _sign_of_ends(dated.wall[plain.entries], plain)):
         raise InputError(
-            f"{dated.place(order[0])}: the times run from one step after midnight to midnight, so "
-            "they may mark the ends of intervals; set stamps: end or stamps: start"
+            f"{dated.place(order[0])}: the times {sign}, so they may mark the ends of intervals; "
+            "set stamps: end or stamps: start"
         )
     if marks != "end":
         return plain
@@ -58,9 +62,28 @@ def timeline(dated: DatedRows, empty: Bools, zone: str | None, marks: str | None
     return min(placed, key=lambda own: (len(own.problems), int(np.ptp(own.starts))))
 
 
-def _looks_like_ends(wall: Walls, step: np.timedelta64) -> bool:
-    first, last = wall.min() - step, wall.max()
-    return all(time == time.astype("datetime64[D]") for time in (first, last))
+def _sign_of_ends(wall: Walls, placed: Timeline) -> str | None:
+    """Say what suggests that times mark the ends of intervals, if anything does."""
+    if placed.step_s >= DAY_SECONDS or not len(wall):
+        return None
+    before, last = (
+        int(wall.min().astype(np.int64)) - placed.step_s,
+        int(wall.max().astype(np.int64)),
+    )
+    begins, ends = before % DAY_SECONDS == 0, last % DAY_SECONDS == 0
+    if begins and ends:
+        return "run from one step after midnight to midnight"
+    intervals = np.ptp(placed.starts) // placed.step_s + placed.spans[-1]
+    if last - before < DAY_SECONDS / 2:
+        return None
+    if begins and placed.spans.sum() > (1 - _GAPPY) * intervals:
+        return "begin one step after midnight"
+    # Whole local days, of which one may have a clock change, written in UTC.
+    beyond_s = (intervals * placed.step_s + _HOUR_SECONDS) % DAY_SECONDS
+    is_whole = beyond_s in (0, _HOUR_SECONDS, 2 * _HOUR_SECONDS) and before % _HOUR_SECONDS == 0
+    if is_whole and placed.step_s < _HOUR_SECONDS:
+        return "fill whole days from one step after a full hour"
+    return None
 
 
 def _counted_off(dated: DatedRows, empty: Bools, zone: str | None) -> tuple[Bools, Walls]:
@@ -96,25 +119,25 @@ def _placed(
 ) -> Timeline:
     problems: dict[int, str] = {}
 
-    def drop(bad: Bools, why: str) -> tuple[Ints, Walls]:
+    def drop(bad: Bools, why: Callable[[int], str]) -> tuple[Ints, Walls]:
         """An impossible time without a value is only a placeholder."""
-        for entry in entries[bad & ~empty[entries]]:
-            time = pd.Timestamp(dated.wall[entry])
-            problems.setdefault(int(dated.rows[entry]), f"{time:%H:%M on %Y-%m-%d} {why}")
+        for at in np.flatnonzero(bad & ~empty[entries]).tolist():
+            time = pd.Timestamp(dated.wall[entries[at]])
+            problems.setdefault(int(dated.rows[entries[at]]), f"{time:%H:%M on %Y-%m-%d} {why(at)}")
         return entries[~bad], utc[~bad]
 
     cure = "if the file's clock never changes, set timezone to UTC or an offset such as UTC+1"
-    entries, utc = drop(np.isnat(utc), f"does not exist in {zone}; {cure}")
+    entries, utc = drop(np.isnat(utc), lambda _: f"does not exist in {zone}; {cure}")
     order = np.lexsort((empty[entries], utc))
     entries, utc = entries[order], utc[order]
     again = np.append(False, np.diff(utc) == 0 * _SECOND)[: len(utc)]
-    entries, utc = drop(again, "comes twice; if the clock was put back then, set timezone")
+    entries, utc = drop(again, lambda at: _why_twice(dated, entries[at - 1], entries[at], zone))
     step_s = 60 * dated.slot_minutes if dated.slot_minutes else _step(dated, utc)
     phases = utc.astype(np.intp) % step_s
     usual = np.bincount(phases).argmax() if len(phases) else 0
-    entries, utc = drop(
-        phases != usual, f"is out of step with the others, {step_s / 60:g} min apart"
-    )
+    if not (step_s == DAY_SECONDS and _are_local_days(np.diff(utc).astype(np.intp))):
+        apart = f"is out of step with the others, {step_s / 60:g} min apart"
+        entries, utc = drop(phases != usual, lambda _: apart)
     starts = utc.astype(np.intp)
     gaps = np.diff(starts) // step_s
     spans = np.where(_in_run(gaps) & (gaps * step_s <= 3600), gaps, 1)
@@ -123,10 +146,37 @@ def _placed(
     )
 
 
+def _why_twice(dated: DatedRows, first: int, again: int, zone: str | None) -> str:
+    """Give the likeliest cause of two entries for one moment."""
+    line, offsets = dated.sheet.lines[dated.rows[first]], dated.offsets[[first, again]]
+    if not np.isnan(offsets).any() and offsets[0] != offsets[1]:
+        one, other = (
+            f"{'-' if o < 0 else '+'}{abs(o) // 60:02.0f}:{abs(o) % 60:02.0f}" for o in offsets
+        )
+        return (
+            f"comes twice: at the offset {other} it is the same moment as line {line} at {one}; "
+            "check the offset that differs from those of the rows around it"
+        )
+    time = pd.Timestamp(dated.wall[again])
+    may_repeat = time.month in (3, 4, 10, 11) and time.dayofweek == 6 and 1 <= time.hour <= 3
+    if may_repeat and np.isnan(offsets[1]) and (zone is None or "/" not in zone):
+        return f"comes twice, also on line {line}; if the clock was put back then, set timezone"
+    return f"comes twice, also on line {line}; keep one, or add a column that tells them apart"
+
+
+def _are_local_days(gaps: Ints) -> bool:
+    """Whether all gaps are whole days, but for the few that a clock change makes an hour off."""
+    off = np.abs(gaps - DAY_SECONDS * np.maximum(np.round(gaps / DAY_SECONDS), 1))
+    changes = 1 + 2 * gaps.sum() // (180 * DAY_SECONDS)
+    return bool(np.isin(off, (0, _HOUR_SECONDS)).all() and np.count_nonzero(off) <= changes)
+
+
 def _step(dated: DatedRows, utc: Walls) -> int:
     gaps = np.diff(utc).astype(np.intp)
     if not len(gaps):
         raise InputError(f"{dated.place(0)}: one time is no series; give at least two")
+    if _are_local_days(gaps) and gaps.min() <= DAY_SECONDS + _HOUR_SECONDS:
+        return DAY_SECONDS
     sizes, counts = np.unique(gaps, return_counts=True)
     step_s = int(min([sizes[counts.argmax()], *gaps[_in_run(gaps)]]))
     if step_s % 60 or step_s > DAY_SECONDS:

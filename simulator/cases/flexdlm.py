@@ -155,7 +155,7 @@ class FlexDlmCase(Case):
                 tables["periods"][f"min_vm_{when}_pu"] = vm_pu.min(axis=1)
                 tables["periods"][f"max_vm_{when}_pu"] = vm_pu.max(axis=1)
         bought, hours = tables["awards"], self.period_minutes / 60
-        by_bus = bought.groupby("bus").kw.sum() * hours
+        by_bus = (bought.groupby("bus").kw.sum() * hours).to_dict()
         summary = {
             "objective": outcome.objective,
             "activation_cost": float(bought.cost.sum()),

@@ -1,7 +1,7 @@
 """Clears a case, or each point of its study, and keeps the outcome."""
 
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,7 +16,8 @@ from feederlab.folders import REPORT, replacing_folder
 from feederlab.results import package_versions, write_summary, write_tables
 from feederlab.scenarios.build import grid_notes
 from feederlab.scenarios.fields import commented_yaml
-from feederlab.scenarios.grids import GridSettings, load_feeder
+from feederlab.scenarios.grids import GridSettings, grid_inputs, load_feeder
+from feederlab.scenarios.inputs import Input, digest_of, write_inputs
 from feederlab.scenarios.schema import FORMAT_VERSION
 from feederlab.scenarios.validation import combinations, value_at
 
@@ -32,12 +33,14 @@ class CaseResult:
         case: The case with every default resolved.
         summary: Its figures. For a study, those of its first feasible point, and `study`.
         tables: The tables by name.
+        inputs: The grid's file, if it has one.
     """
 
     case: Case = field(repr=False)
     summary: dict[str, Any]
     tables: dict[str, pd.DataFrame] = field(repr=False)
     charts: "Callable[[], Iterable[Section]]" = field(repr=False)
+    inputs: Sequence[Input] = field(default=(), repr=False)
 
     @property
     def objective(self) -> float:
@@ -49,7 +52,8 @@ class CaseResult:
         from feederlab.report.case_page import case_page
 
         with replacing_folder(Path(folder)) as new:
-            (new / "case.yaml").write_text(commented_yaml(self.case), encoding="utf-8")
+            case = write_inputs(new, self.case, self.inputs, "all")
+            (new / "case.yaml").write_text(commented_yaml(case), encoding="utf-8")
             (new / REPORT).write_text(case_page(self), encoding="utf-8")
             write_tables(new, self.tables, csv)
             write_summary(new, self.summary)
@@ -57,12 +61,17 @@ class CaseResult:
 
 def clear_case(case: Case) -> CaseResult:
     """Clear a case once, or for every combination of the values in its `vary`."""
+    grid = getattr(case, "grid", None)
+    inputs = grid_inputs(grid) if isinstance(grid, GridSettings) else []
     with one_thread():
         cleared = _study(case) if case.vary else case.clear()
     head = {"case": case.name, "market": case.market, "solver": case.solver}
     versions = {"format_version": FORMAT_VERSION, "versions": package_versions()}
     summary = head | cleared.summary | {"notes": _notes(case)} | versions
-    return CaseResult(case, summary, cleared.tables, cleared.charts)
+    for own in inputs:
+        digest_of(own.file, own.sha256)
+    summary["inputs"] = [own.record("all") for own in inputs]
+    return CaseResult(case, summary, cleared.tables, cleared.charts, inputs)
 
 
 def _notes(case: Case) -> list[str]:

@@ -10,7 +10,7 @@ from feederlab.report.page import bullets, page
 from feederlab.report.section import Section
 from feederlab.report.study import study_chart
 
-_HIDDEN = ("case", "market", "format_version", "versions", "study", "solvers", "notes")
+_HIDDEN = ("case", "market", "format_version", "versions", "study", "solvers", "notes", "inputs")
 _MOST_ROWS = 300
 
 

@@ -1,6 +1,5 @@
 """Generation and consumption by resource."""
 
-from html import escape
 from itertools import cycle
 
 import pandas as pd
@@ -18,7 +17,9 @@ def resource_section(supplied_kw: pd.DataFrame, axis: str = "") -> Section:
     shown = supplied_kw.loc[:, supplied_kw.abs().max() > 1e-3]
     for (name, kw), (colour, shape) in zip(shown.items(), looks, strict=False):
         marker = theme.bar(colour) | {"pattern": {"shape": shape}}
-        figure.add_trace(go.Bar(x=kw.index, y=kw.round(1), name=escape(str(name)), marker=marker))
+        figure.add_trace(
+            go.Bar(x=kw.index, y=kw.round(1), name=theme.as_label(name), marker=marker)
+        )
     figure.update_layout(barmode="relative", bargap=0.1 * (len(shown) <= 48), margin_t=85)
     caption = "Supply is above the line, and consumption below it."
     return Section("Generation and consumption by resource", caption, figure)

@@ -1,7 +1,6 @@
 """A figure against the fields that a study or a sweep has varied."""
 
 from collections.abc import Sequence
-from html import escape
 
 import pandas as pd
 import plotly.graph_objects as go
@@ -25,13 +24,16 @@ def study_chart(table: pd.DataFrame, fields: Sequence[str], name: str, unit: str
     for other in others:
         prefix = "" if other == "mechanism" else f"{other} = "
         labels += (", " if other != others[0] else "") + prefix + table[other].astype(str)
-    colours, figure = theme.mechanism_colours(labels.unique()), theme.new_figure(escape(unit))
+    colours, figure = (
+        theme.mechanism_colours(labels.unique()),
+        theme.new_figure(theme.as_label(unit)),
+    )
     is_number = table[along].dtype.kind in "iuf"
     for number, (label, rows) in enumerate(table.groupby(labels, sort=False)):
         values = rows[name].astype(float).groupby(rows[along], sort=is_number, dropna=False)
         mean = values.mean()
-        places = mean.index if is_number else [escape(str(own)) for own in mean.index]
-        trace = theme.line(places, mean, escape(label or name), colours[label])
+        places = mean.index if is_number else [theme.as_label(own) for own in mean.index]
+        trace = theme.line(places, mean, theme.as_label(label or name), colours[label])
         # Lines that lie on each other, or share a colour, still differ in their marks.
         trace.update(
             mode="lines+markers" if is_number else "markers",
@@ -42,4 +44,6 @@ def study_chart(table: pd.DataFrame, fields: Sequence[str], name: str, unit: str
             reach = {"array": values.max() - mean, "arrayminus": mean - values.min()}
             trace.update(error_y={**reach, "thickness": 1})
         figure.add_trace(trace)
-    return figure.update_xaxes(title_text=escape(along), type="linear" if is_number else "category")
+    return figure.update_xaxes(
+        title_text=theme.as_label(along), type="linear" if is_number else "category"
+    )

@@ -1,6 +1,7 @@
 """The look that all charts share. The colours are Okabe and Ito's, safe for colour blindness."""
 
 from collections.abc import Sequence
+from html import escape
 from itertools import cycle
 
 import pandas as pd
@@ -36,6 +37,11 @@ def mechanism_colours(names: Sequence[str]) -> dict[str, str]:
     taken = {_MECHANISMS.get(name) for name in names}
     spare = cycle(colour for colour in PALETTE if colour not in taken)
     return {name: _MECHANISMS.get(name) or next(spare) for name in names}
+
+
+def as_label(text: object) -> str:
+    """Return a user's text for a chart. Plotly reads tags, and would show `&quot;` as it is."""
+    return escape(str(text), quote=False)
 
 
 def clock_times(times: pd.Series | pd.Index, zone: str) -> pd.DatetimeIndex:

@@ -51,7 +51,8 @@ def execute(job: Job, contents: Mapping[str, bytes] | None = None) -> Outcome:
         with _TURN, tempfile.TemporaryDirectory(prefix="feederlab-") as folder:
             for number, (path, digest) in enumerate(job.files.items()):
                 if contents is not None:
-                    moved[path] = str(Path(folder, f"{number}-{Path(path).name}"))
+                    moved[path] = str(Path(folder, str(number), Path(path).name))
+                    Path(moved[path]).parent.mkdir()
                     Path(moved[path]).write_bytes(contents[digest])
             return _summary(with_paths(job.fields, lambda path: moved.get(path, path)), job.design)
     except Exception as error:

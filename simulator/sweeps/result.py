@@ -16,6 +16,7 @@ from feederlab.core.errors import FeederlabError
 from feederlab.folders import REPORT, replacing_folder
 from feederlab.results import package_versions, write_summary, write_tables
 from feederlab.scenarios.fields import as_yaml, commented_yaml
+from feederlab.scenarios.inputs import with_section
 from feederlab.scenarios.schema import FORMAT_VERSION, Scenario
 from feederlab.sweeps.job import Job, Outcome
 from feederlab.sweeps.kept import KeptRuns
@@ -49,10 +50,20 @@ class SweepResult:
 
         name = "case.yaml" if isinstance(self.base, Case) else "scenario.yaml"
         with replacing_folder(Path(folder), keeps_runs=True) as new:
-            (new / name).write_text(commented_yaml(self.base), encoding="utf-8")
+            (new / name).write_text(commented_yaml(self._with_digests()), encoding="utf-8")
             (new / REPORT).write_text(sweep_page(self), encoding="utf-8")
             write_tables(new, {"sweep": self.table}, csv=True)
             write_summary(new, self.summary)
+
+    def _with_digests(self) -> Scenario | Case:
+        """Return the base with the digest of each file, so that a rerun names any that changed."""
+        digests = {own["file"]: own["sha256"] for own in self.summary.get("inputs", ())}
+        base, sections = self.base, {"grid": getattr(self.base, "grid", None)}
+        sections |= {f"data.{name}": own for name, own in getattr(base, "data", ())}
+        for name, own in sections.items():
+            if own and (digest := digests.get(own.source if name == "grid" else own.file)):
+                base = with_section(base, name, own.model_copy(update={"sha256": digest}))
+        return base
 
 
 def run_sweep(
@@ -72,7 +83,7 @@ def run_sweep(
         with closing(coming):
             for job, outcome in coming:
                 # Through JSON, so that a run reads the same whether it is new or was kept.
-                done[job.key] = outcome = json.loads(json.dumps(outcome))
+                done[job.key] = outcome = json.loads(json.dumps(_if_unchanged(job, outcome)))
                 if isinstance(outcome, dict):
                     kept.put(job.key, outcome)
                 progress(len(done), len(jobs))
@@ -89,9 +100,23 @@ def run_sweep(
         "runs": len(outcomes),
         "failed": failed,
         "resumed": resumed,
+        "inputs": [
+            {"file": path, "sha256": digest}
+            for path, digest in {
+                k: v for job in jobs.values() for k, v in job.files.items()
+            }.items()
+        ],
         "notes": _notes(plan, outcomes),
     }
     return SweepResult(plan.base, summary, _table(plan, _with_standings(plan, outcomes)))
+
+
+def _if_unchanged(job: Job, outcome: Outcome) -> Outcome:
+    """Turn a run into a failure if it has read other files than its key stands for."""
+    for read in outcome.get("inputs", ()) if isinstance(outcome, dict) else ():
+        if read["sha256"] not in job.files.values():
+            return f"{read['file']} changed after the sweep began; give the command again"
+    return outcome
 
 
 def _notes(plan: Plan, outcomes: list[Outcome]) -> list[str]:

@@ -1,3 +1,6 @@
+from operator import attrgetter
+
+import highspy
 import numpy as np
 import pytest
 from scipy import optimize
@@ -55,3 +58,23 @@ def test_empty_and_impossible_programmes(via_pyomo):
     assert programme.solve().objective == 0
     programme.add_row(programme.add_variables(1.0, 1.0), 1, low=2)
     assert programme.solve().status is Status.INFEASIBLE
+
+
+def test_a_user_s_own_solves_and_ours_do_not_fail_each_other(via_pyomo):
+    for _ in range(2):
+        theirs = highspy.Highs()
+        theirs.setOptionValue("output_flag", False)
+        theirs.setOptionValue("threads", 2)
+        theirs.addVar(0, 1)
+        assert theirs.run() == highspy.HighsStatus.kOk
+        ours = Programme(via_pyomo)
+        ours.add_variables(1.0, 3.0, 2.0)
+        assert ours.solve().objective == 2
+
+
+def test_a_mip_s_time_limit_does_not_grow_with_each_solve(via_pyomo):
+    programme, route = Programme(via_pyomo), "_solver._solver_model" if via_pyomo else "_highs"
+    programme.add_variables([-1.0, -2.0], 3.0, whole=True)
+    for _ in range(3):
+        programme.solve(time_limit_s=7.0)
+        assert attrgetter(route)(programme._route).getOptionValue("time_limit")[1] == 7.0

@@ -6,6 +6,7 @@ import pytest
 
 import feederlab
 from feederlab import FeederlabError
+from feederlab.scenarios.readers.sessions import SessionSettings, read_sessions
 
 ROWS = """Charger ID;Start date;Start time;End date;End time;Energy (Wh)
 a;26.10.2024;18:00;27.10.2024;07:00;12000
@@ -54,3 +55,41 @@ def test_an_unknown_unit_or_column_names_its_setting():
         feederlab.inspect("s.csv")
     with pytest.raises(FeederlabError, match="set unit"):
         feederlab.inspect("s.csv", overrides={"energy_column": "energy"})
+
+
+@pytest.mark.parametrize(
+    ("head", "row"),
+    [
+        ("start,duration (minutes),energy (kWh)", "2025-01-{d} 22:00,{h}0,5"),
+        ("start,Connected time,charging time,kWh", "2025-01-{d} 22:00,{m}:{r:02}:00,00:10:00,5"),
+        ("Plug in,Duration,Energy", "2025-01-{d} 22:00,{m}h {r}min,5000 Wh"),
+        ("arrival,departure,kWh", "{n}.91667,{leaves:.5f},5"),
+        ("Start date,Start time,End time,kWh", "2025-01-{d},22:00,{clock},5"),
+    ],
+)
+def test_a_stay_in_its_usual_spellings(head, row):
+    rows, stays = [], [90, 150, 420]
+    for day, minutes in enumerate(stays, start=13):
+        end, number = 22 * 60 + minutes, 45657 + day
+        parts = {"d": day, "h": minutes // 10, "m": minutes // 60, "r": minutes % 60, "n": number}
+        rows.append(
+            row.format(
+                **parts, leaves=number + end / 1440, clock=f"{end // 60 % 24:02}:{end % 60:02}"
+            )
+        )
+    Path("s.csv").write_text("\n".join([head, *rows]))
+    assert feederlab.inspect("s.csv", overrides={"timezone": "UTC"})["kind"] == "sessions"
+    table = read_sessions(SessionSettings(file="s.csv", timezone="UTC")).table
+    assert list(table.arrival) == list(pd.date_range("2025-01-13 22:00Z", periods=3))
+    assert list((table.departure - table.arrival).dt.total_seconds() / 60) == stays
+    assert list(table.kwh) == [5] * 3
+
+
+def test_cars_that_leave_as_they_arrive_and_watt_hours_called_kwh_are_refused():
+    rows = [f"2025-01-1{n} 18:00Z,2025-01-1{n} 18:00Z,9\n" for n in range(3)]
+    Path("s.csv").write_text("start,end,kWh\n" + "".join(rows))
+    with pytest.raises(FeederlabError, match="most cars leave as they arrive"):
+        feederlab.inspect("s.csv")
+    Path("s.csv").write_text("arrival,departure,kWh\n2025-01-10 18:00Z,2025-01-10 22:00Z,9000")
+    with pytest.raises(FeederlabError, match="line 2: 9,000 kWh .* likely in Wh"):
+        feederlab.inspect("s.csv")

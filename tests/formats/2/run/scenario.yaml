@@ -14,6 +14,7 @@ timezone: "Europe/Berlin"           # IANA zone of clock times and days
 # The network and its limits. `grid: NAME` is short for `grid: {source: NAME}`.
 grid:
   source: "case33bw"                # A file, a pandapower network's name, a SimBench code, or 1-LV-rural2--0-sw, case33bw, bisite13, none
+  sha256: null                      # The file's SHA-256 digest; if given, any other content is refused
   close_ties: true                  # Put the grid's open tie lines into service
   open_lines: [6, 8, 13, 31, 36]    # Lines to take out of service, by their index
   ratings:                          # Ratings in place of the grid's own
@@ -308,6 +309,7 @@ optimum:
   rounds: 8                         # Rounds of cuts on the losses; more narrow the gap
   time_limit_s: 600.0               # After this, the best plan so far is used [s]
 
-# Tables that are written only on request.
+# What a result holds beyond its usual tables.
 record:
   consumers: false                  # Every consumer's net power in every step
+  inputs: "all"                     # Whose used part a result carries; `no-meters` leaves out meters and sessions

@@ -1,0 +1,57 @@
+"""The `data` section of a scenario: a user's own series and sessions."""
+
+import datetime as dt
+from typing import Literal
+
+from feederlab.core.settings import Settings, setting
+from feederlab.scenarios.inputs import SHA256
+from feederlab.scenarios.readers.dated import SeriesSettings
+from feederlab.scenarios.readers.sessions import SessionSettings
+
+
+class Shifted(Settings):
+    """Data that may be from another time."""
+
+    shift: Literal["none", "weeks"] = setting(
+        "none", "", "`weeks` moves it by whole weeks, to the nearest season that it covers"
+    )
+    sha256: str | None = setting(None, "", SHA256)
+
+
+class OwnSeries(Shifted, SeriesSettings):
+    """A series for a run."""
+
+    gaps: Literal["refuse", "interpolate", "zero"] = setting(
+        "refuse", "", "What to do about missing values within the run"
+    )
+    scale: float | None = setting(
+        None, "", "Multiplies it; for prices, the EUR in a unit of their money", gt=0
+    )
+    capacity_kw: float | None = setting(
+        None, "kW", "For PV and wind: what is installed; null takes the file's highest value", gt=0
+    )
+    max_kw: float = setting(
+        250.0, "kW", "For meters: more than this cannot be one home, and is refused", gt=0
+    )
+
+
+class OwnSessions(Shifted, SessionSettings):
+    """Sessions for a run."""
+
+    covers: tuple[dt.date, dt.date] | None = setting(
+        None, "", "The first and last day that the file covers; null takes those of its arrivals"
+    )
+
+
+class DataSettings(Settings):
+    """Your own files in place of the built-in data. Each is a path, or a section with `file`."""
+
+    prices: OwnSeries | None = setting(None, "", "Wholesale prices")
+    meters: OwnSeries | None = setting(
+        None, "", "Homes' base load; several series are dealt out in turn"
+    )
+    pv: OwnSeries | None = setting(None, "", "The output or irradiance that all PV follows")
+    wind: OwnSeries | None = setting(None, "", "The output that all wind follows")
+    sessions: OwnSessions | None = setting(
+        None, "", "Charging sessions; their cars are the run's EVs"
+    )

@@ -1,0 +1,112 @@
+"""Recognises files that are not read as they are, and says how to bring their content in."""
+
+import os
+import re
+from pathlib import Path
+
+from feederlab.core.errors import InputError
+
+_THEN = ", and save that with pandapower.to_json"
+_VIA_POWSYBL = "convert it with pandapower.converter.pypowsybl.from_pypowsybl" + _THEN
+_FROM_PYPSA = (
+    "build a pandapower network from its buses, lines, transformers, loads and generators "
+    "(pandapower.create_buses and the like)" + _THEN
+)
+_AS_TABLE = "export the values as CSV or xlsx, with a column of times"
+# What each format is called, what its beginning looks like, and the way in.
+_FORMATS = (
+    (
+        "an OpenDSS script",
+        rb"(?im)^\s*(new\s+(object=)?\"?(circuit|line|linecode|load|loadshape|transformer)\."
+        rb"|(redirect|compile)\s+\S+\.(dss|txt))",
+        "convert its master file with pandapower.converter.opendss.from_opendss" + _THEN,
+    ),
+    (
+        "a CIM or CGMES model",
+        rb"(?s)<rdf:RDF.*(xmlns:cim|<cim:)"
+        rb"|\APK\x03\x04.{26}[^\0]{0,200}_(EQ|TP|SSH|SV)[_.\w]*\.xml",
+        "convert its files with pandapower.converter.cim.cim2pp.from_cim.from_cim" + _THEN,
+    ),
+    (
+        "a power-grid-model dataset",
+        rb"(?s)\A\s*\{(?!.*pandapower).*\"node\"\s*:\s*\[.*\"(u_rated|from_node)\""
+        rb"|\A\s*\{.*\"is_batch\"",
+        "build a pandapower network from its node, line, transformer, source and sym_load tables "
+        "(pandapower.create_buses and the like)" + _THEN,
+    ),
+    (
+        "a table of a PyPSA network",
+        rb"\A[^\n]*\b(pypsa_version|v_nom|bus0,bus1|[sp]_nom|bus,[^\n]*p_set)\b[^\n]*\n[^\n]*,",
+        _FROM_PYPSA,
+    ),
+    (
+        "a NetCDF or HDF5 file, as PyPSA and weather services write",
+        rb"\A(\x89HDF\r\n|CDF[\x01\x02\x05])",
+        f"for a PyPSA network, {_FROM_PYPSA}; for a series, {_AS_TABLE}",
+    ),
+    ("a PSS/E case", rb"(?i)\A[^\n]*PSS[^\n]{0,3}E[- ]\d\d|END OF BUS DATA", _VIA_POWSYBL),
+    ("a PowSyBl network", rb"<iidm:network", _VIA_POWSYBL),
+    (
+        "a UCTE model",
+        rb"(?ms)\A##C .*^##N",
+        "convert it with pandapower.converter.ucte.from_ucte" + _THEN,
+    ),
+    (
+        "a PowerFactory export",
+        rb"(?m)^\$\$(General|Elm\w+);",
+        "export the project with pandapower.converter.powerfactory.from_pfd" + _THEN,
+    ),
+    (
+        "a MATLAB data file",
+        rb"\AMATLAB \d\.\d MAT-file",
+        "save the case as .m with MATPOWER's savecase",
+    ),
+    (
+        "a Python pickle, which could run code",
+        rb"\A\x80[\x02-\x05]",
+        "if you trust it, load it yourself, and save a grid with pandapower.to_json or a table "
+        "as CSV",
+    ),
+    ("an ENTSO-E XML document", rb"<\w+_MarketDocument", "download the same data as CSV"),
+    (
+        "a web page",
+        rb"(?i)\A(\xef\xbb\xbf)?\s*<(!doctype html|html)",
+        f"the download may have failed; {_AS_TABLE}",
+    ),
+    ("an XML document", rb"\A(\xef\xbb\xbf)?\s*<\?xml", _AS_TABLE),
+    ("a PDF document", rb"\A%PDF-", _AS_TABLE),
+    (
+        "an SQLite database",
+        rb"\ASQLite format 3",
+        f"save a grid with pandapower.to_json, or {_AS_TABLE}",
+    ),
+    ("a compressed archive", rb"\A(\x1f\x8b|7z\xbc\xaf|Rar!|\xfd7zXZ|BZh\d1AY)", "unpack it first"),
+    (
+        "a pointer of Git LFS",
+        rb"\Aversion https://git-lfs",
+        "fetch the file itself with git lfs pull",
+    ),
+)
+_HEAD_BYTES = 20_000
+
+
+def refuse_other_formats(path: Path, data: bytes) -> None:
+    """Refuse a file that is in a known format which no reader here takes."""
+    for name, pattern, way_in in _FORMATS:
+        if re.search(pattern, data[:_HEAD_BYTES]) or (
+            "OpenDSS" in name and path.suffix.lower() == ".dss"
+        ):
+            raise InputError(f"{path} is {name}. feederlab does not read that; {way_in}")
+
+
+def refuse_other_grids(path: Path) -> None:
+    """Refuse a file or folder that holds a grid in such a format, if it can be seen to."""
+    # Unlike Path's, this test takes any text.
+    inside = ["buses.csv", "*.dss", "*.DSS", "*.xml"] * os.path.isdir(path)  # noqa: PTH112
+    for file in [found for pattern in inside for found in sorted(path.glob(pattern))[:1]] or [path]:
+        try:
+            if file.is_file():
+                with file.open("rb") as stream:
+                    refuse_other_formats(file, stream.read(_HEAD_BYTES))
+        except (OSError, ValueError):
+            return
