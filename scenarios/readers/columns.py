@@ -2,7 +2,6 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache
 
@@ -52,11 +51,6 @@ def holds_values(name: str, cells: list[str]) -> bool:
     return not (is_label and not find_unit(name) and all(map(str.isdigit, filled)))
 
 
-def is_companion(name: str, cells: list[str]) -> bool:
-    """Whether a column gives the unit or the status of another."""
-    return _is_unit_column(name, cells) or _is_status_column(name, cells)
-
-
 def bare_numbers(cells: list[str]) -> tuple[list[str], list[str]]:
     """Return a column without the units in its cells, as in `0.4 kWh`, and those units."""
     if not any(map(_split_unit, _filled(cells)[:50])):
@@ -66,8 +60,8 @@ def bare_numbers(cells: list[str]) -> tuple[list[str], list[str]]:
     return [found[cell][0] if cell in found else cell for cell in cells], units
 
 
-def without_units(dated: DatedRows) -> DatedRows:
-    """Move the units that stand in cells to their columns' remarks."""
+def sorted_out(dated: DatedRows) -> DatedRows:
+    """Move the units that stand in cells to their columns' remarks, and find the companions."""
     columns, remarks = dict(dated.columns), dict(dated.remarks)
     for name, cells in dated.columns.items():
         numbers, units = bare_numbers(cells)
@@ -78,22 +72,25 @@ def without_units(dated: DatedRows) -> DatedRows:
             # The cells stay as they are, so that choosing this column names them.
             continue
         columns[name], remarks[name] = numbers, [*units, *remarks.get(name, [])]
-    return replace(dated, columns=columns, remarks=remarks)
+    companions = {
+        "unit": [name for name, cells in columns.items() if _is_unit_column(name, cells)],
+        "status": [name for name, cells in columns.items() if _is_status_column(name, cells)],
+        "label": [name for name, cells in columns.items() if _bracketed_unit(cells[0])],
+    }
+    return replace(dated, columns=columns, remarks=remarks, companions=companions)
 
 
 def unit_of(dated: DatedRows, name: str, settings: SeriesSettings) -> Unit | None:
     """Return a column's unit: the user's, or that of its heading, its rows' labels or the title."""
-    beside = _beside(dated, name, _is_unit_column)
-    has_value = [not is_missing(cell) for cell in dated.columns[name]]
+    beside = _beside(dated, name, "unit")
 
     def texts_of(column: str) -> Counter[str]:
-        cells = zip(dated.columns[column], has_value, strict=True)
-        return Counter(cell for cell, is_used in cells if is_used and not is_missing(cell))
+        cells = zip(dated.columns[column], dated.columns[name], strict=True)
+        return Counter(text for text, value in cells if not (is_missing(text) or is_missing(value)))
 
     stated = texts_of(beside) if beside else Counter()
     if not stated and not (settings.unit or find_unit(name)):
-        labels = (n for n, cells in dated.columns.items() if _bracketed_unit(cells[0]))
-        stated = next(map(texts_of, labels), Counter())
+        stated = next(map(texts_of, dated.companions["label"]), Counter())
     if len(set(map(find_unit, stated))) > 1:
         counts = ", ".join(f"{counted(rows, 'row')} in '{text}'" for text, rows in stated.items())
         raise InputError(
@@ -108,7 +105,7 @@ def without_invalid(dated: DatedRows, names: list[str], settings: SeriesSettings
     """Empty the cells that a status column marks as no reading, and note every other status."""
     columns, notes = dict(dated.columns), list(dated.notes)
     for name in names:
-        if (status := _beside(dated, name, _is_status_column)) is None:
+        if (status := _beside(dated, name, "status")) is None:
             continue
         codes, cells = dated.columns[status], dated.columns[name]
         counts = Counter(
@@ -157,18 +154,18 @@ def _is_invalid(status: str, code: str) -> bool:
     return bool(_NO_READING.fullmatch(code))
 
 
-def _beside(dated: DatedRows, name: str, fits: Callable[[str, list[str]], bool]) -> str | None:
+def _beside(dated: DatedRows, name: str, kind: str) -> str | None:
     """Return the column of some kind that belongs to a column of values."""
-    order = list(dated.columns)
-    found = [own for own, cells in dated.columns.items() if own != name and fits(own, cells)]
+    found = [own for own in dated.companions[kind] if own != name]
     if len(found) < 2:
         return next(iter(found), None)
+    order = {own: at for at, own in enumerate(dated.columns)}
     stem = words_of(re.sub(r"[(\[].*", "", name))
-    named = [own for own in found if stem and stem <= words_of(own)]
-    earlier = [own for own in found if order.index(own) < order.index(name)]
+    named = [own for own in found if stem and stem <= _words(own)]
+    earlier = [own for own in found if order[own] < order[name]]
     first = next((own for own in order if holds_values(own, dated.columns[own])), name)
     # Each stands after its values, unless the first one stands before any.
-    is_leading = order.index(found[0]) < order.index(first)
+    is_leading = order[found[0]] < order[first]
     return next(iter(named or (earlier[::-1] if is_leading else found[len(earlier) :])), None)
 
 

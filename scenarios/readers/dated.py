@@ -82,6 +82,7 @@ class DatedRows:
         positions: By column: which cells of a row of the sheet hold it.
         aliases: Other headings by which a column may be named; the empty one is the default.
         notes: What was assumed.
+        companions: The headings of the `unit` and `status` columns, and of `label`s with a unit.
     """
 
     sheet: Sheet
@@ -96,6 +97,7 @@ class DatedRows:
     positions: dict[str, list[int]] = field(default_factory=dict)
     aliases: dict[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    companions: dict[str, list[str]] = field(default_factory=dict)
 
     def take(self, entries: Ints) -> "DatedRows":
         """Return some entries."""

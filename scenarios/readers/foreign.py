@@ -36,7 +36,7 @@ _FORMATS = (
     ),
     (
         "a table of a PyPSA network",
-        rb"\A[^\n]*\b(pypsa_version|v_nom|bus0,bus1|[sp]_nom|bus,[^\n]*p_set)\b[^\n]*\n[^\n]*,",
+        rb"\A(?:name)?,(?:[^\n]*,)?(pypsa_version|v_nom|bus0,bus1|[sp]_nom|bus,[^\n]*p_set)\b[^\n]*\n[^\n]*,",
         _FROM_PYPSA,
     ),
     (

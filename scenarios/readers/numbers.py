@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from functools import lru_cache
 
 from feederlab.core.errors import InputError
 from feederlab.scenarios.readers.sheets import Sheet
@@ -26,6 +27,7 @@ def is_missing(cell: str) -> bool:
     return cell.lower() in _MISSING
 
 
+@lru_cache(maxsize=2**16)
 def is_number(cell: str) -> bool:
     """Whether a cell is a number with one decimal mark or the other."""
     return bool(_marks(cell))

@@ -8,7 +8,7 @@ import pandas as pd
 
 from feederlab.core.arrays import Ints
 from feederlab.core.errors import InputError
-from feederlab.scenarios.readers.columns import ID_NAMES, bare_numbers, holds_values, is_companion
+from feederlab.scenarios.readers.columns import ID_NAMES, bare_numbers, holds_values
 from feederlab.scenarios.readers.dated import DatedRows, SeriesSettings
 from feederlab.scenarios.readers.headings import listed, matching, pick
 from feederlab.scenarios.readers.left_out import entries_lost
@@ -125,11 +125,12 @@ def _numbered_label(dated: DatedRows, names: list[str]) -> str | None:
 def _with_damaged(dated: DatedRows, wanted: str, found: list[str], notes: list[str]) -> list[str]:
     """Return the columns that a pattern finds, also those of which most cells are no numbers."""
     fitting = set(matching(wanted, dated.columns) if "*" in wanted else ()) - set(found)
-    names = []
+    fitting -= {*dated.companions["unit"], *dated.companions["status"]}
+    names, sound = [], set(found)
     for name, cells in dated.columns.items():
-        if name in found:
+        if name in sound:
             names.append(name)
-        elif name in fitting and not is_companion(name, cells):
+        elif name in fitting:
             filled = [cell for cell in cells if not is_missing(cell)]
             has_numbers = any(map(is_number, filled)) and not all(map(str.isdigit, filled))
             if bare_numbers(cells)[1] or (has_numbers and wanted != "*"):
@@ -153,8 +154,10 @@ def labelled_series(
     dated: DatedRows, names: list[str], settings: SeriesSettings, several: bool
 ) -> dict[str, Ints]:
     """Split rows in long format by the labels that tell equal times apart."""
-    values = _value_columns(dated)
-    labels = {n: cells for n, cells in dated.columns.items() if n not in (*values, *names)}
+    chosen = set(names)
+    rest = replace(dated, columns={n: own for n, own in dated.columns.items() if n not in chosen})
+    values = set(_value_columns(dated) if rest.columns else ())
+    labels = {n: cells for n, cells in rest.columns.items() if n not in values}
     table = pd.DataFrame({name: cells for name, cells in labels.items() if len(set(cells)) > 1})
     table[0], keys = dated.wall, list[str]()
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from feederlab.core.arrays import Bools, Floats, Ints
 from feederlab.core.errors import InputError
-from feederlab.scenarios.readers.columns import unit_of, without_invalid, without_units
+from feederlab.scenarios.readers.columns import sorted_out, unit_of, without_invalid
 from feederlab.scenarios.readers.dated import DatedRows, SeriesSettings, settle_bad_rows
 from feederlab.scenarios.readers.formats import special_format
 from feederlab.scenarios.readers.headings import listed
@@ -99,7 +99,7 @@ def read_series(settings: SeriesSettings, several: bool = False, zoned: bool = T
     if not len(dated.rows):
         settle_bad_rows({sheet.place(row): why for row, why in problems.items()}, settings)
         raise InputError(f"{settings.file} has no usable row")
-    dated, names = selected(without_units(dated), settings, several or bool(settings.add))
+    dated, names = selected(sorted_out(dated), settings, several or bool(settings.add))
     zone = _zone(dated, settings, zoned)
     # A running total is read at a moment, so its times are no intervals' starts or ends.
     marks = settings.stamps or dated.marks or ("start" if settings.cumulative else None)

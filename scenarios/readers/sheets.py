@@ -91,7 +91,9 @@ def read_sheet(settings: FileSettings) -> Sheet:
                 raise
             text, guessed = decode(data, path, "latin-1"), _FALLBACK_ENCODING
             text = text.encode("latin-1").decode(guessed, errors="replace")
-        if looks_like_json(text):
+        # Read as a table, broken JSON would be refused for the wrong cause.
+        is_json = path.suffix.lower() == ".json" and re.search(r'"\s*:', text[:2000])
+        if looks_like_json(text) or is_json:
             numbered, nested = _json_table(path, text)
         else:
             separator, numbered = _delimited(path, text)

@@ -75,7 +75,7 @@ def test_a_case_carries_its_grid(village):
     own = {"grid.source": str(village.with_name("grid.m")), "market": "flexdlm", "periods": 1}
     Path("c.yaml").write_text(
         "market: flexdlm\nload_factors: [1]\noffers: "
-        f"[{{bus: 8, period: 1, size_kw: 5, price_per_mwh: 90}}]"
+        "[{bus: 8, period: 1, size_kw: 5, price_per_mwh: 90}]"
     )
     first = feederlab.clear("c.yaml", overrides=own, out="result")
     shutil.rmtree(village.parent)

@@ -249,7 +249,7 @@ def test_a_changed_meter_is_no_dip():
 
 def test_advice_says_what_it_loses():
     text = table(["time", *HOURS, *HOURS[:12]], ["kWh", *[1] * 48, *[2] * 12])
-    with pytest.raises(FeederlabError, match="which loses 12 of 60 rows, and 24.0 of 72.0 kWh"):
+    with pytest.raises(FeederlabError, match=r"which loses 12 of 60 rows, and 24.0 of 72.0 kWh"):
         inspected(text)
     assert "leaves out 12 of 60 rows, and 24.0" in inspected(text, skip_bad_rows=True)["notes"][0]
     text = table(

@@ -91,5 +91,5 @@ def test_cars_that_leave_as_they_arrive_and_watt_hours_called_kwh_are_refused():
     with pytest.raises(FeederlabError, match="most cars leave as they arrive"):
         feederlab.inspect("s.csv")
     Path("s.csv").write_text("arrival,departure,kWh\n2025-01-10 18:00Z,2025-01-10 22:00Z,9000")
-    with pytest.raises(FeederlabError, match="line 2: 9,000 kWh .* likely in Wh"):
+    with pytest.raises(FeederlabError, match=r"line 2: 9,000 kWh .* likely in Wh"):
         feederlab.inspect("s.csv")
