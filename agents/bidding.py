@@ -93,7 +93,7 @@ class BiddingSettings(Settings):
         shift = (cheap + dear) / 2 - stretch * _USUAL_MIDDLE
         moved = {
             name: (shift + stretch * low, shift + stretch * high) if "battery" in name else ahead
-            for name, (low, high) in self
+            for name, (low, high) in vars(self).items()
             if self.follows(name)
         }
         return self.model_copy(update=moved)
@@ -121,7 +121,7 @@ class BiddingSettings(Settings):
 
     def band(self) -> PriceBand:
         """Return the narrowest floor and cap that hold these ranges."""
-        return NARROWEST_BAND.around(np.array([ends for _, ends in self]), _BIAS_ROOM)
+        return NARROWEST_BAND.around(np.array(list(vars(self).values())), _BIAS_ROOM)
 
 
 def _cheap_and_dear(prices: Floats) -> tuple[float, float]:

@@ -12,7 +12,7 @@ from feederlab.agents.devices.base import Devices, Envelope
 from feederlab.agents.world import World
 from feederlab.core.arrays import Floats, clip, sum_by
 from feederlab.core.errors import InputError, nearest_name
-from feederlab.market.curves import BidCurve, Curves
+from feederlab.market.curves import BidCurve, Curves, PriceBand
 
 # The power of every device, by kind.
 Powers: TypeAlias = dict[str, Floats]
@@ -30,8 +30,6 @@ class Fleet:
         envelopes: What the devices can do in the present step.
         net_kw: Each consumer's meter in the last step.
         markups: What each consumer's aggregator multiplies its prices by.
-        bidding: The ranges of the standard curves in the present step.
-        band: The market's floor and cap in that step.
         strategy: Takes the place of the standard curves where it gives any.
     """
 
@@ -44,19 +42,34 @@ class Fleet:
         wholesale: Floats | None = None,
     ) -> None:
         """Take the devices. Given each step's `wholesale` price, bids follow those prices."""
-        self._clock, self._given_bidding, self._wholesale = world.clock, bidding, wholesale
+        self._clock, self._wholesale, self._step = world.clock, wholesale, 0
         self.population = world.population
         self.groups = {group.name: group for group in groups if len(group.owner)}
         self.nodes = {name: self.population.node[g.owner] for name, g in self.groups.items()}
         self.envelopes: dict[str, Envelope] = {}
         self.net_kw = np.zeros(len(self.population))
-        self.bidding, self.band = bidding, bidding.band()
+        self.bidding = bidding
         self.channel = channel
         self.markups = np.ones(len(self.population))
         self.strategy: Strategy | None = None
         self._marked_up: list[str] = []
         self.own_bidders: list[Consumer] = []
         self._node_count = world.nodes
+
+    @property
+    def bidding(self) -> BiddingSettings:
+        """The ranges of the standard curves in the present step."""
+        return self._present_ranges()[0]
+
+    @bidding.setter
+    def bidding(self, given: BiddingSettings) -> None:
+        self._given = given
+        self._ranges: tuple[BiddingSettings, PriceBand] | None = None
+
+    @property
+    def band(self) -> PriceBand:
+        """The market's floor and cap in the present step."""
+        return self._present_ranges()[1]
 
     def enrol(self, consumer: Consumer) -> None:
         """Ask this consumer for its own bid from now on, if it overrides the standard one."""
@@ -79,8 +92,9 @@ class Fleet:
 
     def begin(self, step: int) -> None:
         """Take in the arrivals, weather and prices of a new step."""
+        self._step = step
         if self._wholesale is not None:
-            self._follow_prices(step, self._wholesale)
+            self._ranges = None
         for group in self.groups.values():
             group.begin(step)
         self.envelopes = {
@@ -181,13 +195,14 @@ class Fleet:
             total += sum_by(self.nodes[name], power, self._node_count)
         return total
 
-    def _follow_prices(self, step: int, wholesale: Floats) -> None:
-        clock = self._clock
-        today, end = (
-            clock.day_steps(clock.day_of(step)),
-            step + OUTLOOK_HOURS * 60 // clock.step_minutes,
-        )
-        self.bidding = self._given_bidding.at_prices(
-            wholesale[today.start : today.stop], wholesale[step:end]
-        )
-        self.band = self.bidding.band().around(wholesale[today.start : max(today.stop, end)])
+    def _present_ranges(self) -> tuple[BiddingSettings, PriceBand]:
+        """Work them out when first asked, since most designs never ask."""
+        clock, step, wholesale = self._clock, self._step, self._wholesale
+        if self._ranges is None and wholesale is not None:
+            today = clock.day_steps(clock.day_of(step))
+            end = step + OUTLOOK_HOURS * 60 // clock.step_minutes
+            ranges = self._given.at_prices(wholesale[today.start : today.stop], wholesale[step:end])
+            known = wholesale[today.start : max(today.stop, end)]
+            self._ranges = ranges, ranges.band().around(known)
+        self._ranges = self._ranges or (self._given, self._given.band())
+        return self._ranges
