@@ -353,7 +353,7 @@ def _naming_options() -> Iterator[None]:
             "--skip-bad-rows"
             if name == "skip_bad_rows"
             else f"--{name} ..."
-            if name in ("column", "where", "timezone", "unit")
+            if name in ("column", "where", "timezone", "unit", "kind")
             else f"--set {name}=..."
             for name in dict.fromkeys(names)
         ]

@@ -35,10 +35,17 @@ class _Offers(Settings):
 def inspect_file(file: str, kind: str | None, given: Mapping[str, Any]) -> dict[str, Any]:
     """Return what a file holds. Its `kind` is found from its content unless it is given."""
     readers = {"series": _series, "sessions": _sessions, "offers": _offers, "grid": inspect_grid}
-    kind = kind or _kind(file, given)
+    is_guessed, kind = not kind, kind or _kind(file, given)
     if kind not in readers:
         raise InputError(f"there is no kind of file '{kind}'. {nearest_name(kind, readers)}")
-    return {"kind": kind, "file": file, **readers[kind](file, given)}
+    try:
+        return {"kind": kind, "file": file, **readers[kind](file, given)}
+    except InputError as error:
+        if is_guessed and kind == "sessions":
+            raise InputError(
+                f"{error}\nThe file is taken for sessions; if it is not, set kind: series"
+            ) from None
+        raise
 
 
 def _kind(file: str, given: Mapping[str, Any]) -> str:

@@ -47,6 +47,8 @@ def holds_values(name: str, cells: list[str]) -> bool:
     if sum(map(is_number, filled)) <= len(filled) / 2:
         return False
     is_label = name.lower() in ID_NAMES or bool((_ID_WORDS | _STATUS_WORDS) & words_of(name))
+    # A meter's number is long, and the same in every row.
+    is_label |= len(filled) > 2 and len(filled[0]) >= 8 and len(set(filled)) == 1
     is_label |= bool(_INVALID_WORDS & words_of(name)) and set(filled) <= {"0", "1"}
     return not (is_label and not find_unit(name) and all(map(str.isdigit, filled)))
 

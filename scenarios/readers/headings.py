@@ -6,6 +6,7 @@ from collections.abc import Collection
 from feederlab.core.errors import InputError, nearest_name
 
 UNIT_NAMES = {"unit", "units", "uom", "einheit", "eenheid", "unité", "unite", "unidad", "enhet"}
+UNIT_NAMES |= {"yksikkö", "yksikkötyyppi"}
 _MOST_NAMED = 25
 
 

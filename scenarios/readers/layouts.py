@@ -17,6 +17,7 @@ from feederlab.scenarios.readers.side_by_side import chosen_table
 from feederlab.scenarios.readers.stamps import (
     DAY_SECONDS,
     Stamp,
+    in_zones,
     joined,
     parse_stamp,
     wall_times,
@@ -28,6 +29,8 @@ from feederlab.scenarios.readers.zones import UTC, named_zone
 _SAMPLE = 300
 _END_WORDS = {"end", "ending", "ended", "until", "to", "bis", "ende", "tot", "fin", "he"}
 _SLOT_WORDS = {"hour", "he", "period", "interval", "stunde", "hora", "heure", "uur", "ptu", "isp"}
+_SLOT_WORDS |= {"hr", "hh"}
+_PART_WORDS = {"interval", "quarter"}
 _SLOT = re.compile(r"(?:[a-z_ ]{0,12}?)0*(\d{1,3})[abx*]?(?:\.0)?", re.IGNORECASE)
 
 
@@ -67,13 +70,13 @@ class _Layout:
                 self.kinds[at] = "time" if kinds["time"] else kinds.most_common(1)[0][0]
         self.kinds.setdefault(anchor, "time")
         around = sheet.rows[: self.first] + sheet.rows[self.last + 1 :]
-        # A title may be a small table of its own, with the unit below a heading that says so.
-        self.titles_units = [
-            _cell(below, at)
+        # A title may be a small table of its own, with a unit or a zone below its heading.
+        self.stated = {
+            cell.lower(): _cell(below, at)
             for row, below in pairwise(sheet.rows[: self.first])
             for at, cell in enumerate(row)
-            if cell.lower() in UNIT_NAMES and self.written_header not in (row, below)
-        ]
+            if self.written_header not in (row, below)
+        }
         self.remarks = [", ".join(filter(None, row)) for row in around if row != self.header]
 
     def read(self) -> DatedRows:
@@ -92,6 +95,9 @@ class _Layout:
                 zone = zone or self._zone(other)
             elif (counted := self._slot_column()) is not None:
                 numbers = [_slot_number(cell) for cell in self._cells(counted)]
+                if (within := self._part_column(counted)) is not None:
+                    numbers = _counted_on(numbers, list(map(_slot_number, self._cells(within))))
+                    used.add(within)
                 slot_minutes, seconds = self._slot_seconds(numbers)
                 stamps = [
                     stamp._replace(seconds=own) if stamp and own is not None else None
@@ -99,6 +105,8 @@ class _Layout:
                 ]
                 used.add(counted)
                 marks, zone = "start", zone or self._zone(counted)
+        columns = {name: self._cells(n) for n, name in enumerate(self.header) if n not in used}
+        stamps = in_zones(stamps, heading, columns)
         wall = wall_times(stamps, self.settings.dates, lambda n: self.sheet.place(self.rows[n]))
         for entry in np.flatnonzero(np.isnat(wall)):
             row = self.rows[entry]
@@ -115,7 +123,6 @@ class _Layout:
             marks = "end"
         elif {"start", "beginning", "begin", "from", "von"} & words_of(heading):
             marks = "start"
-        columns = {name: self._cells(n) for n, name in enumerate(self.header) if n not in used}
         remarks = {name: self._remarks_on(name) for name in columns}
         found = DatedRows(
             self.sheet, np.array(self.rows), wall, offsets, columns, remarks, zone, marks
@@ -226,6 +233,7 @@ class _Layout:
 
     def _zone(self, at: int) -> str | None:
         texts = [self.header[at], _cell(self.under, at), *self._remarks_on(self.header[at], False)]
+        texts += [own for key, own in self.stated.items() if re.fullmatch("time.?zone", key)]
         texts += [t for t in self.remarks if re.search("time ?zone|zeitzone|times are", t, re.I)]
         zones = [zone for text in texts if (zone := named_zone(text))]
         # PVGIS documents all its times as UTC.
@@ -234,11 +242,13 @@ class _Layout:
     def _remarks_on(self, name: str, general: bool = True) -> list[str]:
         """Return what the row of units, a comment or a legend says of a column."""
         at = self.header.index(name) if name in self.header else len(self.under)
-        pattern = re.compile(rf"(?<![\w(]){re.escape(name)}(?: in ([^,]+)|: (.+))")
+        pattern = re.compile(rf"(?<![\w(]){re.escape(name)}(?: in ([^,]+)| *: (.+))")
         found = [own[1] or own[2] for text in self.remarks if (own := pattern.search(text))]
         titles = [t for t in self.remarks if general and re.search(r"unit|einheit|[(\[]", t, re.I)]
-        is_legend = any(re.match(rf"{re.escape(n)}: ", t) for n in self.header for t in titles)
-        found += [own for own in self.titles_units if general]
+        is_legend = any(
+            re.match(rf"#? *{re.escape(n)} *: ", t) for n in self.header for t in titles
+        )
+        found += [own for key, own in self.stated.items() if general and key in UNIT_NAMES]
         return [_cell(self.under, at), *found, *([] if is_legend else titles)]
 
     def _cells(self, at: int) -> list[str]:
@@ -248,6 +258,15 @@ class _Layout:
     def _slot_column(self) -> int | None:
         named = (at for at, name in enumerate(self.header) if _SLOT_WORDS & words_of(name))
         return next((at for at in named if _slot_number(self._cells(at)[0]) is not None), None)
+
+    def _part_column(self, hours: int) -> int | None:
+        """Return the column that numbers the intervals within each hour, if there is one."""
+        for at, name in enumerate(self.header):
+            if at != hours and _PART_WORDS & words_of(name):
+                numbers = set(map(_slot_number, self._cells(at)))
+                if any(numbers == set(range(1, count + 1)) for count in (2, 4, 12)):
+                    return at
+        return None
 
     def _slot_seconds(self, numbers: list[int | None]) -> tuple[int, list[int | None]]:
         """Return the length of a day's numbered slots, and each one's start on an ordinary day."""
@@ -361,6 +380,16 @@ def _is_unit_row(cells: list[str]) -> bool:
         unit and unit.measure and unit.name == cell for unit, cell in zip(units, bare, strict=True)
     )
     return has_unit and all(len(cell) < 10 for cell in bare)
+
+
+def _counted_on(hours: list[int | None], parts: list[int | None]) -> list[int | None]:
+    """Number intervals through the day, given their hours and their numbers within those."""
+    first = min(1, *(hour for hour in hours if hour is not None))
+    each = max(part or 0 for part in parts)
+    return [
+        None if hour is None or part is None else (hour - first) * each + part
+        for hour, part in zip(hours, parts, strict=True)
+    ]
 
 
 def _width(row: list[str]) -> int:

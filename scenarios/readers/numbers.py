@@ -8,7 +8,7 @@ from feederlab.core.errors import InputError
 from feederlab.scenarios.readers.sheets import Sheet
 
 _MISSING = {"", "-", "--", "\u2013", "\u2014", "?", "n/e", "n/a", "n.a.", "na", "nan", "#n/a"}
-_MISSING |= {"null", "none", "nat"}
+_MISSING |= {"null", "none", "nat", "unavailable", "unknown"}
 _SPACES = str.maketrans({"\u2212": "-", "\xa0": " ", "\u202f": " ", "'": " ", "\u2019": " "})
 
 

@@ -11,6 +11,8 @@ from feederlab.scenarios.readers.stamps import DAY_SECONDS, parse_stamp
 
 _SAMPLE = 300
 _PARTS = ("year", "month", "day", "hour", "minute")
+_SHORT = {"yr": "year", "jahr": "year", "mo": "month", "monat": "month", "dy": "day", "tag": "day"}
+_SHORT |= {"hr": "hour", "stunde": "hour", "mn": "minute"}
 _TIME_HEADING = re.compile(
     r"time|unix|epoch|date|datum|zeit|tijd|start|(?<![a-z])end|stop|arriv|depart"
     r"|plug|connect|^from$|^to$"
@@ -26,7 +28,10 @@ _ROUNDING_S = 5
 def with_plain_times(sheet: Sheet) -> Sheet:
     """Return the sheet with such times as text. Its rows keep their places."""
     for top, header in enumerate(sheet.rows[:_SAMPLE]):
-        names, first = [cell.lower() for cell in header], sheet.rows[top + 1 : top + 2]
+        names, first = (
+            [_SHORT.get(cell.lower(), cell.lower()) for cell in header],
+            sheet.rows[top + 1 : top + 2],
+        )
         if not first:
             break
         has_date = any(stamp and stamp.date for stamp in map(parse_stamp, first[0]))

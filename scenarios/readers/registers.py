@@ -23,18 +23,40 @@ _TARIFF = re.compile(
 )
 # Two registers both count in the intervals in which the tariff changes, but in no more than this.
 _MOST_OVERLAP = 0.15
+# A rise of this many times nearly the largest of the others is no consumption.
+_JUMP = 25
 
 
 def looks_like_a_total(values: pd.Series) -> bool:
     """Whether values hardly ever fall, and are far larger than the steps between them."""
-    known = values.dropna()
+    known = _without_resets(values).dropna()
     changes = known.diff().iloc[1:]
     rises = changes[changes > 0]
     if len(rises) < 3 or (changes < 0).sum() > max(0.1 * len(rises), len(rises) >= 6):
         return False
     level, step = known.median(), rises.median()
+    if known.iloc[-1] != values.dropna().iloc[-1]:
+        # It starts again every day.
+        return len(changes) >= 23
     is_long = len(changes) >= 23 and (known.iloc[0] > 10 * rises.mean() or level > 24 * step)
     return bool(is_long or level > 100 * step)
+
+
+def _without_resets(total: pd.Series) -> pd.Series:
+    """Return a total that starts again every day, as an inverter's does, as one that runs on."""
+    known = total.dropna()
+    changes = known.diff()
+    falls, rises = changes < 0, changes > 0
+    if not isinstance(known.index, pd.DatetimeIndex) or not 0 < 4 * falls.sum() <= rises.sum():
+        return total
+    before = known.shift()[falls]
+    is_daily = (known.index[falls].to_series().diff().dropna() >= _DAY - 4 * _HOUR).all()
+    # A reading that drops out comes back in one step, and a day's total is gained in many.
+    is_daily &= changes.max() <= known.max() / 2
+    most_gained = changes.clip(lower=0).rolling(_DAY + _HOUR).sum().max()
+    if not (is_daily and (known[falls] <= 0.2 * before).all() and known.max() <= 1.5 * most_gained):
+        return total
+    return total + before.reindex(total.index, fill_value=0.0).cumsum()
 
 
 def per_interval(
@@ -76,10 +98,20 @@ def per_interval(
         return kwh / spans
     # Within a coarser part of the file, a total rises evenly from one reading to the next.
     is_own = ~lines.duplicated(keep="last" if marks == "end" else "first") | (spans == 1)
-    total = _without_dips(kwh.where(is_own), lines, settings.file, notes)
+    total = _without_dips(_without_resets(kwh.where(is_own)), lines, settings.file, notes)
     total = total.where(is_own, total.interpolate("time", limit_area="inside"))
     apart = total.index.to_series().diff() - step
     used = total.diff().where(apart.abs() <= (_HOUR if step == _DAY else 0 * _HOUR))
+    if (lost := float(total.dropna().diff().sum() - used.sum())) > 1e-6:
+        notes.append(f"The running total gains {lost:,.4g} over its gaps, which no interval gets")
+    rises = used[used > 0]
+    if len(rises) >= 8 and (jumps := used > _JUMP * rises.quantile(0.99, "lower")).any():
+        notes.append(
+            f"The running total jumps by {used[jumps].iloc[0]:,g} on line {lines[jumps].iloc[0]}, "
+            f"as at a change of meter, so {counted(int(jumps.sum()), 'interval')} counts as "
+            "missing"
+        )
+        used = used.mask(jumps)
     return used if marks == "end" else used.shift(-1).iloc[:-1]
 
 
@@ -134,6 +166,11 @@ def added_up(
     """Add up the series that are one meter's tariff registers, or all if the user says so."""
     if values.shape[1] < 2 or settings.add is False:
         return values
+    if settings.add and unit and unit.kind not in ("energy", "power"):
+        raise InputError(
+            f"{place}: series in {unit.name} cannot be added up; leave out add, and set where or "
+            f"column to keep one of {listed(values.columns)}"
+        )
     meters: dict[str, list[str]] = {}
     for name in values:
         meters.setdefault(_meter_of(name) if _TARIFF.search(name) else f" {name}", []).append(name)

@@ -50,12 +50,14 @@ def kept_rows(columns: dict[str, list[str]], where: dict[str, str], place: str, 
 
 def _written_out(where: dict[str, str], columns: dict[str, list[str]]) -> dict[str, str]:
     """Take a series as messages name it, such as `meter, channel: 7, E1`, for its filters."""
-    keys, _, texts = where.get("*", "").partition(": ")
-    headings = [keys] if keys in columns else keys.split(", ")
-    labels = texts.split(", ", len(headings) - 1)
-    if not texts or len(labels) < len(headings) or not set(headings) <= set(columns):
-        return where
-    return {k: v for k, v in where.items() if k != "*"} | dict(zip(headings, labels, strict=True))
+    filters: dict[str, str] = {}
+    for heading, wanted in where.items():
+        keys, _, texts = wanted.partition(": ") if heading == "*" else (heading, "", wanted)
+        headings = [keys] if keys in columns else keys.split(", ")
+        labels = texts.rsplit(", ", len(headings) - 1)
+        is_named = texts and len(labels) == len(headings) and set(headings) <= set(columns)
+        filters |= dict(zip(headings, labels, strict=True)) if is_named else {heading: wanted}
+    return filters
 
 
 def selected(
@@ -179,14 +181,28 @@ def labelled_series(
     found = table.groupby(titles, sort=False).indices
     groups = {f"{', '.join(keys)}: {title}": entries for title, entries in found.items()}
     if len(groups) > 1 and not several:
+        # Registers such as "Offtake Day" and "Offtake Night" are one series, by their first word.
+        first_words = titles.str.split().str[0].fillna("")
+        if (
+            len(keys) == 1
+            and table.assign(word=first_words).duplicated([0, "word"]).sum()
+            <= twice([]) + len(table) / 100
+        ):
+            shared = table.groupby(first_words, sort=False).indices
+            groups = (
+                groups
+                if len(shared) == len(groups)
+                else {f"{keys[0]}: {word}": own for word, own in shared.items()}
+            )
         described = [
             f"'{label}' ({entries_lost(dated, names, entries, settings)})"
             for label, entries in list(groups.items())[:_MOST_DESCRIBED]
         ]
         more = f" and {len(groups) - _MOST_DESCRIBED:,} more" * (len(groups) > _MOST_DESCRIBED)
+        is_energy = described[0].endswith("kWh)") or bool(settings.cumulative)
+        add = ". If they are parts of one consumption, set add: true" * is_energy
         raise InputError(
             f"{dated.place(0)}: the rows hold several series; set where to one of "
-            f"{', '.join(described)}{more}. That leaves out the other rows. If they are parts of "
-            "one series, set add: true"
+            f"{', '.join(described)}{more}. That leaves out the other rows{add}"
         )
     return groups

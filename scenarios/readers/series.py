@@ -1,5 +1,6 @@
 """Reads time series: from the chosen cells to values on one time axis, with their unit."""
 
+import re
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,6 +8,7 @@ import pandas as pd
 
 from feederlab.core.arrays import Bools, Floats, Ints
 from feederlab.core.errors import InputError
+from feederlab.core.words import counted
 from feederlab.scenarios.readers.columns import sorted_out, unit_of, without_invalid
 from feederlab.scenarios.readers.dated import DatedRows, SeriesSettings, settle_bad_rows
 from feederlab.scenarios.readers.formats import special_format
@@ -18,12 +20,13 @@ from feederlab.scenarios.readers.registers import added_up, per_interval
 from feederlab.scenarios.readers.selection import kept_rows, labelled_series, selected
 from feederlab.scenarios.readers.sheets import read_sheet
 from feederlab.scenarios.readers.timeline import timeline
-from feederlab.scenarios.readers.units import Unit
+from feederlab.scenarios.readers.units import Unit, find_unit
 from feederlab.scenarios.readers.zones import UTC, zone_of_offsets
 
 __all__ = ["MAX_INTERVALS", "Reading", "kept_rows", "read_series"]
 
 MAX_INTERVALS = 20_000_000
+_MARKERS, _JITTER_S = (-999, -999.9, -9999, -9999.9, -99999), 14
 _HOUR = pd.Timedelta(hours=1)
 
 
@@ -100,7 +103,7 @@ def read_series(settings: SeriesSettings, several: bool = False, zoned: bool = T
         settle_bad_rows({sheet.place(row): why for row, why in problems.items()}, settings)
         raise InputError(f"{settings.file} has no usable row")
     dated, names = selected(sorted_out(dated), settings, several or bool(settings.add))
-    zone = _zone(dated, settings, zoned)
+    zone, dated = _zone(dated, settings, zoned), _on_whole_minutes(dated)
     # A running total is read at a moment, so its times are no intervals' starts or ends.
     marks = settings.stamps or dated.marks or ("start" if settings.cumulative else None)
     groups = labelled_series(dated, names, settings, several or bool(settings.add))
@@ -121,6 +124,10 @@ def read_series(settings: SeriesSettings, several: bool = False, zoned: bool = T
     notes += settle_bad_rows(
         {dated.sheet.place(r): problems[r] for r in sorted(problems)}, settings, loss
     )
+    if settings.timezone and zone != settings.timezone:
+        notes.append(
+            f"The file says that its times are in {zone}, which timezone does not overrule"
+        )
     if marks is None:
         notes.append("Each time is taken as the start of its interval; if not, set stamps: end")
     values = added_up(pd.DataFrame(found.parts), unit, settings, dated.place(0), notes)
@@ -128,7 +135,7 @@ def read_series(settings: SeriesSettings, several: bool = False, zoned: bool = T
         what = (
             "no usable row"
             if values.empty
-            else f"several series; set column to one of {listed(values)}"
+            else f"several series; set where or column to keep one of {listed(values.columns)}"
         )
         raise InputError(f"{settings.file} has {what}")
     lines = pd.concat(found.lines).groupby(level=0).first().reindex(values.index).to_numpy()
@@ -156,6 +163,7 @@ class _Found:
     ) -> None:
         """Add the columns of the rows that have one label."""
         numbers = np.column_stack([_numbers(dated, name, self._problems) for name in names])
+        self._blank_markers(numbers, names)
         filled = ~np.isnan(numbers)
         is_coarser = [not dated.slot_minutes and _is_coarser(dated, own) for own in filled.T]
         if any(is_coarser):
@@ -187,6 +195,7 @@ class _Found:
         self.steps.add(placed.step_s // 60)
         for at, name in enumerate(names):
             unit = unit_of(dated, name, self._settings)
+            self._note_other_unit(name, unit)
             series = pd.Series(numbers[repeated, at], times)
             if self._settings.cumulative or (unit and unit.kind == "energy"):
                 step = pd.Timedelta(seconds=placed.step_s)
@@ -196,6 +205,42 @@ class _Found:
             title = label.partition(": ")[2] if len(names) == 1 else f"{label} {name}".strip()
             self.parts[title or name] = series
             self.units.add(unit)
+
+    def _blank_markers(self, numbers: Floats, names: list[str]) -> None:
+        """Take -999 and the like for missing, in a column where nothing else comes near them."""
+        marked = np.isin(numbers, _MARKERS)
+        marked &= np.where(marked, 0.0, np.nan_to_num(numbers)).min(axis=0) > -100
+        if marked.any():
+            name, first = names[int(marked.any(axis=0).argmax())], numbers[marked][0]
+            self.notes.append(
+                f"{first:g} in '{name}' is taken for missing, in "
+                f"{counted(int(marked.sum()), 'value')}"
+            )
+            numbers[marked] = np.nan
+
+    def _note_other_unit(self, name: str, unit: Unit | None) -> None:
+        if self._settings.unit and unit:
+            own, money = (
+                find_unit(name),
+                re.search("USD|GBP|CHF|DKK|NOK|SEK|PLN|CZK|HUF|AUD|CAD", name),
+            )
+            if (own and own != unit) or (
+                money and unit.kind == "price" and money[0] not in unit.currency
+            ):
+                self.notes.append(
+                    f"'{name}' is read in {unit.name}, as unit says and against its heading"
+                )
+
+
+def _on_whole_minutes(dated: DatedRows) -> DatedRows:
+    """Round the times of a logger that reads a few seconds early or late."""
+    off_s = (dated.wall.astype(np.int64) + 30) % 60 - 30
+    if len(set(off_s.tolist())) == 1 or np.abs(off_s).max() > _JITTER_S:
+        return dated
+    note = "Times that are a few seconds off are rounded to whole minutes"
+    return replace(
+        dated, wall=dated.wall - off_s.astype("timedelta64[s]"), notes=(*dated.notes, note)
+    )
 
 
 def _is_coarser(dated: DatedRows, filled: Bools) -> bool:

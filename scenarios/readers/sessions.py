@@ -24,6 +24,7 @@ from feederlab.scenarios.readers.sheets import Sheet, read_sheet
 from feederlab.scenarios.readers.stamps import (
     DAY_SECONDS,
     Stamp,
+    in_zones,
     joined,
     parse_stamp,
     wall_times,
@@ -93,15 +94,19 @@ def has_sessions(sheet: Sheet) -> bool:
         return True
     if "duration" in ends:
         stays = pd.Series(rows.columns[ends["duration"]][:_SAMPLE])
-    else:
-        names = arrival, ends["departure"]
-        first, last = (
-            wall_times(rows.stamps(name, arrival)[:_SAMPLE], "day-first", str) for name in names
-        )
-        stays = pd.Series(last - first)
-        if (stays == pd.Timedelta(0)).all():
-            return True
-    return bool(stays.value_counts(normalize=True).max() <= 0.5)
+        return bool(stays.value_counts(normalize=True).max() <= 0.5)
+    stamps = [
+        own for name in (arrival, ends["departure"]) for own in rows.stamps(name, arrival)[:_SAMPLE]
+    ]
+    readings = (wall_times(stamps, order, str) for order in ("day-first", "month-first"))
+    first, last = np.split(min(readings, key=lambda own: int(np.isnat(own).sum())), 2)
+    stays = pd.Series(last - first)
+    if stays.value_counts(normalize=True).max() <= 0.5:
+        return True
+    # In a series, each interval ends where the next begins.
+    gaps = pd.Series(np.unique(first)).diff().dropna()
+    is_dated = _dates(rows.columns[ends["departure"]][:_SAMPLE]) > 0
+    return bool(is_dated and len(gaps) and stays.median() < 0.75 * gaps.min())
 
 
 def read_sessions(settings: SessionSettings) -> SessionReading:
@@ -318,7 +323,11 @@ class _Rows:
     def times(self, *names: str) -> list[list[np.ndarray]]:
         """Return each column in UTC, as of the first and the second pass of a repeated hour."""
         stamps, count, found = (
-            [own for name in names for own in self.stamps(name, names[0])],
+            [
+                own
+                for name in names
+                for own in in_zones(self.stamps(name, names[0]), name, self.columns)
+            ],
             len(self.rows),
             [],
         )

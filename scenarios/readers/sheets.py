@@ -206,7 +206,19 @@ def _delimited(path: Path, text: str) -> tuple[str, Iterator[tuple[int, list[str
     else:
         scores = {mark: _regular_lines(sample, mark) for mark in _SEPARATORS}
         separator = next(mark for mark in scores if scores[mark] >= 0.8 * max(scores.values()))
+    _uncomment_headings(lines, separator)
     return separator, _split(path, lines, separator)
+
+
+def _uncomment_headings(lines: list[str], separator: str) -> None:
+    """Take the last comment for the headings, if it has a cell for each of the first row's."""
+    top = [(at, line.strip()) for at, line in enumerate(lines[:_SAMPLE_LINES]) if line.strip("# ")]
+    first = next((place for place, (_, line) in enumerate(top) if line[0] != "#"), 0)
+    if first and top[first][1][0].isdigit():
+        at, comment = top[first - 1]
+        cells = comment.lstrip("# ").split(separator)
+        if len(cells) == top[first][1].count(separator) + 1 > 1 and ":" not in cells[0]:
+            lines[at] = separator.join(cells)
 
 
 def _unquoted(line: str) -> str:

@@ -2,7 +2,7 @@
 
 import datetime as dt
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 
 from feederlab.core.arrays import Floats
 from feederlab.core.errors import InputError
-from feederlab.scenarios.readers.zones import offset_minutes
+from feederlab.scenarios.readers.headings import words_of
+from feederlab.scenarios.readers.zones import named_zone, offset_minutes
 
 Walls = NDArray[np.datetime64]
 DAY_SECONDS = 86_400
@@ -38,6 +39,7 @@ _WITH_DATE = [
     re.compile(pattern + _AFTER, re.IGNORECASE)
     for pattern in (_CLOCK.format("[:.h]"), r"(?P<h>\d\d?)(?:(?P<min>\d\d)(?P<s>\d\d)?)??")
 ]
+_ZONE_HEADING = re.compile(r"time[ _]?zone|zeitzone|^tz$", re.IGNORECASE)
 _RANGE = re.compile(r" (?:-|\u2013|to|bis) |\u2013|/(?=\d{4}-)")
 _CLOCK_RANGE = re.compile(r"(\d\d?[ab]?)(:\d\d)? ?[-\u2013] ?\d\d?[ab]?(:\d\d)?", re.IGNORECASE)
 
@@ -107,6 +109,23 @@ def _single(text: str) -> Stamp | None:
 def joined(date: Stamp | None, clock: Stamp | None) -> Stamp | None:
     """Return the time that two cells give together."""
     return clock._replace(date=date.date, is_open=date.is_open) if date and clock else None
+
+
+def in_zones(
+    stamps: list[Stamp | None], heading: str, columns: Mapping[str, list[str]]
+) -> list[Stamp | None]:
+    """Return a column's times with the zones that another column gives, row by row."""
+    named = [name for name in columns if _ZONE_HEADING.search(name) and name != heading]
+    named.sort(key=lambda name: -len(words_of(name) & words_of(heading)))
+    if not named or named_zone(heading) or "local" in heading.lower():
+        return stamps
+    cells = columns[named[0]]
+    # A zone's long name often says where something is, and not which clock its times follow.
+    known = {own for own in set(cells) if offset_minutes(own, set(cells)) is not None}
+    return [
+        stamp._replace(zone=cell) if stamp and not stamp.zone and cell in known else stamp
+        for stamp, cell in zip(stamps, cells, strict=True)
+    ]
 
 
 def wall_times(

@@ -179,9 +179,14 @@ def _step(dated: DatedRows, utc: Walls) -> int:
         return DAY_SECONDS
     sizes, counts = np.unique(gaps, return_counts=True)
     step_s = int(min([sizes[counts.argmax()], *gaps[_in_run(gaps)]]))
-    if step_s % 60 or step_s > DAY_SECONDS:
+    if step_s > DAY_SECONDS:
         raise InputError(
-            f"{dated.place(0)}: the times are {step_s:,} s apart; give whole minutes, up to a day"
+            f"{dated.place(0)}: the times are {step_s / _HOUR_SECONDS:,.1f} hours apart; a series "
+            "needs a value for each day at least"
+        )
+    if step_s % 60:
+        raise InputError(
+            f"{dated.place(0)}: the times are {step_s:,} s apart; resample them to whole minutes"
         )
     return step_s
 

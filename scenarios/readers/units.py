@@ -96,7 +96,13 @@ def _measure(part: str, words: str) -> Unit | None:
         for pattern, factor in spellings.items():
             if found := re.search(rf"(?<![a-z/])(?:{pattern})(?![a-z/])", words):
                 is_all = found[0] == words or measure.startswith("irrad")
-                return Unit(part.strip() if is_all else found[0], "other", factor, measure=measure)
+                # Short signs such as % also stand in names and titles.
+                if len(found[0]) <= 2 and not is_all and not words.endswith(f"in {found[0]}"):
+                    continue
+                tenths = re.search(r"\b(0[.,]0*1) ?$", words[: found.start()])
+                name = f"{tenths[1]} {found[0]}" if tenths else part.strip() if is_all else found[0]
+                times = float(tenths[1].replace(",", ".")) if tenths else 1.0
+                return Unit(name, "other", times * factor, measure=measure)
     return None
 
 

@@ -69,9 +69,13 @@ def named_zone(text: str) -> str | None:
     for name in re.findall(r"[A-Z][a-z]+/[A-Z][\w/]+", text):
         if name in zoneinfo.available_timezones():
             return str(name)
+    # Windows names a local clock by its winter offset, as in "(UTC+01:00) Amsterdam, Berlin".
+    text = re.sub(
+        r"\((UTC|GMT)[^()]*\) (?=[A-Z][a-z])|(?i:(not|no|kein) (UTC|GMT)|UTC.?offset)", "", text
+    )
     if fixed := re.search(r"(?:UTC|GMT) ?([+\u2212-]\d\d?(?::?\d\d)?)", text, re.IGNORECASE):
         return f"UTC{fixed[1]}" if _numeric_offset(fixed[1]) is not None else None
-    words = re.sub(r"(?<=[a-z])(?=UTC)|_", " ", text)
+    words = re.sub(r"(?<=[a-z])(?=UTC)|(?<=UTC)(?=[A-Z][a-z])|_", " ", text)
     zones = (z for z, names in _LOCAL_CLOCKS.items() if re.search(rf"\b({names})\b", words, re.I))
     return next(zones, None)
 

@@ -338,3 +338,59 @@ def test_another_tool_s_format_is_named_with_the_way_in(name, content, said):
         feederlab.inspect(name)
     with pytest.raises(FeederlabError, match=said):
         feederlab.run(overrides={"grid": name})
+
+
+@pytest.mark.parametrize(
+    ("title", "more", "first"),
+    [
+        ("lat,utc_offset_seconds,timezone\n52,7200,Europe/Berlin\n\n", [], "06-30T22"),
+        ("All times are local (not UTC)\n", [], "06-30T22"),
+        ("Time zone: (UTC+01:00) Amsterdam\n", [], "06-30T22"),
+        ("Time zone: UTC\n", [], "07-01T00"),
+        ("", [["Time Zone", *["UTC"] * 48]], "07-01T00"),
+    ],
+)
+def test_a_title_or_a_column_states_utc_only_where_it_does(title, more, first):
+    times = pd.date_range("2025-07-01", periods=48, freq="h")
+    found = inspected(title + table(["time", *times], ["kW", *[1] * 48], *more), timezone=BERLIN)
+    assert found["first"] == f"2025-{first}:00:00Z"
+
+
+def test_a_total_that_starts_again_each_day_is_asked_about_and_differenced():
+    text = table(["time", *HOURS], ["yield today (kWh)", *(0.5 * np.clip(HOURS.hour - 7, 0, 9))])
+    with pytest.raises(FeederlabError, match="set cumulative"):
+        inspected(text)
+    found = inspected(text, cumulative=True)
+    assert (found["sum"], found["max"]) == (9, 0.5)
+
+
+@pytest.mark.parametrize("total", [[0, *range(101, 148)], [*range(24), *range(524, 548)]])
+def test_a_jump_of_a_total_is_no_consumption(total):
+    found = inspected(table(["time", *HOURS], ["kWh", *total]), cumulative=True)
+    assert (found["max"], found["missing"]) == (1, 1)
+
+
+def test_a_marker_for_missing_is_no_value():
+    found = inspected(table(["time", *HOURS], ["m/s", -999, *[4] * 47]))
+    assert (found["mean"], found["missing"]) == (4, 1)
+
+
+def test_intervals_within_numbered_hours_are_one_series_and_prices_are_never_added():
+    rows = [["2025-01-06", hour, part, 20 + part] for hour in range(1, 25) for part in range(1, 5)]
+    found = inspected(csv(["date", "hour", "interval", "EUR/MWh"], *rows), timezone="UTC")
+    assert (found["intervals"], found["step_minutes"], found["mean"]) == (96, 15, 22.5)
+    with pytest.raises(FeederlabError, match="cannot be added up"):
+        inspected(csv(["date", "hour", "zone", "EUR/MWh"], *rows), timezone="UTC", add=True)
+
+
+def test_headings_in_a_comment_and_a_legend_s_tenths():
+    lines = [
+        "# FH   : mean wind (in 0.1 m/s)",
+        "# Q    : radiation (in J/cm2)",
+        "# STN,YYYYMMDD,HH,FH,Q",
+        "#",
+    ]
+    text = "\n".join([*lines, *(f"260,20250106,{hour},50,7" for hour in range(1, 25))])
+    found = [inspected(text, column=name, timezone="UTC") for name in ("FH", "Q")]
+    assert [own["unit"] for own in found] == ["0.1 m/s", "in J/cm2"]
+    assert found[0]["first"] == "2025-01-06T00:00:00Z"

@@ -64,6 +64,7 @@ def test_an_unknown_unit_or_column_names_its_setting():
         ("start,Connected time,charging time,kWh", "2025-01-{d} 22:00,{m}:{r:02}:00,00:10:00,5"),
         ("Plug in,Duration,Energy", "2025-01-{d} 22:00,{m}h {r}min,5000 Wh"),
         ("arrival,departure,kWh", "{n}.91667,{leaves:.5f},5"),
+        ("Start,Start zone,End,kWh", "1/{d}/2025 10:00 PM,x,1/{e}/2025 {clock},5"),
         ("Start date,Start time,End time,kWh", "2025-01-{d},22:00,{clock},5"),
     ],
 )
@@ -72,6 +73,7 @@ def test_a_stay_in_its_usual_spellings(head, row):
     for day, minutes in enumerate(stays, start=13):
         end, number = 22 * 60 + minutes, 45657 + day
         parts = {"d": day, "h": minutes // 10, "m": minutes // 60, "r": minutes % 60, "n": number}
+        parts["e"] = day + end // 1440
         rows.append(
             row.format(
                 **parts, leaves=number + end / 1440, clock=f"{end // 60 % 24:02}:{end % 60:02}"
