@@ -41,7 +41,7 @@ def library_grid(name: str) -> Any:
             import simbench
         except ImportError:
             raise InputError(
-                f"the grid {name} needs SimBench's data: pip install simbench"
+                f"the grid {name} needs SimBench's data: pip install --upgrade simbench"
             ) from None
         if name not in simbench.collect_all_simbench_codes():
             raise InputError(

@@ -12,7 +12,6 @@ from typing import Annotated, Any
 import typer
 
 from feederlab.core.errors import FeederlabError
-from feederlab.folders import REPORT
 
 USER_ERROR = 2
 
@@ -100,7 +99,7 @@ def compare(
         failures = {n: {"mechanism": n, "error": why} for n, why in comparison.failures.items()}
         _print_json({name: run.summary for name, run in comparison.results.items()} | failures)
     else:
-        terminal.show_comparison(comparison, f"Report: {out / REPORT}")
+        terminal.show_comparison(comparison, _report_in(out))
     if mechanisms and mechanisms != "all" and comparison.failures:
         raise FeederlabError("\n".join(f"{n}: {why}" for n, why in comparison.failures.items()))
 
@@ -162,7 +161,7 @@ def clear(
     if as_json:
         _print_json(result.summary)
     else:
-        terminal.show_case(result, f"Report: {out / REPORT}")
+        terminal.show_case(result, _report_in(out))
 
 
 @app.command()
@@ -212,7 +211,7 @@ def sweep(
         rows = result.table.astype(object).where(result.table.notna(), None).to_dict("records")
         _print_json(result.summary | {"table": rows})
     else:
-        terminal.show_sweep(result, f"Report: {out / REPORT}")
+        terminal.show_sweep(result, _report_in(out))
 
 
 @app.command()
@@ -242,7 +241,7 @@ def baseline(
     if as_json:
         _print_json(result.summary)
     else:
-        terminal.show_baseline(result, f"Report: {out / REPORT}")
+        terminal.show_baseline(result, _report_in(out))
 
 
 @app.command()
@@ -363,6 +362,12 @@ def _naming_options() -> Iterator[None]:
 
 def _default_folder(name: str) -> Path:
     return Path("results") / (re.sub(r"[^\w-]+", "-", name).strip("-")[:100] or "scenario")
+
+
+def _report_in(folder: Path) -> str:
+    from feederlab.folders import REPORT
+
+    return f"Report: {folder / REPORT}"
 
 
 def _print_json(document: object) -> None:
