@@ -9,7 +9,7 @@ def counted(count: int, thing: str) -> str:
     """Return `1 line`, `2 buses` or `1,200 batteries`."""
     if count == 1:
         return f"1 {thing}"
-    if thing.endswith("y"):
+    if thing.endswith("y") and thing[-2] not in "aeou":
         return f"{count:,} {thing[:-1]}ies"
     return f"{count:,} {thing}{'es' if thing.endswith(('s', 'ch')) else 's'}"
 

@@ -180,29 +180,28 @@ def labelled_series(
     titles = table[keys].agg(", ".join, axis=1) if len(keys) > 1 else table[keys[0]]
     found = table.groupby(titles, sort=False).indices
     groups = {f"{', '.join(keys)}: {title}": entries for title, entries in found.items()}
-    if len(groups) > 1 and not several:
-        # Registers such as "Offtake Day" and "Offtake Night" are one series, by their first word.
-        first_words = titles.str.split().str[0].fillna("")
-        if (
-            len(keys) == 1
-            and table.assign(word=first_words).duplicated([0, "word"]).sum()
-            <= twice([]) + len(table) / 100
-        ):
-            shared = table.groupby(first_words, sort=False).indices
-            groups = (
-                groups
-                if len(shared) == len(groups)
-                else {f"{keys[0]}: {word}": own for word, own in shared.items()}
-            )
-        described = [
-            f"'{label}' ({entries_lost(dated, names, entries, settings)})"
-            for label, entries in list(groups.items())[:_MOST_DESCRIBED]
-        ]
-        more = f" and {len(groups) - _MOST_DESCRIBED:,} more" * (len(groups) > _MOST_DESCRIBED)
-        is_energy = described[0].endswith("kWh)") or bool(settings.cumulative)
-        add = ". If they are parts of one consumption, set add: true" * is_energy
-        raise InputError(
-            f"{dated.place(0)}: the rows hold several series; set where to one of "
-            f"{', '.join(described)}{more}. That leaves out the other rows{add}"
-        )
-    return groups
+    if len(groups) == 1 or several:
+        return groups
+    # Registers such as "Offtake Day" and "Offtake Night" are one series, by their first word.
+    table["word"] = titles.str.split().str[0].fillna("")
+    take_turns = table.duplicated([0, "word"]).sum() <= twice([]) + len(table) / 100
+    if len(keys) == 1 and take_turns and table.word.nunique() < len(groups):
+        found = table.groupby("word", sort=False).indices
+        groups = {f"{keys[0]}: {word}": entries for word, entries in found.items()}
+    raise InputError(f"{dated.place(0)}: {_advice_on(groups, dated, names, settings)}")
+
+
+def _advice_on(
+    groups: dict[str, Ints], dated: DatedRows, names: list[str], settings: SeriesSettings
+) -> str:
+    described = [
+        f"'{label}' ({entries_lost(dated, names, entries, settings)})"
+        for label, entries in list(groups.items())[:_MOST_DESCRIBED]
+    ]
+    more = f" and {len(groups) - _MOST_DESCRIBED:,} more" * (len(groups) > _MOST_DESCRIBED)
+    is_energy = described[0].endswith("kWh)") or bool(settings.cumulative)
+    add = ". If they are parts of one consumption, set add: true" * is_energy
+    return (
+        f"the rows hold several series; set where to one of {', '.join(described)}{more}. "
+        f"That leaves out the other rows{add}"
+    )

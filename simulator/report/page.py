@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from html import escape
 from importlib.resources import files
+from pathlib import Path
 
 from plotly.offline import get_plotlyjs
 
@@ -41,8 +42,8 @@ def comparison_page(comparison: Comparison) -> str:
     setting = (
         f"{scenario.name}: {counted(scenario.days, 'day')} from {scenario.start}"
         + f" ({left_out} left out of the scores)" * bool(left_out)
-        + f", {summary['households']:,} households, grid {scenario.grid.source}, seed "
-        f"{scenario.seed}. Times are {scenario.timezone}. {description_of(scenario)}"
+        + f", {summary['households']:,} households, grid {Path(scenario.grid.source).name}, "
+        f"seed {scenario.seed}. Times are {scenario.timezone}. {description_of(scenario)}"
     )
     legend = [f"{name}: {describe_mechanism(name)}" for name in comparison.results]
     body = [

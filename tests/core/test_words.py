@@ -1,0 +1,7 @@
+from feederlab.core.words import counted, some_of
+
+
+def test_plurals_and_long_lists():
+    things = [counted(1200, own) for own in ("day", "battery", "bus", "branch", "line")]
+    assert things == [f"1,200 {own}" for own in ("days", "batteries", "buses", "branches", "lines")]
+    assert some_of(list("abcdefg")) == "a, b, c, d and 3 more"
