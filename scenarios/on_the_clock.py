@@ -1,6 +1,7 @@
 """Lays a file's series over a run's clock, if need be from another time."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -43,7 +44,16 @@ def sample(reading: Reading, settings: OwnSeries, clock: Clock, follows_people: 
     """Return a run's part of a series. People keep their clock time in a shift."""
     values, step = reading.even(), pd.Timedelta(minutes=reading.step_minutes)
     first = values.index[0]
-    weeks = weeks_to_move(settings, settings.file, clock, first, values.index[-1] + step)
+    known = values.index[values.notna().any(axis=1)]
+
+    def has_values(weeks: int) -> bool:
+        """A typical year has its months in different years, and nothing between them."""
+        begin, end = known.searchsorted(clock.times[[0, -1]] - weeks * _WEEK)
+        return bool(2 * (end - begin + 1) * step >= clock.times[-1] - clock.times[0])
+
+    weeks = weeks_to_move(
+        settings, settings.file, clock, first, values.index[-1] + step, has_values
+    )
     apart = (first - clock.times[0]) // pd.Timedelta(minutes=1)
     minutes = math.gcd(clock.step_minutes, reading.step_minutes, apart, 60)
     count = clock.steps * clock.step_minutes // minutes
@@ -52,6 +62,11 @@ def sample(reading: Reading, settings: OwnSeries, clock: Clock, follows_people: 
     rows = np.clip((source - first) // step, 0, len(values) - 1)
     notes = shift_notes(weeks)
     if gaps := int(values.iloc[np.unique(rows)].isna().to_numpy().sum()):
+        if values.iloc[rows].isna().all(axis=None):
+            raise InputError(
+                f"{settings.file} has no value at all within the run; set start and days to where "
+                "it has some, or set shift: weeks"
+            )
         how = "taken as zero" if settings.gaps == "zero" else "interpolated"
         notes.append(f"Within the run it lacks {counted(gaps, 'value')}, {how}")
     if settings.gaps != "refuse":
@@ -79,11 +94,16 @@ def shift_notes(weeks: int) -> list[str]:
 
 
 def weeks_to_move(
-    settings: Shifted, file: str, clock: Clock, first: pd.Timestamp, end: pd.Timestamp
+    settings: Shifted,
+    file: str,
+    clock: Clock,
+    first: pd.Timestamp,
+    end: pd.Timestamp,
+    has_values: Callable[[int], bool] = lambda _: True,
 ) -> int:
     """Return by how many weeks data must move ahead to cover the run."""
     start, stop = clock.times[0], clock.times[-1] + pd.Timedelta(minutes=clock.step_minutes)
-    if first <= start and stop <= end:
+    if first <= start and stop <= end and (settings.shift == "none" or has_values(0)):
         return 0
     start, stop, first, end = (
         time.tz_convert(clock.zone).tz_localize(None) for time in (start, stop, first, end)
@@ -91,7 +111,7 @@ def weeks_to_move(
     fitting = range(math.ceil((stop - end) / _WEEK), math.floor((start - first) / _WEEK) + 1)
     if fitting and settings.shift == "weeks":
         return min(
-            fitting,
+            list(filter(has_values, fitting)) or fitting,
             key=lambda weeks: (round(abs(math.remainder(7 * weeks, 365.25)) / 7), abs(weeks)),
         )
     cure = "set start and days within it" + ", or set shift: weeks" * bool(fitting)

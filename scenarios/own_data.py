@@ -19,6 +19,7 @@ from feederlab.scenarios.data_settings import DataSettings, OwnSeries, OwnSessio
 from feederlab.scenarios.inputs import Input, InputLog, digest_of, unchanged
 from feederlab.scenarios.on_the_clock import Samples, moved, sample, shift_notes, weeks_to_move
 from feederlab.scenarios.readers.headings import listed
+from feederlab.scenarios.readers.registers import EXPORT_WORDS
 from feederlab.scenarios.readers.series import Reading, read_series
 from feederlab.scenarios.readers.sessions import SessionReading, read_sessions
 
@@ -44,7 +45,6 @@ _USUAL_PRICES, _USUAL_HOME_KW = (0.002, 2.0), (0.01, 20.0)
 _WEATHER_WORDS = re.compile(
     r"speed|geschwindigkeit|snelheid|vitesse|temperat|direction|irradia", re.I
 )
-_EXPORT_WORDS = re.compile(r"export|inject|feed.?in|einspeis|teruglever|generat|produc", re.I)
 
 
 def own_prices(settings: OwnSeries, clock: Clock, log: InputLog | None = None) -> Floats:
@@ -97,7 +97,7 @@ def own_loads(settings: OwnSeries, clock: Clock, log: InputLog | None = None) ->
         )
     if not _USUAL_HOME_KW[0] <= kw.mean() <= _USUAL_HOME_KW[1]:
         series.note(f"Its homes take {kw.mean():.3g} kW on average; check that its unit is {unit}")
-    if exports := [name for name in names if _EXPORT_WORDS.search(name)]:
+    if exports := [name for name in names if EXPORT_WORDS.search(name)]:
         series.note(f"{listed(exports)} is run as a home's consumption, whatever its name says")
     headings = [f"meter {number + 1} (kW)" for number in range(len(names))]
     return series.used(kw, headings, column="meter *", add=False, max_kw=settings.max_kw)

@@ -99,10 +99,12 @@ def _series(file: str, given: Mapping[str, Any]) -> dict[str, Any]:
     notes = reading.notes + ["The file names no unit; a run needs it, so set unit"] * (unit is None)
     words = " ".join([*names, Path(file).name, unit.name if unit else ""]).lower()
     field = "meters"
-    if (unit and unit.kind == "price") or (not unit and re.search("price|lmp|preis", words)):
+    if (unit and unit.kind == "price") or (
+        not unit and re.search(r"price|lmp|preis|prix|precio|\b(rrp|hoep|pun|spot)\b", words)
+    ):
         field = "prices"
     elif found := re.search(
-        r"(wind)|solar|pv|w/m",
+        r"(wind|eolien)|sola[ir]|pv|w/m|produced|yield|ertrag",
         words if unit is None or unit.kind != "energy" else " ".join(names).lower(),
     ):
         field = "wind" if found[1] else "pv"

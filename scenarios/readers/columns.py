@@ -100,6 +100,9 @@ def unit_of(dated: DatedRows, name: str, settings: SeriesSettings) -> Unit | Non
             "one unit. If not, set where to keep one, which leaves out the other rows"
         )
     texts = [settings.unit or "", name, *stated, *dated.remarks.get(name, [])]
+    if money := next((own for own in texts if own in ("€", "$", "£")), None):
+        # Sums of money take no unit from the columns around them.
+        return next(filter(None, map(find_unit, texts[:2])), Unit(money, "other"))
     return next(filter(None, map(find_unit, texts)), None)
 
 

@@ -79,6 +79,7 @@ class DatedRows:
         zone: The zone that the file names.
         marks: Whether times are the `start` or `end` of intervals, if the file shows it.
         slot_minutes: Set if a day's values are simply counted off, each so long.
+        days: With those, the day that each is counted in.
         positions: By column: which cells of a row of the sheet hold it.
         aliases: Other headings by which a column may be named; the empty one is the default.
         notes: What was assumed.
@@ -98,13 +99,15 @@ class DatedRows:
     aliases: dict[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     companions: dict[str, list[str]] = field(default_factory=dict)
+    days: Walls | None = None
 
     def take(self, entries: Ints) -> "DatedRows":
         """Return some entries."""
         chosen = entries.tolist()
         columns = {name: [cells[at] for at in chosen] for name, cells in self.columns.items()}
         arrays = {name: getattr(self, name)[entries] for name in ("rows", "wall", "offsets")}
-        return replace(self, columns=columns, **arrays)
+        days = None if self.days is None else self.days[entries]
+        return replace(self, columns=columns, days=days, **arrays)
 
     def place(self, entry: int) -> str:
         """Return an entry's place as messages name it."""

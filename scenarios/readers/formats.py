@@ -81,7 +81,8 @@ def _omie(sheet: Sheet) -> DatedRows:
         columns[": ".join([*country, name])] = (cells + [""] * count)[:count]
     wall = _day(sheet, 0, dates[0]) + (minutes * np.arange(count)).astype("timedelta64[m]")
     rows, offsets = np.full(count, 1), no_offsets(count)
-    return DatedRows(sheet, rows, wall, offsets, columns, {}, "Europe/Madrid", "start", minutes)
+    dated = DatedRows(sheet, rows, wall, offsets, columns, {}, "Europe/Madrid", "start", minutes)
+    return replace(dated, days=np.full(count, wall[0]))
 
 
 def _epw(sheet: Sheet) -> DatedRows:

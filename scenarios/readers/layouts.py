@@ -3,11 +3,13 @@
 import re
 from collections import Counter
 from dataclasses import replace
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
 from feederlab.core.errors import InputError
+from feederlab.scenarios.readers.columns import holds_values
 from feederlab.scenarios.readers.dated import DatedRows, SeriesSettings, no_offsets
 from feederlab.scenarios.readers.headings import UNIT_NAMES, pick, words_of
 from feederlab.scenarios.readers.numbers import is_missing, is_number
@@ -30,6 +32,7 @@ _SAMPLE = 300
 _END_WORDS = {"end", "ending", "ended", "until", "to", "bis", "ende", "tot", "fin", "he"}
 _SLOT_WORDS = {"hour", "he", "period", "interval", "stunde", "hora", "heure", "uur", "ptu", "isp"}
 _SLOT_WORDS |= {"hr", "hh"}
+_PERIODS_IN_A_DAY = (23, 24, 25, 46, 48, 50, 92, 96, 100)
 _PART_WORDS = {"interval", "quarter"}
 _SLOT = re.compile(r"(?:[a-z_ ]{0,12}?)0*(\d{1,3})[abx*]?(?:\.0)?", re.IGNORECASE)
 
@@ -41,7 +44,7 @@ def dated_rows(sheet: Sheet, settings: SeriesSettings, problems: dict[int, str])
         layout = _Layout(one, settings, {})
     dated = layout.read()
     problems |= layout.problems
-    return replace(dated, notes=layout.sheet.notes)
+    return replace(dated, notes=tuple(layout.notes))
 
 
 def _cell(row: list[str], at: int) -> str:
@@ -58,6 +61,7 @@ def _kind(cell: str) -> str | None:
 class _Layout:
     def __init__(self, sheet: Sheet, settings: SeriesSettings, problems: dict[int, str]) -> None:
         self.sheet, self.settings, self.problems = sheet, settings, problems
+        self.notes = list(sheet.notes)
         self.first, self.last, anchor = self._extent()
         self.header, self.under = self._headings()
         self.rows = self._body()
@@ -84,17 +88,20 @@ class _Layout:
         stamps, heading = list(map(parse_stamp, self._cells(at))), self.header[at]
         used, slot_minutes, marks = set(self.kinds), None, None
         zone = self._zone(at)
-        if self.kinds[at] == "date":
+        # Spreadsheets and databases write a bare date as midnight.
+        if self.kinds[at] == "date" or not any(own.seconds or own.zone for own in stamps if own):
             clocks = [other for other, kind in self.kinds.items() if kind == "clock"]
+            # Hours that are written as clock times and run to 25:00 are numbered ones.
+            hours = [other for other in clocks if "25:00" in self._cells(other)]
             if slots := self._slot_headings():
                 return self._day_in_each_row(stamps, slots, zone)
-            if clocks:
+            if clocks and not hours:
                 other = min(clocks, key=lambda own: (self._is_end(own), own < at, abs(own - at)))
                 stamps = list(map(joined, stamps, map(parse_stamp, self._cells(other))))
                 at, heading = other, f"{heading} {self.header[other]}"
                 zone = zone or self._zone(other)
-            elif (counted := self._slot_column()) is not None:
-                numbers = [_slot_number(cell) for cell in self._cells(counted)]
+            elif (counted := hours[0] if hours else self._slot_column(at)) is not None:
+                numbers = [_slot_number(cell.removesuffix(":00")) for cell in self._cells(counted)]
                 if (within := self._part_column(counted)) is not None:
                     numbers = _counted_on(numbers, list(map(_slot_number, self._cells(within))))
                     used.add(within)
@@ -128,7 +135,10 @@ class _Layout:
             self.sheet, np.array(self.rows), wall, offsets, columns, remarks, zone, marks
         )
         positions = {name: [n] for n, name in enumerate(self.header) if n not in used}
-        found = replace(found, slot_minutes=slot_minutes, positions=positions, aliases=self.aliases)
+        days = wall - np.array([(own and own.seconds) or 0 for own in stamps], "timedelta64[s]")
+        found = replace(
+            found, days=days, slot_minutes=slot_minutes, positions=positions, aliases=self.aliases
+        )
         return found.take(np.flatnonzero(~np.isnat(wall)))
 
     def _extent(self) -> tuple[int, int, int]:
@@ -233,8 +243,13 @@ class _Layout:
 
     def _zone(self, at: int) -> str | None:
         texts = [self.header[at], _cell(self.under, at), *self._remarks_on(self.header[at], False)]
-        texts += [own for key, own in self.stated.items() if re.fullmatch("time.?zone", key)]
-        texts += [t for t in self.remarks if re.search("time ?zone|zeitzone|times are", t, re.I)]
+        stated = (own for key, own in self.stated.items() if re.fullmatch("time.?zone", key))
+        texts += [f"UTC{int(own):+}" if re.fullmatch(r"-?\d\d?", own) else own for own in stated]
+        texts += [
+            t
+            for t in self.remarks
+            if re.search("time ?(zone|reference)|zeitzone|times are", t, re.I)
+        ]
         zones = [zone for text in texts if (zone := named_zone(text))]
         # PVGIS documents all its times as UTC.
         return zones[0] if zones else UTC if any("PVGIS" in t for t in self.remarks) else None
@@ -244,20 +259,41 @@ class _Layout:
         at = self.header.index(name) if name in self.header else len(self.under)
         pattern = re.compile(rf"(?<![\w(]){re.escape(name)}(?: in ([^,]+)| *: (.+))")
         found = [own[1] or own[2] for text in self.remarks if (own := pattern.search(text))]
-        titles = [t for t in self.remarks if general and re.search(r"unit|einheit|[(\[]", t, re.I)]
-        is_legend = any(
-            re.match(rf"#? *{re.escape(n)} *: ", t) for n in self.header for t in titles
-        )
-        found += [own for key, own in self.stated.items() if general and key in UNIT_NAMES]
-        return [_cell(self.under, at), *found, *([] if is_legend else titles)]
+        if not general:
+            return [_cell(self.under, at), *found]
+        legend = re.compile(rf"#? *{re.escape(name)}(?: *=|  )(.+)")
+        found += [own[1] for text in self.remarks if (own := legend.match(text))]
+        keys = (f"{name.lower()} units", *sorted(UNIT_NAMES))
+        found += [self.stated[key] for key in keys if key in self.stated]
+        return [_cell(self.under, at), *found, *self._unit_titles]
+
+    @cached_property
+    def _unit_titles(self) -> list[str]:
+        """The titles that name a unit for all columns. A legend of several columns names none."""
+        titles = [t for t in self.remarks if re.search(r"unit|einheit|uom|[(\[]", t, re.IGNORECASE)]
+        names = "|".join(map(re.escape, self.header))
+        is_legend = any(re.match(rf"#? *({names})( *: | *=|  )", text) for text in titles)
+        units = {(own.kind, own.measure, own.factor) for own in map(find_unit, titles) if own}
+        return [] if is_legend or len(units) > 1 else titles
 
     def _cells(self, at: int) -> list[str]:
         rows = self.sheet.rows
         return [_cell(rows[row], at) for row in self.rows]
 
-    def _slot_column(self) -> int | None:
+    def _slot_column(self, dates: int) -> int | None:
+        """Return the column that numbers a day's periods: by its heading, or by how it counts."""
         named = (at for at, name in enumerate(self.header) if _SLOT_WORDS & words_of(name))
-        return next((at for at in named if _slot_number(self._cells(at)[0]) is not None), None)
+        found = next((at for at in named if _slot_number(self._cells(at)[0]) is not None), None)
+        day = [self.sheet.rows[row] for row in self.rows[:23]]
+        if found is not None or len(day) < 23 or len({_cell(row, dates) for row in day}) > 1:
+            return found
+        for at, name in enumerate(self.header):
+            counts = [_cell(row, at).lstrip("0") for row in day] == list(map(str, range(1, 24)))
+            cells = self._cells(at) if counts else []
+            if counts and holds_values(name, cells) and len(set(cells)) in _PERIODS_IN_A_DAY:
+                self.notes.append(f"'{name}' is taken to number the periods of each day")
+                return at
+        return None
 
     def _part_column(self, hours: int) -> int | None:
         """Return the column that numbers the intervals within each hour, if there is one."""
@@ -286,7 +322,8 @@ class _Layout:
         clocks = {at: name for at, name in enumerate(header) if _kind(name) == "clock"}
         counted = {at: name for at, name in enumerate(header) if _slot_number(name) is not None}
         data = self.sheet.rows[self.first]
-        is_daily = not any(_kind(cell) in ("time", "clock") for cell in data[:50])
+        stamps = (own for cell in data[:50] if (own := parse_stamp(cell)))
+        is_daily = not any(own.seconds or not own.date for own in stamps)
         slots = clocks or counted
         return slots if is_daily and len(slots) >= 23 else {}
 
@@ -334,6 +371,7 @@ class _Layout:
             "start",
             step // 60,
             {"value": list(slots)},
+            days=days[np.searchsorted(self.rows, rows)],
         )
 
 

@@ -21,6 +21,9 @@ _TARIFF = re.compile(
     r"|(?<=[12][._]8[._])[1-4]",
     re.IGNORECASE,
 )
+EXPORT_WORDS = re.compile(
+    r"export|inject|feed.?in|einspeis|teruglever|returned|generation|produc(ed|tion)", re.I
+)
 # Two registers both count in the intervals in which the tariff changes, but in no more than this.
 _MOST_OVERLAP = 0.15
 # A rise of this many times nearly the largest of the others is no consumption.
@@ -156,8 +159,12 @@ def _longest_rise(values: Floats) -> Bools:
 
 def other_registers(names: list[str], columns: Collection[str]) -> list[str]:
     """Return the columns, not among `names`, whose heading differs from one only in the tariff."""
-    meters = {_meter_of(name) for name in names if _TARIFF.search(name)}
-    return [n for n in columns if n not in names and _TARIFF.search(n) and _meter_of(n) in meters]
+    groups = (
+        (own for own in _by_meter(columns) if not set(own).isdisjoint(names))
+        if len(names) < len(columns)
+        else ()
+    )
+    return [name for own in groups for name in own if name not in names]
 
 
 def added_up(
@@ -171,10 +178,17 @@ def added_up(
             f"{place}: series in {unit.name} cannot be added up; leave out add, and set where or "
             f"column to keep one of {listed(values.columns)}"
         )
-    meters: dict[str, list[str]] = {}
-    for name in values:
-        meters.setdefault(_meter_of(name) if _TARIFF.search(name) else f" {name}", []).append(name)
-    groups = [own for own in meters.values() if len(own) > 1]
+    exports = [name for name in values if EXPORT_WORDS.search(name)]
+    if 0 < len(exports) < values.shape[1]:
+        values = values.drop(columns=exports)
+        notes.append(
+            f"{listed(exports)} is export or generation by its name, and is left out; add: false "
+            "keeps it"
+        )
+    if values.shape[1] < 2:
+        return values
+    meters = _by_meter(list(values))
+    groups = [own for own in meters if len(own) > 1]
     if settings.add is None:
         if unit and unit.kind not in ("energy", "power"):
             return values
@@ -203,8 +217,19 @@ def added_up(
     return values
 
 
-def _meter_of(name: str) -> str:
-    return " ".join(_TARIFF.sub(" ", name).lower().split())
+def _by_meter(names: Collection[str]) -> list[list[str]]:
+    """Group the headings that differ only in the tariff, or in that and a register's number."""
+    groups = [[name] for name in names]
+    for other in ("", r"|\b[1-4]\b"):
+        merged: dict[str, list[str]] = {}
+        for own in groups:
+            is_open = len(own) == 1 and _TARIFF.search(own[0])
+            rest = re.sub(_TARIFF.pattern + other, " ", own[0], flags=re.IGNORECASE)
+            merged.setdefault(
+                " ".join(rest.lower().split()) if is_open else f" {own[0]}", []
+            ).extend(own)
+        groups = list(merged.values())
+    return groups
 
 
 def _take_turns(values: pd.DataFrame) -> bool:

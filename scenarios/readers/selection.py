@@ -149,6 +149,10 @@ def _refuse_without_numbers(dated: DatedRows, place: str) -> None:
                 f"{place}: the heading and the cells of '{name}' mix units ({listed(units)}); "
                 "write all in one unit"
             )
+    if len(dated.rows) == 1 < len(dated.sheet.rows) - 2:
+        raise InputError(
+            f"{dated.place(0)}: no other line has a date; add a column that gives each row its date"
+        )
     raise InputError(f"{place}: no column beside the times holds numbers; check the file")
 
 

@@ -297,9 +297,11 @@ class _Rows:
         stamps, names = list(map(parse_stamp, self.columns[name])), list(self.columns)
         if arrival not in (None, name) and not any(stamp and stamp.date for stamp in stamps):
             return list(map(_after, self.stamps(str(arrival)), stamps))
-        if any(stamp and stamp.seconds is not None for stamp in stamps):
-            return stamps
         following = names[min(names.index(name) + 1, len(names) - 1)]
+        seconds = {stamp.seconds for stamp in stamps if stamp} - {None}
+        # Spreadsheets and databases write a bare date as midnight.
+        if seconds - {0} or (seconds and not _clocks(self.columns[following][:_SAMPLE])):
+            return stamps
         clocks = (
             own if own and not own.date else None
             for own in map(parse_stamp, self.columns[following])

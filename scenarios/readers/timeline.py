@@ -1,14 +1,16 @@
 """Puts the rows of one series on an even time axis in UTC."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from feederlab.core.arrays import Bools, Ints
+from feederlab.core.arrays import Bools, Floats, Ints
 from feederlab.core.errors import InputError
 from feederlab.scenarios.readers.dated import DatedRows
+from feederlab.scenarios.readers.durations import seconds_of
 from feederlab.scenarios.readers.stamps import DAY_SECONDS, Walls
 from feederlab.scenarios.readers.zones import both_passes, to_utc
 
@@ -18,6 +20,7 @@ _RUN = 12
 _HOUR_SECONDS = 3600
 # In a file that lacks this share of its intervals, a missing first one proves nothing.
 _GAPPY = 0.01
+_LENGTH = re.compile(r"PT\d+[HM]")
 
 
 @dataclass(frozen=True)
@@ -58,7 +61,7 @@ def timeline(dated: DatedRows, empty: Bools, zone: str | None, marks: str | None
         return plain
     # At a clock change, an end is written either as the clock shows it, or as start plus step.
     readings = [to_utc(wall, offsets, zone) - step, to_utc(wall - step, offsets, zone)]
-    placed = [_placed(dated, order, utc, empty, zone) for utc in readings]
+    placed = [_placed(dated, order, utc, empty, zone, ends=True) for utc in readings]
     return min(placed, key=lambda own: (len(own.problems), int(np.ptp(own.starts))))
 
 
@@ -67,7 +70,7 @@ def _sign_of_ends(wall: Walls, placed: Timeline) -> str | None:
     if placed.step_s >= DAY_SECONDS or not len(wall):
         return None
     before, last = (
-        int(wall.min().astype(np.int64)) - placed.step_s,
+        int(wall.min().astype(np.int64)) - placed.step_s * int(placed.spans[0]),
         int(wall.max().astype(np.int64)),
     )
     begins, ends = before % DAY_SECONDS == 0, last % DAY_SECONDS == 0
@@ -81,7 +84,7 @@ def _sign_of_ends(wall: Walls, placed: Timeline) -> str | None:
     # Whole local days, of which one may have a clock change, written in UTC.
     beyond_s = (intervals * placed.step_s + _HOUR_SECONDS) % DAY_SECONDS
     is_whole = beyond_s in (0, _HOUR_SECONDS, 2 * _HOUR_SECONDS) and before % _HOUR_SECONDS == 0
-    if is_whole and placed.step_s < _HOUR_SECONDS:
+    if is_whole and placed.step_s * placed.spans[0] < _HOUR_SECONDS:
         return "fill whole days from one step after a full hour"
     return None
 
@@ -89,13 +92,9 @@ def _sign_of_ends(wall: Walls, placed: Timeline) -> str | None:
 def _counted_off(dated: DatedRows, empty: Bools, zone: str | None) -> tuple[Bools, Walls]:
     """Count a day's values from midnight if they fill it; otherwise go by the clock."""
     wall, step = dated.wall, np.timedelta64(60 * (dated.slot_minutes or 0), "s")
-    # The slots of a 25th hour have run over into the next date.
-    dates, kept = wall.astype("datetime64[D]"), np.ones(len(wall), dtype=bool)
-    seconds = (wall - dates) / _SECOND
-    for at in np.flatnonzero((seconds < 3600)[1:] & (np.diff(wall) == step)) + 1:
-        same_row = dated.rows[at] == dated.rows[at - 1]
-        if dates[at] != dates[at - 1] and (same_row or (wall[at + 1 :] == wall[at]).any()):
-            dates[at] = dates[at - 1]
+    # The slots of a 25th hour have run over into the next date on the clock.
+    dates = (wall if dated.days is None else dated.days).astype("datetime64[D]")
+    kept = np.ones(len(wall), dtype=bool)
     utc = to_utc(wall, dated.offsets, zone)
     days = np.unique(dates)
     midnights, next_midnights = (
@@ -115,8 +114,9 @@ def _counted_off(dated: DatedRows, empty: Bools, zone: str | None) -> tuple[Bool
 
 
 def _placed(
-    dated: DatedRows, entries: Ints, utc: Walls, empty: Bools, zone: str | None
+    dated: DatedRows, entries: Ints, utc: Walls, empty: Bools, zone: str | None, ends: bool = False
 ) -> Timeline:
+    """Place entries at `utc`: the times of their first steps, or with `ends` of their last."""
     problems: dict[int, str] = {}
 
     def drop(bad: Bools, why: Callable[[int], str]) -> tuple[Ints, Walls]:
@@ -139,10 +139,28 @@ def _placed(
         apart = f"is out of step with the others, {step_s / 60:g} min apart"
         entries, utc = drop(phases != usual, lambda _: apart)
     starts = utc.astype(np.intp)
-    gaps = np.diff(starts) // step_s
-    spans = np.where(_in_run(gaps) & (gaps * step_s <= 3600), gaps, 1)
-    return Timeline(
-        entries, starts, np.append(spans, spans[-1:] if len(spans) else 1), step_s, problems
+    spans = _spans(
+        np.diff(starts) // step_s, _stated_lengths_s(dated)[entries] / step_s, step_s, ends
+    )
+    return Timeline(entries, starts - ends * (spans - 1) * step_s, spans, step_s, problems)
+
+
+def _spans(gaps: Ints, stated: Floats, step_s: int, ends: bool) -> Ints:
+    """Return the steps that each entry covers, as its row states or a run of equal gaps shows."""
+    shown = np.where(_in_run(gaps) & (gaps * step_s <= _HOUR_SECONDS), gaps, 1)
+    if not len(shown):
+        return np.ones(len(stated), dtype=np.intp)
+    spans = np.append(shown[:1], shown) if ends else np.append(shown, shown[-1:])
+    room = np.append(np.inf, gaps) if ends else np.append(gaps, np.inf)
+    fits = (stated >= 1) & (stated <= np.minimum(room, _HOUR_SECONDS / step_s)) & (stated % 1 == 0)
+    return np.where(fits, stated, spans).astype(np.intp)
+
+
+def _stated_lengths_s(dated: DatedRows) -> Floats:
+    """Return each interval's length from the one column that has such as PT15M, or else NaN."""
+    found = [cells for cells in dated.columns.values() if _LENGTH.fullmatch(cells[0])]
+    return (
+        seconds_of(found[0], None, "point") if len(found) == 1 else np.full(len(dated.rows), np.nan)
     )
 
 

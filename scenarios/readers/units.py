@@ -82,7 +82,7 @@ def find_unit(text: str) -> Unit | None:
 
 def _tidied(text: str) -> str:
     """Return a text in lower case, with each unit as one word: `k Wh` and `kW-h` as `kwh`."""
-    words = re.sub(r"(?<=[a-z]{2})(?=[kK]W|MW|EUR|DKK)|(?<=Wh)(?=[A-Z][a-z])|_", " ", text)
+    words = re.sub(r"(?<=[a-z]{2})(?=[kK]W|MW|EUR|DKK)|(?<=[Ww]h)(?=[A-Z][a-z])|_", " ", text)
     words = " ".join(words.lower().split())
     words = _IN_WORDS.sub(
         lambda own: f"{own[1] or own[2] or own[3] or ''}w{'h' * bool(own[4])}", words

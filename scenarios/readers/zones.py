@@ -30,7 +30,7 @@ _LOCAL_CLOCKS = {
     "America/Denver": r"MPT|MST/MDT",
     "America/Los_Angeles": r"PPT|PST/PDT",
     "Australia/Sydney": r"AEST/AEDT",
-    UTC: r"UTC|GMT",
+    UTC: r"UTC|GMT|universal time",
 }
 
 

@@ -394,3 +394,72 @@ def test_headings_in_a_comment_and_a_legend_s_tenths():
     found = [inspected(text, column=name, timezone="UTC") for name in ("FH", "Q")]
     assert [own["unit"] for own in found] == ["0.1 m/s", "in J/cm2"]
     assert found[0]["first"] == "2025-01-06T00:00:00Z"
+
+
+@pytest.mark.parametrize("stamps", ["start", "end"])
+@pytest.mark.parametrize("hours", [24, 3])
+def test_a_coarser_part_is_spread_over_its_own_time(stamps, hours):
+    edges = HOURS[:hours].append(pd.date_range(HOURS[hours], periods=97, freq="15min"))
+    times, lengths = (
+        edges[:-1] if stamps == "start" else edges[1:],
+        ["PT1H"] * hours + ["PT15M"] * 96,
+    )
+    stated = [["resolution", *lengths]] * (hours < 12)
+    found = inspected(
+        table(["time", *times], ["kWh", *[4] * hours, *[1] * 96], *stated), stamps=stamps
+    )
+    assert (found["first"], found["absent"]) == ("2025-01-06T00:00:00Z", 0)
+    assert (found["intervals"], found["min"], found["max"]) == (4 * hours + 96, 1, 1)
+
+
+@pytest.mark.parametrize(
+    ("heading", "date", "hour"),
+    [
+        ("Hora", "27/10/2024", "{}"),
+        ("Godzina", "20241027", "{}"),
+        ("hora", "2024-10-27 00:00:00", "{:02}:00"),
+    ],
+)
+def test_a_file_may_end_with_the_day_of_25_numbered_hours(heading, date, hour):
+    rows = [[date, hour.format(number), number % 3 + 0.5] for number in range(1, 26)]
+    found = inspected(csv(["date", heading, "kWh"], *rows), timezone=BERLIN)
+    assert (found["intervals"], found["absent"], found["last"]) == (25, 0, "2024-10-27T22:00:00Z")
+
+
+def test_a_meter_s_registers_are_added_and_its_export_is_not():
+    is_day = (HOURS.hour >= 7).astype(int)
+    names = [f"Electricity {own}" for own in ("1 (Low Tariff)", "2 (Normal Tariff)", "2 Returned")]
+    columns = [
+        [name, *values] for name, values in zip(names, (1 - is_day, is_day, is_day), strict=True)
+    ]
+    for add in (None, True):
+        found = inspected(
+            table(["time", *HOURS], *columns), column="Electricity *", unit="kWh", add=add
+        )
+        assert (len(found["columns"]), found["sum"]) == (1, 48)
+
+
+def test_a_column_takes_no_other_column_s_unit_from_a_legend():
+    legend = "SUN    Irradiance (Wh/m^2)\nWS10M    Wind speed (m/s)\n"
+    text = legend + table(["time", *HOURS], *([name, *[1] * 48] for name in ("SUN", "WS10M", "X")))
+    units = [inspected(text, column=name)["unit"] for name in ("SUN", "WS10M", "X")]
+    assert units == ["Wh/m^2", "m/s", None]
+
+
+def test_a_shift_finds_the_year_in_which_a_typical_year_has_that_month():
+    months = [
+        pd.date_range(day, periods=720, freq="h", tz="UTC") for day in ("1989-06-01", "2003-07-01")
+    ]
+    Path("s.csv").write_text(
+        table(["time", *months[0], *months[1]], ["W/m2", *[500] * 720, *[100] * 720])
+    )
+    own = {
+        "start": "2025-06-10",
+        "days": 1,
+        "grid": "none",
+        "households": {"count": 1, "pv": {"share": 1}},
+    }
+    result = feederlab.run(
+        mechanism="none", overrides=own | {"data.pv": {"file": "s.csv", "shift": "weeks"}}
+    )
+    assert result.summary["pv_kwh"] == pytest.approx(24 * 5 * 0.5)

@@ -65,6 +65,10 @@ def test_an_unknown_unit_or_column_names_its_setting():
         ("Plug in,Duration,Energy", "2025-01-{d} 22:00,{m}h {r}min,5000 Wh"),
         ("arrival,departure,kWh", "{n}.91667,{leaves:.5f},5"),
         ("Start,Start zone,End,kWh", "1/{d}/2025 10:00 PM,x,1/{e}/2025 {clock},5"),
+        (
+            "Start Date,Start Time,End Date,End Time,kWh",
+            "2025-01-{d}T00:00,22:00,2025-01-{e}T00:00,{clock},5",
+        ),
         ("Start date,Start time,End time,kWh", "2025-01-{d},22:00,{clock},5"),
     ],
 )
