@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PARALLEL ?= --numprocesses logical --maxprocesses 4 --dist loadfile
-SOURCES := simulator scenarios agents market grid solvers core
+SOURCES := designs simulator scenarios agents market grid solvers core
 
 .PHONY: demo test test-wheel test-lowest notebooks lint bench install clean FORCE
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from feederlab.agents.channel import Message, PriceSignal
 from feederlab.agents.fleet import Fleet
+from feederlab.agents.role import Role
 from feederlab.core.arrays import Floats, sum_by
 from feederlab.core.settings import Settings, setting
 from feederlab.market.curves import Curves, add_curves
@@ -21,7 +22,7 @@ class AggregatorSettings(Settings):
     )
 
 
-class Aggregator(mesa.Agent):
+class Aggregator(Role):
     """Adds up its customers' curves and profiles by node, and passes signals down to them.
 
     Attributes:

@@ -1,24 +1,21 @@
 """The consumer agent: a view of one consumer's entries in the fleet's arrays."""
 
-from typing import TYPE_CHECKING
-
 import mesa
 
-from feederlab.agents.world import KINDS
+from feederlab.agents.fleet import Fleet
+from feederlab.agents.role import Role
+from feederlab.agents.world.population import KINDS
 from feederlab.market.curves import BidCurve
 
-if TYPE_CHECKING:
-    from feederlab.agents.fleet import Fleet
 
-
-class Consumer(mesa.Agent):
+class Consumer(Role):
     """A household, business or plant. Subclass it and override `bid` to bid differently.
 
     Attributes:
         index: Its number in result tables.
     """
 
-    def __init__(self, model: mesa.Model, fleet: "Fleet", index: int) -> None:
+    def __init__(self, model: mesa.Model, fleet: Fleet, index: int) -> None:
         super().__init__(model)
         self._fleet = fleet
         self.index = index
@@ -48,10 +45,15 @@ class Consumer(mesa.Agent):
             if not groups[name].stateless
         }
 
+    @property
+    def has_own_bid(self) -> bool:
+        """Whether its class overrides `bid`, so that it must be asked on its own."""
+        return type(self).bid is not Consumer.bid
+
     def bid(self, step: int, curves: dict[str, BidCurve]) -> dict[str, BidCurve]:
         """Return its curves for a step, given the standard one of each flexible device it has.
 
         A device left out keeps its standard curve. Whatever is bid, a device stays within its
-        physical limits. HMP calls this for every slot in every round.
+        physical limits. A negotiation calls this for every slot in every round.
         """
         return curves

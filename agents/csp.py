@@ -4,11 +4,12 @@ import mesa
 import numpy as np
 
 from feederlab.agents.channel import Channel, Message
+from feederlab.agents.role import Role
 from feederlab.core.arrays import Bools, Floats
 from feederlab.core.ledger import CONSUMERS, VPP, Ledger
 
 
-class Csp(mesa.Agent):
+class Csp(Role):
     """Stands between the VPP and its members.
 
     Attributes:

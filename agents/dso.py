@@ -9,15 +9,17 @@ import mesa
 import numpy as np
 
 from feederlab.agents.channel import Message
-from feederlab.agents.fleet import Fleet, Powers
+from feederlab.agents.devices.base import Powers
+from feederlab.agents.fleet import Fleet
 from feederlab.agents.grid_agent import GridAgent
+from feederlab.agents.role import Role
 from feederlab.core.errors import PowerFlowError
 from feederlab.core.settings import Settings, setting
 from feederlab.grid.limits import Violation
 from feederlab.grid.powerflow import Flow
-from feederlab.market.ac_feedback import AcFeedback
+from feederlab.market.ac_feedback import AcFeedback, FlowLimits
 from feederlab.market.curtailment import CONSUMING, FIRM, GENERATING, dim
-from feederlab.market.flmp import Clearing, FlowLimits
+from feederlab.market.curves import Clearing
 
 _MAX_CLEARINGS = 25
 
@@ -62,7 +64,7 @@ class Validated:
     shed_kw: float = 0.0
 
 
-class Dso(mesa.Agent):
+class Dso(Role):
     """Gives the market its limits, checks the result, and curtails last of all."""
 
     def __init__(

@@ -1,24 +1,34 @@
 """All consumers' devices as arrays, so that a step is array work however many there are."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import TypeAlias
+from typing import Protocol, TypeAlias
 
 import numpy as np
 
-from feederlab.agents.bidding import OUTLOOK_HOURS, BiddingSettings, standard_curves
 from feederlab.agents.channel import Channel, Message, PriceSignal
-from feederlab.agents.consumer import Consumer
-from feederlab.agents.devices.base import Devices, Envelope
-from feederlab.agents.world import World
+from feederlab.agents.devices.base import Devices, Envelope, Powers
+from feederlab.agents.strategies.bidding import OUTLOOK_HOURS, BiddingSettings, standard_curves
+from feederlab.agents.world.outcomes import World
 from feederlab.core.arrays import Floats, clip, sum_by
 from feederlab.core.errors import InputError, nearest_name
 from feederlab.market.curves import BidCurve, Curves, PriceBand
 
-# The power of every device, by kind.
-Powers: TypeAlias = dict[str, Floats]
 Strategy: TypeAlias = Callable[[int, Devices, Envelope], Curves | None]
 # With fewer devices, looking up their prices is quicker than checking whether they differ.
 _MANY = 1000
+
+
+class Bidder(Protocol):
+    """A consumer with a bidding strategy of its own."""
+
+    index: int
+
+    @property
+    def has_own_bid(self) -> bool:
+        """Whether it overrides `bid`."""
+
+    def bid(self, step: int, curves: dict[str, BidCurve]) -> dict[str, BidCurve]:
+        """Return its curves, given the standard ones."""
 
 
 class Fleet:
@@ -53,7 +63,7 @@ class Fleet:
         self.markups = np.ones(len(self.population))
         self.strategy: Strategy | None = None
         self._marked_up: list[str] = []
-        self.own_bidders: list[Consumer] = []
+        self.own_bidders: list[Bidder] = []
         self._node_count = world.nodes
 
     @property
@@ -71,9 +81,9 @@ class Fleet:
         """The market's floor and cap in the present step."""
         return self._present_ranges()[1]
 
-    def enrol(self, consumer: Consumer) -> None:
+    def enrol(self, consumer: Bidder) -> None:
         """Ask this consumer for its own bid from now on, if it overrides the standard one."""
-        if type(consumer).bid is not Consumer.bid:
+        if consumer.has_own_bid:
             self.own_bidders.append(consumer)
 
     def mark_up(self, consumers: range, share: float) -> None:

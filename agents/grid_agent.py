@@ -3,7 +3,7 @@
 import mesa
 import numpy as np
 
-from feederlab.agents.world import World
+from feederlab.agents.world.outcomes import World
 from feederlab.core.arrays import Floats
 from feederlab.grid.limits import Limits
 from feederlab.grid.powerflow import Flow

@@ -4,7 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from feederlab.agents.fleet import Fleet, Powers
+from feederlab.agents.devices.base import Powers
+from feederlab.agents.fleet import Fleet
 from feederlab.core.arrays import Floats
 from feederlab.core.settings import Settings, setting
 from feederlab.core.streams import stream

@@ -6,11 +6,12 @@ import mesa
 
 from feederlab.agents.aggregator import Aggregator
 from feederlab.agents.channel import Message, PriceSignal
+from feederlab.agents.role import Role
 from feederlab.core.arrays import Floats
 from feederlab.market.curves import Curves, add_curves
 
 
-class MarketOperator(mesa.Agent):
+class MarketOperator(Role):
     """Talks to consumers only through their aggregators."""
 
     def __init__(self, model: mesa.Model, aggregators: Sequence[Aggregator]) -> None:

@@ -7,7 +7,8 @@ import numpy as np
 from pydantic import model_validator
 
 from feederlab.agents.channel import Channel, Message
-from feederlab.agents.world import World
+from feederlab.agents.role import Role
+from feederlab.agents.world.outcomes import World
 from feederlab.core.arrays import Floats, at_least
 from feederlab.core.ledger import CONSUMERS, OUTSIDE, SUPPLIER, Ledger
 from feederlab.core.settings import Settings, setting
@@ -99,7 +100,7 @@ def paper_supply(
     return SupplyCurves(prices, kw, band)
 
 
-class Supplier(mesa.Agent):
+class Supplier(Role):
     """Serves every consumer.
 
     Attributes:

@@ -3,15 +3,17 @@
 import mesa
 import numpy as np
 
+from feederlab.agents.devices.base import Powers
 from feederlab.agents.devices.generator import Generators
-from feederlab.agents.fleet import Fleet, Powers
-from feederlab.agents.trading import settle_energy
-from feederlab.agents.world import World
+from feederlab.agents.fleet import Fleet
+from feederlab.agents.role import Role
+from feederlab.agents.strategies.trading import settle_energy
+from feederlab.agents.world.outcomes import World
 from feederlab.core.arrays import Floats
 from feederlab.core.ledger import GENERATORS, VPP, Ledger
 
 
-class Vpp(mesa.Agent):
+class Vpp(Role):
     """Is responsible for the feeder's balance, and sees to it that no generator loses by obeying.
 
     Attributes:

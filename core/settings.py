@@ -7,6 +7,7 @@ from typing import Any, get_args
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator
+from pydantic.fields import FieldInfo
 
 from feederlab.core.arrays import Floats
 
@@ -15,6 +16,11 @@ class Settings(BaseModel):
     """An immutable group of fields that refuses unknown names and non-finite numbers."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    @classmethod
+    def all_fields(cls) -> dict[str, FieldInfo]:
+        """Return its fields by name; for a scenario, with the sections that designs add."""
+        return cls.model_fields
 
     @field_validator("*", mode="before")
     @classmethod

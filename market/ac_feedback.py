@@ -5,6 +5,8 @@ on losses, reactive power and voltage, so each limit is rescaled from the AC res
 branch sits just under its rating. A voltage violation becomes a limit on one branch above it.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from feederlab.core.arrays import Bools, Floats
@@ -12,13 +14,20 @@ from feederlab.grid.limits import Limits
 from feederlab.grid.powerflow import Flow
 from feederlab.grid.tree import Tree
 from feederlab.market.curves import NARROWEST_BAND, PriceBand
-from feederlab.market.flmp import FlowLimits
 
 # A binding branch is accepted within this band under its limit, and aimed at the middle.
 _BAND_PERCENT = 0.3
 # Later corrections only tighten, so that the loop ends.
 _LOOSENING_ROUNDS = 4
 _DOWN, _UP = 0, 1
+
+
+@dataclass(frozen=True)
+class FlowLimits:
+    """The least and most kW that the branch above each node may carry down to it."""
+
+    min_kw: Floats
+    max_kw: Floats
 
 
 class AcFeedback:

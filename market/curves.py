@@ -210,3 +210,15 @@ class SupplyCurves:
     prices: Floats
     kw: Floats
     band: PriceBand = NARROWEST_BAND
+
+
+@dataclass(frozen=True)
+class Clearing:
+    """Price and net consumption at each node.
+
+    Below a branch whose limit the bids cannot meet, the price is the cap or the floor.
+    """
+
+    prices: Floats
+    kw: Floats
+    band: PriceBand = NARROWEST_BAND

@@ -9,36 +9,15 @@ Ties: dispatch is unique, since no curve has a vertical step. Where several pric
 dispatch, the root takes the lowest, and every other node the one nearest to its parent's.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from feederlab.core.arrays import Floats, Ints, clip
 from feederlab.grid.tree import Tree
-from feederlab.market.curves import NARROWEST_BAND, Curves, PriceBand, SupplyCurves
+from feederlab.market.ac_feedback import FlowLimits
+from feederlab.market.curves import Clearing, Curves, PriceBand, SupplyCurves
 
 # Rounding in sums of slopes must not decide a tie.
 _TOLERANCE_KW = 1e-8
-
-
-@dataclass(frozen=True)
-class FlowLimits:
-    """The least and most kW that the branch above each node may carry down to it."""
-
-    min_kw: Floats
-    max_kw: Floats
-
-
-@dataclass(frozen=True)
-class Clearing:
-    """Price and net consumption at each node.
-
-    Below a branch whose limit the bids cannot meet, the price is the cap or the floor.
-    """
-
-    prices: Floats
-    kw: Floats
-    band: PriceBand = NARROWEST_BAND
 
 
 def clear(bids: Curves, supply: SupplyCurves, tree: Tree, limits: FlowLimits) -> Clearing:

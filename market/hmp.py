@@ -9,15 +9,15 @@ on either side, so that across a kink the search narrows as bisection does.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from feederlab.core.arrays import Floats
-from feederlab.core.settings import Settings, setting
 from feederlab.grid.tree import Tree
-from feederlab.market.curves import Curves, Ramps, SupplyCurves
-from feederlab.market.flmp import Clearing, FlowLimits, clear
+from feederlab.market.ac_feedback import FlowLimits
+from feederlab.market.curves import Clearing, Curves, Ramps, SupplyCurves
+from feederlab.market.flmp import clear
 
 # The paper's prices are read as cents.
 _PAPER_PRICE_UNIT = 0.01
@@ -30,17 +30,6 @@ _FLATTENING = 8.0
 _STALE_SHARE = 0.1
 
 
-class HmpSettings(Settings):
-    """The horizon marginal price mechanism."""
-
-    horizon: int = setting(8, "steps", "Slots negotiated, the present one included", ge=1, le=288)
-    k: float = setting(4.0, "ct/kWh", "Weight of the generation factor; 0 is no bias", ge=0, le=40)
-    tolerance: float = setting(
-        1e-5, "EUR/kWh", "Agreement: no price would move by more than this", gt=0, le=0.1
-    )
-    max_rounds: int = setting(100, "", "Most rounds in one step", ge=1, le=10_000)
-
-
 def generation_bias(renewable_kw: Floats, k: float) -> Floats:
     """Return how far each slot's curves shift: the generation factor less k / 2, in EUR/kWh.
 
@@ -51,6 +40,13 @@ def generation_bias(renewable_kw: Floats, k: float) -> Floats:
     if spread <= 1e-9:
         return np.zeros(len(renewable_kw))
     return np.asarray((k * (renewable_kw - least) / spread - k / 2) * _PAPER_PRICE_UNIT)
+
+
+class Stopping(Protocol):
+    """When a negotiation ends: no price would move by `tolerance`, or after `max_rounds`."""
+
+    tolerance: float
+    max_rounds: int
 
 
 class _Answers(NamedTuple):
@@ -77,7 +73,7 @@ class Negotiation:
         first_slopes: Floats,
         supply: SupplyCurves,
         tree: Tree,
-        settings: HmpSettings,
+        settings: Stopping,
     ) -> None:
         """Send the first prices.
 

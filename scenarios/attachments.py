@@ -5,9 +5,10 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-from pydantic import BaseModel, ValidationError
+from pydantic import ValidationError
 
 from feederlab.core.errors import InputError, nearest_name
+from feederlab.core.settings import Settings
 from feederlab.scenarios.fields import is_table, section_of
 from feederlab.scenarios.readers.foreign import refuse_other_grids
 from feederlab.scenarios.readers.records import read_records
@@ -19,17 +20,17 @@ TABLES = {
     "consumers-32": "One consumer at each bus of case33bw, 5,827 kW in all (Faria 2011)",
     "consumers-218": "The same load as 218 consumers of six types",
     "generators-66": "The generators of that feeder; their buses and sizes are stand-ins",
-    "supplier-steps": "A supplier's price in three steps, for dr-vpp-st",
+    "supplier-steps": "A supplier's price in three steps, for demand-response cases",
 }
 
 
-def attach(schema: type[BaseModel], data: Any, document: Document, path: FieldPath = ()) -> Any:
+def attach(schema: type[Settings], data: Any, document: Document, path: FieldPath = ()) -> Any:
     """Return a section with its files followed. Rows of tables are entered in `document.places`."""
     if not isinstance(data, dict):
         return data
     data = dict(data)
     for name, value in data.items():
-        field, here = schema.model_fields.get(name), (*path, name)
+        field, here = schema.all_fields().get(name), (*path, name)
         section = section_of(field) if field else None
         if field and section and is_table(field):
             if isinstance(value, str) or (isinstance(value, dict) and "file" in value):
@@ -37,7 +38,7 @@ def attach(schema: type[BaseModel], data: Any, document: Document, path: FieldPa
         elif section:
             value = (
                 {"file": value}
-                if isinstance(value, str) and "file" in section.model_fields
+                if isinstance(value, str) and "file" in section.all_fields()
                 else value
             )
             data[name] = attach(section, value, document, here)
@@ -73,7 +74,7 @@ def _located(text: str, document: Document, path: FieldPath) -> Path:
     return folder / os.path.expanduser(text.replace("\\", "/"))  # noqa: PTH111
 
 
-def _rows(schema: type[BaseModel], value: Any, document: Document, path: FieldPath) -> list[Any]:
+def _rows(schema: type[Settings], value: Any, document: Document, path: FieldPath) -> list[Any]:
     given = {"file": value} if isinstance(value, str) else value
     inner = path if isinstance(value, str) else (*path, "file")
     try:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from feederlab.agents.world import Series, World
+from feederlab.agents.world.outcomes import Series, World
 from feederlab.core.arrays import Floats
 from feederlab.core.clock import Clock
 from feederlab.core.errors import InputError

@@ -8,8 +8,9 @@ import typing
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from pydantic import BaseModel
 from pydantic.fields import FieldInfo
+
+from feederlab.core.settings import Settings
 
 _TEXT_OR_BARE_EXPONENT = re.compile(r'"(?:\\.|[^"\\])*"|(?<![\d.])(\d+)(?=e[-+]\d)')
 _BOUNDS = {"ge": "at least", "gt": "above", "le": "at most", "lt": "below"}
@@ -24,12 +25,12 @@ _TYPE_NAMES = {
 }
 
 
-def section_of(field: FieldInfo) -> type[BaseModel] | None:
+def section_of(field: FieldInfo) -> type[Settings] | None:
     """Return the schema of a field that is a section, or a list of sections."""
     pending = [field.annotation]
     while pending:
         kind = pending.pop()
-        if isinstance(kind, type) and issubclass(kind, BaseModel):
+        if isinstance(kind, type) and issubclass(kind, Settings):
             return kind
         pending += typing.get_args(kind)
     return None
@@ -40,9 +41,9 @@ def is_table(field: FieldInfo) -> bool:
     return typing.get_origin(field.annotation) is list and section_of(field) is not None
 
 
-def walk(schema: type[BaseModel], prefix: str = "") -> Iterator[tuple[str, FieldInfo]]:
+def walk(schema: type[Settings], prefix: str = "") -> Iterator[tuple[str, FieldInfo]]:
     """Yield every field that is no section, under its dotted name. A table precedes its columns."""
-    for name, field in schema.model_fields.items():
+    for name, field in schema.all_fields().items():
         if is_table(field) or (section_of(field) and field.description):
             yield prefix + name, field
         if section := section_of(field):
@@ -97,28 +98,29 @@ def as_yaml(value: Any) -> str:
 
 
 def commented_yaml(
-    settings: BaseModel, indent: str = "", files: Mapping[str, str] | None = None
+    settings: Settings, indent: str = "", files: Mapping[str, str] | None = None
 ) -> str:
     """Return settings as YAML with every field explained, and `files` in place of some tables."""
     values = settings.model_dump(mode="json")
-    lines = []
-    for name, field in type(settings).model_fields.items():
-        value = getattr(settings, name)
-        if isinstance(value, BaseModel):
-            title = (type(value).__doc__ or "").splitlines()[0]
+    fields, lines = settings.all_fields(), []
+    for name, value in settings:
+        if isinstance(value, Settings):
+            title = (type(value).__doc__ or name).strip().splitlines()[0]
             inner = commented_yaml(value, indent + "  ").rstrip("\n")
             lines += [*([] if indent else [""]), f"{indent}# {title}", f"{indent}{name}:", inner]
+        elif (field := fields.get(name)) is None:
+            lines.append(f"{indent}{as_yaml(name)}: {as_yaml(value)}")
         else:
             unit = f" [{unit_of(field)}]" if unit_of(field) else ""
             file = (files or {}).get(name)
             rows = value if is_table(field) and not file else []
             entry = f"{indent}{name}: {'' if rows else as_yaml(file or values[name])}"
-            lines.append(f"{entry:<34}  # {field.description}{unit}")
+            lines.append(f"{entry:<34}  # {field.description or name}{unit}")
             lines += [f"{indent}- {as_yaml(filled_cells(row))}" for row in rows]
     return "\n".join(lines) + "\n"
 
 
-def filled_cells(row: BaseModel) -> dict[str, Any]:
+def filled_cells(row: Settings) -> dict[str, Any]:
     """Return a table's row without its empty cells."""
     fields = type(row).model_fields
     cells = row.model_dump(mode="json")
@@ -127,7 +129,7 @@ def filled_cells(row: BaseModel) -> dict[str, Any]:
     }
 
 
-def markdown_table(schema: type[BaseModel]) -> str:
+def markdown_table(schema: type[Settings]) -> str:
     """Return the manual's table of a schema's fields."""
     rows = ["| field | type | unit | default | meaning |", "|---|---|---|---|---|"]
     for name, field in walk(schema):

@@ -6,10 +6,12 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from feederlab.core.catalogue import case_folders
 from feederlab.core.errors import InputError, nearest_name
 from feederlab.scenarios.migrations import migrated
 from feederlab.scenarios.readers.text import read_text
 from feederlab.scenarios.schema import FORMAT_VERSION, Scenario
+from feederlab.scenarios.sections import UnreadSection
 from feederlab.scenarios.validation import validate
 from feederlab.scenarios.yaml_text import Document, parse_yaml
 
@@ -19,7 +21,7 @@ _MAX_MEGABYTES = 64
 
 
 def builtin_documents(folder: str) -> dict[str, Document]:
-    """Return the YAML files that the package ships in a folder, by name."""
+    """Return the scenarios (`builtin`) or the `cases` that are known by name."""
     return {name: _read(path, name) for name, path in _builtin_paths(folder).items()}
 
 
@@ -29,8 +31,27 @@ def builtin_names(folder: str) -> list[str]:
 
 
 def _builtin_paths(folder: str) -> dict[str, Path]:
-    paths = (Path(str(files("feederlab.scenarios"))) / folder).glob("*.yaml")
-    return dict(sorted((path.stem, path) for path in paths))
+    own = Path(str(files("feederlab.scenarios"))) / folder
+    folders = case_folders() if folder == "cases" else [own]
+    return dict(sorted((path.stem, path) for each in folders for path in each.glob("*.yaml")))
+
+
+def _with_unread_sections(fields: Any, was_checked: bool = False) -> Any:
+    """Keep the sections of designs that are not installed, so that the other designs still run.
+
+    Those are all unknown sections of a scenario that `was_checked` before, and otherwise those
+    named after a design that it lists. Any other unknown name is a typing error.
+    """
+    if not isinstance(fields, dict):
+        return fields
+    compare, known = fields.get("compare"), Scenario.all_fields()
+    designs = [fields.get("mechanism"), *(compare if isinstance(compare, list) else ())]
+    listed = {str(name).replace("-", "_") for name in designs}
+    return fields | {
+        name: UnreadSection(own)
+        for name, own in fields.items()
+        if isinstance(own, dict) and name not in known and (was_checked or name in listed)
+    }
 
 
 def _read(path: Path, source: str) -> Document:
@@ -71,7 +92,7 @@ def find_document(source: Source, folder: str, what: str) -> Document:
 def load_stored(path: Path) -> Scenario:
     """Return the scenario of a result, without reading any file that it names."""
     document = _read(path, str(path))
-    document.data = migrated(document.data)
+    document.data = _with_unread_sections(migrated(document.data), was_checked=True)
     return validate(Scenario, document, {}, has_run=True)
 
 
@@ -96,5 +117,5 @@ def load_scenario(
             raise InputError(
                 f"{scenario} is a case, not a scenario; use: feederlab clear {scenario}"
             )
-    document.data = migrated(document.data)
+    document.data = _with_unread_sections(migrated(document.data), isinstance(scenario, Scenario))
     return validate(Scenario, document, overrides or {})

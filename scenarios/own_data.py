@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 import pandas as pd
 
-from feederlab.agents.ev_sessions import Sessions
+from feederlab.agents.world.ev_sessions import Sessions
 from feederlab.core.arrays import Floats
 from feederlab.core.clock import Clock
 from feederlab.core.errors import InputError

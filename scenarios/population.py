@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from feederlab.agents.world import KINDS, Population
+from feederlab.agents.world.population import KINDS, Population
 from feederlab.core.arrays import Bools, Ints
 from feederlab.core.errors import InputError
 from feederlab.core.resources import Generator

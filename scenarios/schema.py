@@ -2,36 +2,46 @@
 
 import datetime as dt
 import zoneinfo
-from functools import partial
 from operator import attrgetter
 from pathlib import Path
-from typing import Literal, Self
+from typing import Any, Literal, Self, TypeVar
 
-import numpy as np
-from pydantic import ValidationInfo, field_validator, model_validator
+from pydantic import (
+    ConfigDict,
+    ModelWrapValidatorHandler,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
+from pydantic.fields import FieldInfo
 
 from feederlab.agents.aggregator import AggregatorSettings
-from feederlab.agents.bidding import BiddingSettings
 from feederlab.agents.dso import DsoSettings
 from feederlab.agents.lost_messages import CommunicationSettings
-from feederlab.agents.planned_bidding import PlanSettings
+from feederlab.agents.strategies.bidding import BiddingSettings
 from feederlab.agents.supplier import PriceSettings, UpstreamSettings
-from feederlab.agents.world import ForecastSettings
+from feederlab.agents.world.outcomes import ForecastSettings
+from feederlab.core.catalogue import is_built_in
 from feederlab.core.devices import BatterySpec, EvSpec, HeatPumpSpec, PvSpec
 from feederlab.core.resources import Generator, ListedConsumer
 from feederlab.core.settings import RowError, Settings, setting
-from feederlab.market.contract.settings import ContractSettings
-from feederlab.market.flexdlm.offers import check_offers
-from feederlab.market.flexdlm.settings import FlexDlmSettings
-from feederlab.market.hmp import HmpSettings
 from feederlab.scenarios.attachments import is_grid_file
 from feederlab.scenarios.data_settings import DataSettings
-from feederlab.scenarios.demand_response import DemandResponseSettings
 from feederlab.scenarios.grids import GridSettings, load_feeder, unknown_bus
-from feederlab.scenarios.planners import OptimumSettings, RhcSettings, VppSettings
 from feederlab.scenarios.readers.zones import time_zone
+from feederlab.scenarios.sections import (
+    DesignSettings,
+    UnreadSection,
+    bounds_the_optimum,
+    sections_schema,
+)
 
 FORMAT_VERSION = 2
+# The default designs. Reports take the first as the feeder that nobody manages.
+UNMANAGED, DEFAULT_MECHANISM = "none", "flmp"
+DEFAULT_COMPARE = (UNMANAGED, "curtail", DEFAULT_MECHANISM, "hmp")
+Own = TypeVar("Own", bound=Settings)
 _MOST_HOMES = 10_000_000
 _STEP_MINUTES = (1, 5, 10, 15, 20, 30, 60)
 
@@ -81,19 +91,24 @@ class RecordSettings(Settings):
 
     consumers: bool = setting(False, "", "Every consumer's net power in every step")
     inputs: Literal["all", "no-meters", "none"] = setting(
-        "all", "", "Whose used part a result carries; `no-meters` leaves out meters and sessions"
+        "all",
+        "",
+        "Input files copied into a result; `no-meters` leaves out meters and sessions",
     )
 
 
 class Scenario(Settings):
-    """Everything that decides a run."""
+    """Everything that decides a run. Each design's section is an attribute too."""
+
+    # The designs' sections are not known here, so they are checked by `_with_sections`.
+    model_config = ConfigDict(extra="allow")
 
     format_version: int = setting(FORMAT_VERSION, "", "Version of this file's format", ge=1)
     name: str = setting("scenario", "", "Shown in reports; a file's name by default", min_length=1)
     description: str = setting("", "", "Shown in reports")
-    mechanism: str = setting("flmp", "", "What `run` uses unless told otherwise")
+    mechanism: str = setting(DEFAULT_MECHANISM, "", "What `run` uses unless told otherwise")
     compare: list[str] = setting(
-        ["none", "curtail", "flmp", "hmp"], "", "What `compare` runs unless told otherwise"
+        list(DEFAULT_COMPARE), "", "What `compare` runs unless told otherwise"
     )
     seed: int = setting(1, "", "Source of all randomness", ge=0)
     start: dt.date = setting(
@@ -121,15 +136,56 @@ class Scenario(Settings):
     dso: DsoSettings = DsoSettings()
     bidding: BiddingSettings = BiddingSettings()
     communication: CommunicationSettings = CommunicationSettings()
-    plan: PlanSettings = PlanSettings()
-    hmp: HmpSettings = HmpSettings()
-    flexdlm: FlexDlmSettings = FlexDlmSettings()
-    contract: ContractSettings = ContractSettings()
-    demand_response: DemandResponseSettings = DemandResponseSettings()
-    vpp: VppSettings = VppSettings()
-    rhc: RhcSettings = RhcSettings()
-    optimum: OptimumSettings = OptimumSettings()
     record: RecordSettings = RecordSettings()
+
+    @classmethod
+    def all_fields(cls) -> dict[str, FieldInfo]:
+        return cls.model_fields | sections_schema().model_fields
+
+    def section(self, kind: type[Own]) -> Own:
+        """Return a design's section by its class, which type checkers understand."""
+        found: Own = next(own for _, own in self if isinstance(own, kind))
+        return found
+
+    def for_its_mechanism(self) -> Self:
+        """Return it without the plug-ins' sections that its `mechanism` cannot be reading.
+
+        A built-in design's result can then be run again where those plug-ins are missing.
+        """
+        copy, is_ours = self.model_copy(), is_built_in("mechanisms", self.mechanism)
+        copy.__pydantic_extra__ = {
+            name: own
+            for name, own in (self.model_extra or {}).items()
+            if is_built_in("sections", name)
+            or (isinstance(own, Settings) and (not is_ours or bounds_the_optimum(own)))
+        }
+        return copy
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _with_sections(cls, fields: Any, check: ModelWrapValidatorHandler[Self]) -> Self:
+        """Check the designs' sections, and report their errors together with all others."""
+        if not isinstance(fields, dict):
+            return check(fields)
+        schema, problems, sections = sections_schema(), list[Any](), dict[str, Any]()
+        own = {name: value for name, value in fields.items() if name in cls.model_fields}
+        unread = {
+            name: value
+            for name, value in fields.items()
+            if isinstance(value, UnreadSection) and name not in schema.model_fields
+        }
+        try:
+            rest = {name: value for name, value in fields.items() if name not in own | unread}
+            sections = dict(schema.model_validate(rest))
+        except ValidationError as error:
+            problems += error.errors()
+        try:
+            scenario = check(own | sections | unread)
+        except ValidationError as error:
+            problems = error.errors() + problems
+        if problems:
+            raise ValidationError.from_exception_data(cls.__name__, problems)
+        return scenario
 
     @field_validator("step_minutes")
     @classmethod
@@ -166,13 +222,7 @@ class Scenario(Settings):
                 found = {row: unknown_bus(own.bus, buses) for row, own in enumerate(rows)}
                 if problems := {row: problem for row, problem in found.items() if problem}:
                     raise RowError(table, problems)
-        market = self.flexdlm
-        if market.offers:
-            periods = 24 * 60 // (market.product_minutes or self.step_minutes)
-            payback = periods * 3 // 2 if market.payback_across_midnight else periods
-            loaded = np.array(
-                [own.bus for own in self.consumers] or load_feeder(self.grid).loads.bus
-            )
-            problem = partial(unknown_bus, known=loaded, what="bus with a load")
-            check_offers(market.offers, periods, payback, problem, "flexdlm.offers")
+        for _, section in self:
+            if isinstance(section, DesignSettings):
+                section.check_against(self)
         return self

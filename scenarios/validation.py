@@ -5,16 +5,16 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
-from pydantic import BaseModel, ValidationError
+from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from feederlab.core.errors import InputError, nearest_name
-from feederlab.core.settings import RowError
+from feederlab.core.settings import RowError, Settings
 from feederlab.scenarios.attachments import attach
 from feederlab.scenarios.fields import is_table, range_of, section_of, type_of, unit_of, walk
 from feederlab.scenarios.yaml_text import Document, FieldPath, parse_yaml
 
-Schema = TypeVar("Schema", bound=BaseModel)
+Schema = TypeVar("Schema", bound=Settings)
 _MOST_ERRORS, _MOST_READ = 10, 200
 
 
@@ -46,7 +46,7 @@ def combinations(vary: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
     return [dict(zip(vary, values, strict=True)) for values in itertools.product(*vary.values())]
 
 
-def value_at(settings: BaseModel, dotted: str) -> Any:
+def value_at(settings: Settings, dotted: str) -> Any:
     """Return a field's value as JSON would have it, or None if the settings do not keep it."""
     value: Any = settings.model_dump(mode="json", include={dotted.split(".")[0]})
     for name in dotted.split("."):
@@ -98,7 +98,7 @@ def _merged(base: Any, change: Any) -> Any:
     return base | {key: _merged(base.get(key), value) for key, value in change.items()}
 
 
-def _lines(schema: type[BaseModel], document: Document, problem: ErrorDetails) -> list[str]:
+def _lines(schema: type[Settings], document: Document, problem: ErrorDetails) -> list[str]:
     error = problem.get("ctx", {}).get("error")
     if not isinstance(error, RowError):
         return [_explain(schema, document, problem)]
@@ -115,7 +115,7 @@ def _place(document: Document, path: FieldPath) -> str:
     return place
 
 
-def _explain(schema: type[BaseModel], document: Document, problem: ErrorDetails) -> str:
+def _explain(schema: type[Settings], document: Document, problem: ErrorDetails) -> str:
     path: FieldPath = tuple(problem["loc"])
     # In a table the place names the row, and so only the column is left to name.
     in_row = [size + 1 for size, part in enumerate(path) if isinstance(part, int)]
@@ -130,11 +130,13 @@ def _explain(schema: type[BaseModel], document: Document, problem: ErrorDetails)
         if field and not section_of(field):
             break
         section = (section_of(field) if field else None) or section
-        field = section.model_fields.get(part)
+        field = section.all_fields().get(part)
     if kind == "extra_forbidden" or field is None:
         elsewhere = [full for full, _ in walk(schema) if f".{full}".endswith(f".{path[-1]}")]
         moved = f"There is {' and '.join(elsewhere[:3])}. " if elsewhere else ""
-        advice = nearest_name(str(path[-1]), section.model_fields)
+        advice = nearest_name(str(path[-1]), section.all_fields())
+        if len(path) == 1 and isinstance(problem["input"], dict) and not moved:
+            advice += " A plug-in's section needs --plugin FILE."
         return f"{place}: there is no field '{name}'. {moved}{advice}"
     if inner := section_of(field):
         what = "a file's path, or rows" if is_table(field) else "a section"

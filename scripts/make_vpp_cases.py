@@ -10,7 +10,7 @@ import pandas as pd
 from feederlab.core.clock import Clock
 from feederlab.scenarios.profiles import PV_PROFILES, Profiles
 
-CASES = Path(__file__).parents[1] / "scenarios" / "cases"
+CASES = Path(__file__).parents[1] / "designs" / "planning" / "cases"
 DAY_KWH = 180_000
 
 

@@ -5,15 +5,15 @@ from pathlib import Path
 
 from pydantic import BaseModel
 
-from feederlab.cases.base import Case
-from feederlab.cases.demand.base import SchedulingCase
-from feederlab.cases.loading import case_schema
-from feederlab.cases.search import SearchCase
-from feederlab.metering import BaselineRequest
+from feederlab.designs.demand.cases.base import SchedulingCase
+from feederlab.scenarios.case import Case
+from feederlab.scenarios.case_loading import case_schema
+from feederlab.scenarios.data_settings import OwnSeries, OwnSessions
 from feederlab.scenarios.fields import markdown_table
-from feederlab.scenarios.own_data import OwnSeries, OwnSessions
 from feederlab.scenarios.readers.sheets import FileSettings
 from feederlab.scenarios.schema import Scenario
+from feederlab.studies.metering import BaselineRequest
+from feederlab.studies.search import SearchCase
 
 DOCS = Path(__file__).parents[1] / "docs"
 # A table of fields follows a line such as `<!-- fields: scenario -->`.

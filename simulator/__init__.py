@@ -6,8 +6,16 @@ Names load on first use, since every import of a subpackage passes through this 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from feederlab import moved
+
 if TYPE_CHECKING:
+    from feederlab.agents.aggregator import Aggregator as Aggregator
     from feederlab.agents.consumer import Consumer as Consumer
+    from feederlab.agents.csp import Csp as Csp
+    from feederlab.agents.dso import Dso as Dso
+    from feederlab.agents.market_operator import MarketOperator as MarketOperator
+    from feederlab.agents.supplier import Supplier as Supplier
+    from feederlab.agents.vpp import Vpp as Vpp
     from feederlab.api import baseline as baseline
     from feederlab.api import clear as clear
     from feederlab.api import compare as compare
@@ -16,50 +24,71 @@ if TYPE_CHECKING:
     from feederlab.api import list_builtin as list_builtin
     from feederlab.api import run as run
     from feederlab.api import sweep as sweep
-    from feederlab.cases.result import CaseResult as CaseResult
-    from feederlab.comparison import Comparison as Comparison
+    from feederlab.core.catalogue import Design as Design
     from feederlab.core.errors import FeederlabError as FeederlabError
+    from feederlab.core.section import Section as Section
+    from feederlab.core.settings import Settings as Settings
+    from feederlab.core.settings import setting as setting
+    from feederlab.engine.mechanism import Mechanism as Mechanism
+    from feederlab.engine.mechanism import Orders as Orders
+    from feederlab.engine.model import FeederModel as FeederModel
+    from feederlab.engine.registry import register as register
     from feederlab.market.curves import BidCurve as BidCurve
-    from feederlab.mechanisms.base import Mechanism as Mechanism
-    from feederlab.mechanisms.base import Orders as Orders
-    from feederlab.mechanisms.registry import register as register
-    from feederlab.metering import BaselineResult as BaselineResult
-    from feederlab.model import FeederModel as FeederModel
-    from feederlab.results import Result as Result
-    from feederlab.results import load_result as load_result
+    from feederlab.results.result import Result as Result
+    from feederlab.results.result import load_result as load_result
+    from feederlab.scenarios.case import Case as Case
+    from feederlab.scenarios.case import Cleared as Cleared
     from feederlab.scenarios.loading import load_scenario as load_scenario
-    from feederlab.sweeps.result import SweepResult as SweepResult
+    from feederlab.studies.clearing import CaseResult as CaseResult
+    from feederlab.studies.comparison import Comparison as Comparison
+    from feederlab.studies.metering import BaselineResult as BaselineResult
+    from feederlab.studies.sweep import SweepResult as SweepResult
 
 _HOMES = {
-    "BaselineResult": "metering",
+    "Aggregator": "agents.aggregator",
+    "BaselineResult": "studies.metering",
     "BidCurve": "market.curves",
-    "CaseResult": "cases.result",
-    "Comparison": "comparison",
+    "Case": "scenarios.case",
+    "CaseResult": "studies.clearing",
+    "Cleared": "scenarios.case",
+    "Comparison": "studies.comparison",
     "Consumer": "agents.consumer",
-    "FeederModel": "model",
+    "Csp": "agents.csp",
+    "Design": "core.catalogue",
+    "Dso": "agents.dso",
+    "FeederModel": "engine.model",
     "FeederlabError": "core.errors",
-    "Mechanism": "mechanisms.base",
-    "Orders": "mechanisms.base",
-    "Result": "results",
-    "SweepResult": "sweeps.result",
+    "MarketOperator": "agents.market_operator",
+    "Mechanism": "engine.mechanism",
+    "Orders": "engine.mechanism",
+    "Result": "results.result",
+    "Section": "core.section",
+    "Settings": "core.settings",
+    "Supplier": "agents.supplier",
+    "SweepResult": "studies.sweep",
+    "Vpp": "agents.vpp",
     "baseline": "api",
     "clear": "api",
     "compare": "api",
     "init": "api",
     "inspect": "api",
     "list_builtin": "api",
-    "load_result": "results",
+    "load_result": "results.result",
     "load_scenario": "scenarios.loading",
-    "register": "mechanisms.registry",
+    "register": "engine.registry",
     "run": "api",
+    "setting": "core.settings",
     "sweep": "api",
 }
 __all__ = list(_HOMES)
+moved.install()
 
 
 def __getattr__(name: str) -> Any:
     if name == "__version__":
         return import_module("importlib.metadata").version("feederlab")
+    if name in moved.MOVED:
+        return import_module(f"feederlab.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'feederlab' has no attribute '{name}'")
     return getattr(import_module(f"feederlab.{_HOMES[name]}"), name)

@@ -1,6 +1,6 @@
 """`python -m feederlab`."""
 
-from feederlab.cli import main
+from feederlab.commands.main import main
 
 if __name__ == "__main__":
     main()

@@ -1,45 +1,42 @@
 """The commands as Python functions."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 import pandas as pd
 
-from feederlab.cases.base import Case
-from feederlab.cases.loading import load_case
-from feederlab.cases.result import CaseResult, clear_case
-from feederlab.comparison import Comparison, check_comparison_folder
 from feederlab.core.errors import (
     InputError,
-    NotApplicableError,
-    PowerFlowError,
-    SolverError,
 )
-from feederlab.folders import check_folder
-from feederlab.inspection import inspect_file
-from feederlab.mechanisms.registry import describe_mechanism, find_mechanism, mechanism_names
-from feederlab.metering import BaselineRequest, BaselineResult, measure
-from feederlab.model import FeederModel
-from feederlab.results import Result
+from feederlab.engine.model import FeederModel
+from feederlab.engine.registry import describe_mechanism, find_mechanism, mechanism_names
+from feederlab.results.folders import check_folder
+from feederlab.results.result import Result
 from feederlab.scenarios.attachments import TABLES
+from feederlab.scenarios.case import Case
+from feederlab.scenarios.case_loading import load_case
 from feederlab.scenarios.grids import GRIDS
+from feederlab.scenarios.inspection import inspect_file
 from feederlab.scenarios.loading import DEFAULT_SCENARIO, Source, builtin_documents, load_scenario
 from feederlab.scenarios.schema import Scenario
+from feederlab.scenarios.templates import write_template
 from feederlab.scenarios.validation import validate
 from feederlab.scenarios.yaml_text import Document
-from feederlab.sweeps.kept import KeptRuns
-from feederlab.sweeps.plan import plan_sweep
-from feederlab.sweeps.result import SweepResult, run_sweep
-from feederlab.templates import write_template
-from feederlab.yardstick import standings
-
-# Takes the mechanism's name, the steps done and their total.
-Progress: TypeAlias = Callable[[str, int, int], None]
-_MOST_SEEDS = 1000
+from feederlab.studies.clearing import CaseResult, clear_case
+from feederlab.studies.comparison import (
+    Comparison,
+    Progress,
+    check_comparison_folder,
+    run_comparison,
+)
+from feederlab.studies.kept_runs import KeptRuns
+from feederlab.studies.metering import BaselineRequest, BaselineResult, measure
+from feederlab.studies.sweep import SweepResult, run_sweep
+from feederlab.studies.sweep_plan import plan_sweep
 
 
 def run(
@@ -95,33 +92,7 @@ def compare(
     names = _checked_names(settings.compare if mechanisms is None else mechanisms)
     if out is not None:
         check_comparison_folder(Path(out), names)
-    if not 1 <= seeds <= _MOST_SEEDS:
-        raise InputError(f"seeds is {seeds}, but must be from 1 to {_MOST_SEEDS}")
-    results, failures = {}, {}
-    summaries: list[dict[str, Any]] = [{} for _ in range(seeds)]
-    digests: dict[str, str] = {}
-    for name in names:
-        try:
-            # The first seed comes last, as it is the one whose tables are kept.
-            for number in reversed(range(seeds)):
-                own = settings.model_copy(update={"seed": settings.seed + number})
-                result = run(own, name, progress=progress)
-                summaries[number][name] = result.summary
-                for read in result.inputs:
-                    if digests.setdefault(read.file, read.sha256) != read.sha256:
-                        raise InputError(
-                            f"{read.file} changed during the comparison, so its designs would not "
-                            "meet the same world; give the command again"
-                        )
-            results[name] = result
-        except (NotApplicableError, PowerFlowError, SolverError) as error:
-            failures[name] = str(error)
-    if not results:
-        reasons = "".join(f"\n{name}: {reason}" for name, reason in failures.items())
-        raise NotApplicableError(f"no mechanism could run.{reasons}")
-    for name, added in standings([{n: own[n] for n in results} for own in summaries]).items():
-        results[name].summary.update(added)
-    comparison = Comparison(settings, results, failures)
+    comparison = run_comparison(settings, names, seeds, progress)
     if out is not None:
         comparison.save(out, csv)
     return comparison

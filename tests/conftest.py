@@ -21,4 +21,6 @@ def _own_working_folder(tmp_path, monkeypatch):
 
 @pytest.fixture(autouse=True)
 def _own_designs(monkeypatch):
-    monkeypatch.setattr("feederlab.mechanisms.registry._REGISTERED", {})
+    monkeypatch.setattr("feederlab.engine.registry._REGISTERED", {})
+    monkeypatch.setattr("feederlab.scenarios.sections.REGISTERED", {})
+    monkeypatch.setattr("feederlab.scenarios.case_loading.REGISTERED", {})

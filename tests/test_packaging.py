@@ -11,7 +11,7 @@ import pytest
 import feederlab
 
 ROOT = Path(__file__).parents[1]
-FOLDERS = ["simulator", "scenarios", "agents", "market", "grid", "solvers", "core"]
+FOLDERS = ["designs", "simulator", "scenarios", "agents", "market", "grid", "solvers", "core"]
 
 
 @pytest.fixture(scope="module")

@@ -1,11 +1,14 @@
 """What every kind of device offers to strategies and mechanisms."""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 
 from feederlab.core.arrays import Floats, Ints
+
+# The power of every device, by kind.
+Powers: TypeAlias = dict[str, Floats]
 
 
 class Envelope(NamedTuple):

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from feederlab.agents.devices.base import Devices, Envelope, Shifting
-from feederlab.agents.ev_sessions import Sessions
-from feederlab.agents.world import World
+from feederlab.agents.world.ev_sessions import Sessions
+from feederlab.agents.world.outcomes import World
 from feederlab.core.arrays import Floats, at_least, clip
 from feederlab.core.devices import EvSpec
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from feederlab.agents.devices.base import Devices, Envelope
-from feederlab.agents.world import World
+from feederlab.agents.world.outcomes import World
 from feederlab.core.arrays import Floats, clip
 from feederlab.core.resources import Generator
 from feederlab.core.settings import column

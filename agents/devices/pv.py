@@ -3,7 +3,7 @@
 import numpy as np
 
 from feederlab.agents.devices.base import Devices, Envelope, Shifting
-from feederlab.agents.world import World
+from feederlab.agents.world.outcomes import World
 from feederlab.core.arrays import Floats, clip
 
 

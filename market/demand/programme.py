@@ -9,7 +9,7 @@ import numpy as np
 from feederlab.core.arrays import Floats, clip
 from feederlab.core.clock import Clock
 from feederlab.core.settings import Settings, setting
-from feederlab.market.demand.baselines import EventRows
+from feederlab.market.baselines import EventRows
 
 _PRICE = {"ge": 0, "le": 1e4}
 

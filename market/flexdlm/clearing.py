@@ -19,7 +19,8 @@ import numpy as np
 from feederlab.core.arrays import Floats, Ints, sum_by
 from feederlab.core.errors import SolverError
 from feederlab.grid.cuts import Cut, GridCheck, Proposal, solve_within_limits
-from feederlab.market.flexdlm.bids import Block, Resource
+from feederlab.market.flexdlm.bids import Block
+from feederlab.market.flexibility import Resource
 from feederlab.solvers.programme import Programme
 from feederlab.solvers.solution import Status
 

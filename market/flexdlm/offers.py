@@ -8,7 +8,8 @@ from typing import Literal, Self
 from pydantic import model_validator
 
 from feederlab.core.settings import RowError, Settings, setting
-from feederlab.market.flexdlm.bids import INCREASE, REDUCE, PaybackHour, payback_window
+from feederlab.market.flexdlm.bids import PaybackHour, payback_window
+from feederlab.market.flexibility import INCREASE, REDUCE
 
 _LARGEST = 1e7
 

@@ -3,16 +3,19 @@
 import io
 import tempfile
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from feederlab import api
 from feederlab.core.errors import InputError
 from feederlab.dashboard.server import STARTED_WITH
+from feederlab.engine.registry import known_mechanism
+from feederlab.results.yardstick import FLOOR
+from feederlab.scenarios.fields import as_yaml
 from feederlab.scenarios.loading import builtin_names, load_scenario
-from feederlab.scenarios.schema import Scenario
+from feederlab.scenarios.schema import DEFAULT_COMPARE, DEFAULT_MECHANISM, Scenario
 from feederlab.scenarios.validation import value_at
+from feederlab.studies.comparison import run_comparison
 
 NOTHING = "(nothing)"
 FIELDS = {
@@ -20,10 +23,6 @@ FIELDS = {
     "seed": "Seed",
     "households.ev.share": "EV share",
     "households.pv.share": "PV share",
-    "hmp.horizon": "HMP horizon, steps",
-    "hmp.k": "HMP k, ct/kWh",
-    "flexdlm.strategy.unlikely_below": "Risk: unlikely below",
-    "flexdlm.strategy.sure_above": "Risk: sure above",
     "days": "Days",
 }
 # A page must stay alive, and two runs share it.
@@ -49,14 +48,22 @@ def chosen_scenario(name: str, overrides: Mapping[str, Any]) -> Scenario:
         raise InputError(f"the dashboard takes up to {_MOST_HOMES:,} households; use feederlab run")
     if "compare" in overrides:
         return scenario
-    pair = ["flmp", "hmp"] if scenario.mechanism == "flmp" else ["curtail", scenario.mechanism]
+    is_default = scenario.mechanism == DEFAULT_MECHANISM
+    pair = DEFAULT_COMPARE[-2:] if is_default else (FLOOR, scenario.mechanism)
     return scenario.model_copy(update={"compare": list(dict.fromkeys(pair))})
+
+
+def design_fields(mechanisms: Sequence[str]) -> dict[str, str]:
+    """Return the label of each setting that the chosen designs offer."""
+    return {k: v for name in mechanisms for k, v in known_mechanism(name).controls.items()}
 
 
 def value_of(scenario: Scenario, field: str) -> str:
     """Return a field as a text box shows it."""
     value = value_at(scenario, field)
-    return "" if value is None else f"{value:.12g}"
+    if value is None or isinstance(value, str):
+        return value or ""
+    return f"{value:.12g}" if isinstance(value, float) else as_yaml(value)
 
 
 def zipped_results(scenario: Scenario) -> bytes:
@@ -66,7 +73,7 @@ def zipped_results(scenario: Scenario) -> bytes:
         tempfile.TemporaryDirectory() as folder,
         zipfile.ZipFile(data, "w", zipfile.ZIP_DEFLATED) as archive,
     ):
-        api.compare(scenario, out=folder)
+        run_comparison(scenario, scenario.compare).save(folder)
         for path in sorted(Path(folder).rglob("*.*")):
             archive.write(path, path.relative_to(folder))
     return data.getvalue()

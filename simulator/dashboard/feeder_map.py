@@ -8,8 +8,8 @@ import numpy as np
 import plotly.graph_objects as go
 
 from feederlab.core.arrays import Floats
+from feederlab.engine.model import FeederModel
 from feederlab.grid.network import Network
-from feederlab.model import FeederModel
 from feederlab.report import theme
 
 # From a share of the limit on: the legend's words, the colour and the width.

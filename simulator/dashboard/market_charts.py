@@ -1,18 +1,17 @@
 """Charts of one step's clearing, and of one bus in it."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
 from feederlab.core.arrays import Floats
-from feederlab.market.curves import Curves
-from feederlab.mechanisms.flmp import Flmp, TreeMarket
-from feederlab.mechanisms.hmp import Hmp
-from feederlab.model import FeederModel
+from feederlab.core.section import Section
+from feederlab.engine.model import FeederModel
+from feederlab.engine.tree_market import TreeMarket
 from feederlab.report import theme
-from feederlab.report.section import Section
 
 _DEVICES = {
     "load": "Base load",
@@ -27,7 +26,7 @@ _PANEL = 230
 
 
 def clearing_sections(model: FeederModel) -> Iterator[Section]:
-    """Yield demand against supply, and for a negotiation its rounds."""
+    """Yield demand against supply, and what the design adds to that."""
     mechanism, name = model.mechanism, model.mechanism_name
     if not isinstance(mechanism, TreeMarket):
         none = pd.DataFrame()
@@ -37,7 +36,7 @@ def clearing_sections(model: FeederModel) -> Iterator[Section]:
         return
     local = model.recorder.last_prices
     prices = _price_axis(local)
-    bids = _bids(model).values()
+    bids = mechanism.bid_curves().values()
     demand_kw = [sum(float(own.at(np.array([price])).sum()) for own in bids) for price in prices]
     figure, supply = _curve_figure(), mechanism.supply
     figure.add_trace(theme.line(demand_kw, prices, "Demand", theme.BLUE))
@@ -50,17 +49,7 @@ def clearing_sections(model: FeederModel) -> Iterator[Section]:
     yield Section(
         f"{name}: demand against supply", caption, figure.update_yaxes(range=prices[[0, -1]])
     )
-    if isinstance(mechanism, Hmp):
-        figure = theme.new_figure("Highest local price, EUR/kWh", panel_height=_PANEL)
-        rounds = np.array([own.max(axis=1) for own in mechanism.sent])
-        for slot, colour in zip(range(rounds.shape[1]), theme.PALETTE[:4], strict=False):
-            label = f"In {slot * model.clock.step_minutes} min" if slot else "Now"
-            line = theme.line(np.arange(1, len(rounds) + 1), rounds[:, slot], label, colour)
-            figure.add_trace(line.update(mode="lines+markers"))
-        figure.update_xaxes(title_text="Round", dtick=max(len(rounds) // 10, 1))
-        yield Section(
-            f"{name}: its rounds", "Prices and loads go back and forth until they agree.", figure
-        )
+    yield from (replace(own, title=f"{name}: {own.title}") for own in mechanism.clearing_views())
 
 
 def bus_sections(model: FeederModel, bus: int, consumers: list[int]) -> Iterator[Section]:
@@ -80,7 +69,7 @@ def bus_sections(model: FeederModel, bus: int, consumers: list[int]) -> Iterator
     )
     yield Section(f"{name}: bus {bus}", caption, table.head(12))
     if rows and isinstance(model.mechanism, TreeMarket):
-        bids, price = _bids(model), model.recorder.last_prices[node]
+        bids, price = model.mechanism.bid_curves(), model.recorder.last_prices[node]
         prices, figure = _price_axis(np.array([price])), _curve_figure()
         curves = [bids[kind].curve(at) for _, kind, at in devices]
         kw = sum(np.interp(prices, curve.prices, curve.kw) for curve in curves)
@@ -88,14 +77,6 @@ def bus_sections(model: FeederModel, bus: int, consumers: list[int]) -> Iterator
         drawn_kw = sum(model.validated.kw[kind][at] for _, kind, at in devices)
         _mark(figure, float(drawn_kw), [price], "Its price and power")
         yield Section(f"{name}: its bid", "What it would draw at each price.", figure)
-
-
-def _bids(model: FeederModel) -> Mapping[str, Curves]:
-    """HMP's consumers keep their curves to themselves, but act on them all the same."""
-    if isinstance(model.mechanism, Flmp):
-        return model.mechanism.bids
-    assert isinstance(model.mechanism, Hmp)
-    return model.fleet.curves(model.steps_done - 1, model.fleet.envelopes, model.mechanism.bias)
 
 
 def _price_axis(prices: Floats) -> Floats:

@@ -13,14 +13,15 @@ from mesa.visualization import SolaraViz
 from mesa.visualization.utils import force_update, update_counter
 
 from feederlab.core.errors import FeederlabError
+from feederlab.core.section import Section, html_table
 from feederlab.dashboard import choices, views
 from feederlab.dashboard.feeder_map import feeder_map
 from feederlab.dashboard.market_charts import bus_sections, clearing_sections
 from feederlab.dashboard.pair import Pair
-from feederlab.mechanisms.registry import mechanism_names
-from feederlab.report.section import Section, html_table
+from feederlab.engine.registry import mechanism_names
 from feederlab.scenarios.descriptions import description_of
 from feederlab.scenarios.fields import commented_yaml
+from feederlab.scenarios.schema import DEFAULT_MECHANISM
 
 _TABS = ["Feeder", "Clearing", "Power and prices", "Who gains", "Details"]
 _ALL, _NO_BUS = "all of them", "none"
@@ -92,9 +93,14 @@ def Settings(
             overrides | {"compare": [own for own in dict.fromkeys(both) if own != choices.NOTHING]},
         )
 
+    def show_fields(labels: dict[str, str]) -> None:
+        for field, label in labels.items():
+            text = overrides.get(field, choices.value_of(scenario, field) if scenario else "")
+            solara.InputText(label, text, partial(set_field, field))
+
     scenario = pair.settings if pair else None
     sides = [
-        *overrides.get("compare", scenario.compare if scenario else ["flmp"]),
+        *overrides.get("compare", scenario.compare if scenario else [DEFAULT_MECHANISM]),
         choices.NOTHING,
     ][:2]
     with solara.Column(gap="8px", style="padding: 8px 0"):
@@ -107,9 +113,8 @@ def Settings(
             solara.Select(
                 "Right", [*mechanism_names(), choices.NOTHING], sides[1], partial(set_mechanism, 1)
             )
-            for field, label in choices.FIELDS.items():
-                text = overrides.get(field, choices.value_of(scenario, field) if scenario else "")
-                solara.InputText(label, text, partial(set_field, field))
+            show_fields(choices.FIELDS)
+        show_fields(choices.design_fields(sides))
         if scenario:
             solara.FileDownload(
                 lambda: commented_yaml(scenario), "scenario.yaml", "Scenario as YAML"

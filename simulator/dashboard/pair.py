@@ -7,11 +7,11 @@ import mesa
 
 from feederlab.core.arrays import one_thread
 from feederlab.core.errors import FeederlabError
-from feederlab.model import FeederModel
-from feederlab.results import Result
+from feederlab.engine.collecting import recent_result
+from feederlab.engine.model import FeederModel
+from feederlab.results.result import Result
+from feederlab.results.welfare import real_costs
 from feederlab.scenarios.schema import Scenario
-from feederlab.scores import recent_result
-from feederlab.welfare import real_costs
 
 
 class Pair(mesa.Model):

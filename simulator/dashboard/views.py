@@ -8,12 +8,12 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from feederlab.core.errors import PowerFlowError
+from feederlab.core.section import Section
 from feederlab.dashboard.pair import Pair
-from feederlab.mechanisms.registry import describe_mechanism
-from feederlab.model import FeederModel
-from feederlab.report import charts, demand, flexdlm, theme, vpp
-from feederlab.report.section import Section
-from feederlab.welfare import net_positions
+from feederlab.engine.model import FeederModel
+from feederlab.engine.registry import describe_mechanism
+from feederlab.report import charts, theme
+from feederlab.results.welfare import net_positions
 
 
 def situation(pair: Pair) -> str:
@@ -103,27 +103,9 @@ def welfare(pair: Pair) -> Iterator[Section]:
 
 
 def details(pair: Pair) -> Iterator[Section]:
-    """Yield what is special to each design."""
+    """Yield each design's own views, or its voltage if it has none."""
     for name, result in pair.recent().items():
-        tables, sections = result.tables, list[Section]()
-        if "congestion" in tables:
-            sections += flexdlm.sections(result)
-        if "positions" in tables:
-            sections += vpp.sections(result)
-        if "event_profiles" in tables:
-            profiles = pair.models[name].recorder.table("event_profiles")
-            last = profiles[profiles.event == profiles.event.max()]
-            chart = (
-                demand.event_chart({"": last}, result.scenario.timezone)
-                if len(last)
-                else pd.DataFrame()
-            )
-            caption = (
-                "The latest event; its response is shaded."
-                if len(last)
-                else "No event has ended yet."
-            )
-            sections.append(Section("baseline against meter", caption, chart))
+        sections = list(pair.models[name].mechanism.views(result))
         if not sections and result.summary["voltage_band_pu"]:
             chart = charts.voltage_chart({name: result})
             sections.append(Section("voltage", "The lowest and the highest of all buses.", chart))

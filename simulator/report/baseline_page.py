@@ -2,15 +2,15 @@
 
 from html import escape
 
-from feederlab.metering import BaselineResult
+from feederlab.core.section import Section
 from feederlab.report import theme
 from feederlab.report.case_page import as_text
-from feederlab.report.demand import event_chart
+from feederlab.report.events import event_chart
 from feederlab.report.page import bullets, page
-from feederlab.report.section import Section
+from feederlab.results.studied import Measured
 
 
-def baseline_finding(result: BaselineResult) -> str:
+def baseline_finding(result: Measured) -> str:
     """Return the answer in a sentence."""
     return (
         "The response was {response_kwh:z,.2f} kWh, or {response_kw:z,.2f} kW on average, "
@@ -18,7 +18,7 @@ def baseline_finding(result: BaselineResult) -> str:
     ).format(**result.summary)
 
 
-def baseline_page(result: BaselineResult) -> str:
+def baseline_page(result: Measured) -> str:
     """Return the report of one event."""
     summary, tables = result.summary, result.tables
     zone = summary["timezone"] or "as in the file"

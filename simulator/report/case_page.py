@@ -5,16 +5,16 @@ from typing import Any
 
 import pandas as pd
 
-from feederlab.cases.result import CaseResult
+from feederlab.core.section import Section
 from feederlab.report.page import bullets, page
-from feederlab.report.section import Section
 from feederlab.report.study import study_chart
+from feederlab.results.studied import ClearedCase
 
 _HIDDEN = ("case", "market", "format_version", "versions", "study", "solvers", "notes", "inputs")
 _MOST_ROWS = 300
 
 
-def figures(result: CaseResult) -> pd.DataFrame:
+def figures(result: ClearedCase) -> pd.DataFrame:
     """Return the summary as text, one figure in each row."""
     flat = pd.json_normalize({k: v for k, v in result.summary.items() if k not in _HIDDEN})
     return pd.DataFrame({"value": {name: _cell(flat.at[0, name]) for name in flat}})
@@ -25,7 +25,7 @@ def as_text(table: pd.DataFrame) -> pd.DataFrame:
     return table.astype(object).map(_cell).set_index(table.columns[0])
 
 
-def case_page(result: CaseResult) -> str:
+def case_page(result: ClearedCase) -> str:
     """Return the report of a case."""
     case, sections = result.case, []
     if case.vary:

@@ -7,7 +7,7 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from feederlab.report import theme
-from feederlab.results import Result
+from feederlab.results.result import Result
 
 # More cells than this cannot be told apart on a screen.
 _MAP_BUSES, _MAP_STEPS = 120, 1500

@@ -5,11 +5,11 @@ from collections.abc import Callable
 import pandas as pd
 
 from feederlab.agents.dso import Event
-from feederlab.comparison import Comparison
 from feederlab.report.verdict import finding, has_grid, voltage_range
-from feederlab.results import Result
+from feederlab.results.result import Result
+from feederlab.results.studied import Compared
+from feederlab.results.yardstick import Summary
 from feederlab.scenarios.grid_notes import missing_notes
-from feederlab.yardstick import Summary
 
 __all__ = ["finding", "grid_notes", "has_grid", "notes", "score_table"]
 
@@ -60,7 +60,7 @@ _EVENTS = {
 }
 
 
-def score_table(comparison: Comparison) -> pd.DataFrame:
+def score_table(comparison: Compared) -> pd.DataFrame:
     """Return the scores as text, one column for each mechanism."""
     summaries = {name: result.summary for name, result in comparison.results.items()}
     table = pd.DataFrame(
@@ -72,7 +72,7 @@ def score_table(comparison: Comparison) -> pd.DataFrame:
     return table if has_grid(comparison) else table.drop(_GRID_ROWS)
 
 
-def notes(comparison: Comparison) -> list[str]:
+def notes(comparison: Compared) -> list[str]:
     """Return what else the reader must know: failures, events, and the runs' own notes."""
     lines = [f"{name} did not run: {why}." for name, why in comparison.failures.items()]
     told: dict[str, list[str]] = {}

@@ -2,8 +2,8 @@
 
 import pandas as pd
 
-from feederlab.results import Result
-from feederlab.welfare import kind_of
+from feederlab.results.result import Result
+from feederlab.results.welfare import kind_of
 
 
 def cash_flows(result: Result) -> pd.DataFrame:

@@ -8,24 +8,21 @@ from pathlib import Path
 
 from plotly.offline import get_plotlyjs
 
-from feederlab.comparison import Comparison
+from feederlab.core.section import Section, html_table
 from feederlab.core.words import counted
-from feederlab.folders import PAGE_MARK
-from feederlab.mechanisms.registry import describe_mechanism
-from feederlab.report import charts, contract, demand, flexdlm, standings, vpp
-from feederlab.report.findings import finding, has_grid, notes, score_table
+from feederlab.engine.mechanism import Mechanism
+from feederlab.engine.registry import describe_mechanism, known_mechanism
+from feederlab.report import charts, standings
+from feederlab.report.findings import notes, score_table
 from feederlab.report.money import cash_flows
-from feederlab.report.section import Section, html_table
-from feederlab.results import Result
+from feederlab.report.verdict import finding, has_grid
+from feederlab.results.folders import PAGE_MARK
+from feederlab.results.result import Result
+from feederlab.results.studied import Compared
+from feederlab.results.yardstick import FLOOR
 from feederlab.scenarios.descriptions import description_of
+from feederlab.scenarios.schema import UNMANAGED
 
-# A result with one of these tables gets sections of its own.
-_BY_TABLE = {
-    "congestion": flexdlm.sections,
-    "performance": demand.sections,
-    "contracts": contract.sections,
-    "positions": vpp.sections,
-}
 _MOST_CHARTED = 6
 _CREDIT = (
     "Built-in profiles and the LV feeder: SimBench, under the Open Database License. "
@@ -33,7 +30,7 @@ _CREDIT = (
 )
 
 
-def comparison_page(comparison: Comparison) -> str:
+def comparison_page(comparison: Compared) -> str:
     """Return the report of a comparison."""
     scenario = comparison.scenario
     headline, *rest = finding(comparison)
@@ -73,7 +70,7 @@ def page(title: str, headline: str, body: list[str], credit: str = _CREDIT) -> s
     )
 
 
-def _sections(comparison: Comparison) -> Iterator[Section]:
+def _sections(comparison: Compared) -> Iterator[Section]:
     results, grid = comparison.results, has_grid(comparison)
     if len(results) > 1:
         yield standings.ranking(comparison)
@@ -81,7 +78,7 @@ def _sections(comparison: Comparison) -> Iterator[Section]:
     yield from standings.who_gains(comparison)
     # More lines than these cannot be told apart: the two baselines, and the best of the rest.
     order = sorted(
-        results, key=lambda n: (n not in ("none", "curtail"), results[n].summary["rank"] or 99)
+        results, key=lambda n: (n not in (UNMANAGED, FLOOR), results[n].summary["rank"] or 99)
     )
     results = {name: result for name, result in results.items() if name in order[:_MOST_CHARTED]}
     priced = {n: r for n, r in results.items() if r.tables["steps"].upstream_price.notna().any()}
@@ -125,11 +122,10 @@ def _sections(comparison: Comparison) -> Iterator[Section]:
 
 
 def own_sections(result: Result) -> Iterator[Section]:
-    """Yield what is special to a run's mechanism, and then who paid whom."""
-    makers = [maker for table, maker in _BY_TABLE.items() if table in result.tables]
-    for maker in makers:
-        yield from maker(result)
-    if makers:
+    """Yield what a run's design has to report, and then who paid whom."""
+    design = known_mechanism(result.summary["mechanism"])
+    yield from design.report(result)
+    if any("report" in vars(own) for own in design.__mro__ if own is not Mechanism):
         caption = "What each party received less what it paid."
         yield Section("cash flows", caption, cash_flows(result))
 

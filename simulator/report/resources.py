@@ -5,8 +5,8 @@ from itertools import cycle
 import pandas as pd
 import plotly.graph_objects as go
 
+from feederlab.core.section import Section
 from feederlab.report import theme
-from feederlab.report.section import Section
 
 
 def resource_section(supplied_kw: pd.DataFrame, axis: str = "") -> Section:

@@ -5,9 +5,9 @@ from itertools import pairwise
 
 import pandas as pd
 
-from feederlab.comparison import Comparison
-from feederlab.report.section import Section
-from feederlab.yardstick import CEILING, CONFIDENCE, FLOOR, Summary
+from feederlab.core.section import Section
+from feederlab.results.studied import Compared
+from feederlab.results.yardstick import CEILING, CONFIDENCE, FLOOR, Summary
 
 NO_DIFFERENCE = "no clear difference"
 _SPREAD = {
@@ -26,7 +26,7 @@ def cost_of(summary: Summary) -> float:
     return float(summary["mean_cost" if "seeds" in summary else "whole_run_cost"])
 
 
-def _in_order(comparison: Comparison) -> dict[str, Summary]:
+def _in_order(comparison: Compared) -> dict[str, Summary]:
     summaries = {name: result.summary for name, result in comparison.results.items()}
     return dict(sorted(summaries.items(), key=lambda pair: pair[1].get("rank") or float("inf")))
 
@@ -35,7 +35,7 @@ def _text(value: float | None, digits: int = 0, scale: float = 1.0) -> str:
     return "-" if value is None or pd.isna(value) else f"{scale * value:z,.{digits}f}"
 
 
-def ranking(comparison: Comparison) -> Section:
+def ranking(comparison: Compared) -> Section:
     """Return the designs in the order of their cost."""
     summaries, rows = _in_order(comparison), {}
     for name, summary in summaries.items():
@@ -57,7 +57,7 @@ def ranking(comparison: Comparison) -> Section:
     return Section("Ranking", f"{caption}.", pd.DataFrame.from_dict(rows, orient="index"))
 
 
-def differences(comparison: Comparison) -> Iterator[Section]:
+def differences(comparison: Compared) -> Iterator[Section]:
     """Yield each design against the one before it in the ranking, if there are several seeds."""
     summaries = _in_order(comparison)
     names, rows = list(summaries), {}
@@ -76,7 +76,7 @@ def differences(comparison: Comparison) -> Iterator[Section]:
         yield Section("Differences in cost", caption, pd.DataFrame.from_dict(rows, orient="index"))
 
 
-def who_gains(comparison: Comparison) -> Iterator[Section]:
+def who_gains(comparison: Compared) -> Iterator[Section]:
     """Yield each kind of agent's surplus, and the spread among homes."""
     summaries = _in_order(comparison)
     surplus = {name: own["surplus"] for name, own in summaries.items() if own["surplus"]}

@@ -5,14 +5,14 @@ from html import escape
 import pandas as pd
 
 from feederlab.core.errors import nearest_name
+from feederlab.core.section import Section
 from feederlab.report import theme
 from feederlab.report.case_page import as_text
 from feederlab.report.page import page
-from feederlab.report.section import Section
 from feederlab.report.study import study_chart, varying
+from feederlab.results.studied import Swept
 from feederlab.scenarios.descriptions import DESCRIBED, description_of, is_builtin_description
 from feederlab.scenarios.schema import Scenario
-from feederlab.sweeps.result import SweepResult
 
 _MAIN = {
     "objective": "Objective",
@@ -27,7 +27,7 @@ _LABELS = _MAIN | _WHERE_ANY
 _MOST_ROWS = 300
 
 
-def headline(result: SweepResult) -> str:
+def headline(result: Swept) -> str:
     """Say how many runs there were, and what became of them."""
     runs, failed, resumed = (result.summary[name] for name in ("runs", "failed", "resumed"))
     return (
@@ -37,7 +37,7 @@ def headline(result: SweepResult) -> str:
     )
 
 
-def means(result: SweepResult) -> pd.DataFrame:
+def means(result: Swept) -> pd.DataFrame:
     """Return the charted figures as text, each the mean over the seeds that succeeded."""
     table, names = result.table, _charted(result)
     fields = varying(table, result.summary["varied"])
@@ -48,7 +48,7 @@ def means(result: SweepResult) -> pd.DataFrame:
     return as_text(figures.rename(columns=_LABELS).reset_index())
 
 
-def sweep_notes(result: SweepResult) -> list[str]:
+def sweep_notes(result: Swept) -> list[str]:
     """Return each figure that could not be charted, why runs failed, and the runs' own notes."""
     table, varied = result.table, result.summary["varied"]
     numbers = _numbers(result)
@@ -63,7 +63,7 @@ def sweep_notes(result: SweepResult) -> list[str]:
     return [*notes, *result.summary.get("notes", ())]
 
 
-def sweep_page(result: SweepResult) -> str:
+def sweep_page(result: Swept) -> str:
     """Return the report of a sweep."""
     table, varied, base = result.table, result.summary["varied"], result.base
     has_seeds = "seed" in varied and table.seed.nunique() > 1
@@ -91,12 +91,12 @@ def sweep_page(result: SweepResult) -> str:
     return page(base.name, f"{base.name}: {headline(result)}", body, **credit)
 
 
-def _numbers(result: SweepResult) -> list[str]:
+def _numbers(result: Swept) -> list[str]:
     figures = result.table.drop(columns=result.summary["varied"])
     return list(figures.select_dtypes("number"))
 
 
-def _charted(result: SweepResult) -> list[str]:
+def _charted(result: Swept) -> list[str]:
     numbers = _numbers(result)
     chosen = [name for name in dict.fromkeys(result.charted) if name in numbers]
     failings = [name for name in _WHERE_ANY if name in numbers and result.table[name].any()]

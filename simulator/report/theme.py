@@ -8,6 +8,7 @@ import pandas as pd
 import plotly.graph_objects as go
 from plotly.subplots import make_subplots
 
+from feederlab.engine.registry import known_mechanism
 from feederlab.scenarios.readers.zones import time_zone
 
 BLUE, ORANGE, GREEN, RED = "#0072B2", "#E69F00", "#009E73", "#D55E00"
@@ -22,21 +23,13 @@ _AXIS = {
     "title": {"standoff": 10},
 }
 _TEMPLATE = {"layout": {"xaxis": _AXIS, "yaxis": _AXIS, "hoverlabel": {"align": "left"}}}
-_MECHANISMS = {
-    "none": RED,
-    "curtail": GREY,
-    "flmp": BLUE,
-    "hmp": GREEN,
-    "flexdlm": PINK,
-    "optimum": BLACK,
-}
 
 
 def mechanism_colours(names: Sequence[str]) -> dict[str, str]:
-    """Give each mechanism its colour; the built-in ones have the same in every chart."""
-    taken = {_MECHANISMS.get(name) for name in names}
-    spare = cycle(colour for colour in PALETTE if colour not in taken)
-    return {name: _MECHANISMS.get(name) or next(spare) for name in names}
+    """Give each mechanism its colour; one with a `colour` has the same in every chart."""
+    own = {name: vars(known_mechanism(name)).get("colour") for name in names}
+    spare = cycle(colour for colour in PALETTE if colour not in own.values())
+    return {name: own[name] or next(spare) for name in names}
 
 
 def as_label(text: object) -> str:

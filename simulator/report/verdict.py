@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 
-from feederlab.comparison import Comparison
 from feederlab.core.words import listed
 from feederlab.report.standings import NO_DIFFERENCE, cost_of
-from feederlab.yardstick import CEILING, FLOOR, SHORTFALLS, Summary
+from feederlab.results.studied import Compared
+from feederlab.results.yardstick import CEILING, FLOOR, SHORTFALLS, Summary
+from feederlab.scenarios.schema import UNMANAGED
 
 _MOST_NAMED = 4
 # Costs closer than this share are called equal.
@@ -21,7 +22,7 @@ _SHORTFALL_WORDS = (
 )
 
 
-def has_grid(comparison: Comparison) -> bool:
+def has_grid(comparison: Compared) -> bool:
     """Whether the scenario has impedances and limits."""
     return next(iter(comparison.results.values())).summary["voltage_band_pu"] is not None
 
@@ -31,7 +32,7 @@ def voltage_range(summary: Summary) -> str:
     return f"{summary['min_vm_pu']:.3f}-{summary['max_vm_pu']:.3f}"
 
 
-def finding(comparison: Comparison) -> list[str]:
+def finding(comparison: Compared) -> list[str]:
     """Return the answer in a few sentences, the main one first."""
     summaries = {name: result.summary for name, result in comparison.results.items()}
     kept = {n: s for n, s in summaries.items() if not (s["violated_steps"] or s.get("unranked"))}
@@ -117,7 +118,7 @@ def _in_words(amounts: Sequence[float]) -> str:
 
 def _nothing_to_decide(summaries: Mapping[str, Summary], grid: bool) -> Iterator[str]:
     """Say so if the scenario gives the designs no work, or no means to do it with."""
-    unsteered = [summaries[name] for name in ("none", FLOOR) if name in summaries]
+    unsteered = [summaries[name] for name in (UNMANAGED, FLOOR) if name in summaries]
     judged = unsteered[:1] or list(summaries.values())
     if grid and all(own.get("seeds_congested", own.get("congested_steps")) == 0 for own in judged):
         how = "even with no steering" if unsteered else "under " + listed(list(summaries))

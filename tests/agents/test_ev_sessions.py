@@ -3,8 +3,8 @@ import datetime as dt
 import numpy as np
 import pytest
 
-from feederlab.agents.ev_sessions import draw_day, draw_sessions
-from feederlab.agents.ev_statistics import STATISTICS
+from feederlab.agents.world.ev_sessions import draw_day, draw_sessions
+from feederlab.agents.world.ev_statistics import STATISTICS
 from feederlab.core.clock import Clock
 from feederlab.core.devices import EvSpec
 

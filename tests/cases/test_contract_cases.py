@@ -9,8 +9,8 @@ from commands import feederlab as command
 
 import feederlab
 from feederlab import FeederlabError
-from feederlab.cases.contract import ContractCase
-from feederlab.cases.loading import load_case
+from feederlab.designs.contract.case import ContractCase
+from feederlab.scenarios.case_loading import load_case
 from feederlab.scenarios.published import bisite13
 from feederlab.solvers.heuristics.registry import HEURISTICS
 

@@ -9,8 +9,8 @@ from merit_order import cheapest
 from scipy.optimize import minimize
 
 import feederlab
-from feederlab.cases.loading import case_schema
 from feederlab.market.demand.terms import TYPES
+from feederlab.scenarios.case_loading import case_schema
 
 BY_TYPE = {kind.type: kind for kind in TYPES}
 NO_CURVES = {"curve_kw": None}

@@ -10,7 +10,7 @@ import pytest
 from commands import feederlab as command
 
 import feederlab
-from feederlab.cases.loading import load_case
+from feederlab.scenarios.case_loading import load_case
 from feederlab.scenarios.fields import commented_yaml
 
 case33bw = cache(pandapower.networks.case33bw)

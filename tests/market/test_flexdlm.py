@@ -6,8 +6,9 @@ from pydantic import ValidationError
 
 from feederlab.grid.cuts import StatedNeeds
 from feederlab.market.flexdlm.assessment import Risk, Strategy
-from feederlab.market.flexdlm.bids import INCREASE, REDUCE, Block, Resource, payback_window
+from feederlab.market.flexdlm.bids import Block, payback_window
 from feederlab.market.flexdlm.clearing import Terms, clear
+from feederlab.market.flexibility import INCREASE, REDUCE, Resource
 
 HOURS = dict.fromkeys(range(24), 1.0)
 

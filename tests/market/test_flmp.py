@@ -7,8 +7,9 @@ from scipy.optimize import minimize
 
 from feederlab.agents.supplier import UpstreamSettings, paper_supply
 from feederlab.core.errors import InputError
+from feederlab.market.ac_feedback import FlowLimits
 from feederlab.market.curves import BidCurve, SupplyCurves
-from feederlab.market.flmp import FlowLimits, clear
+from feederlab.market.flmp import clear
 
 
 def cleared(market):

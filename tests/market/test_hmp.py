@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 from markets import Market, plain_clearing, random_market
 
+from feederlab.designs.hmp.settings import HmpSettings
+from feederlab.market.ac_feedback import FlowLimits
 from feederlab.market.curves import BidCurve, SupplyCurves
-from feederlab.market.flmp import FlowLimits
-from feederlab.market.hmp import HmpSettings, Negotiation, generation_bias
+from feederlab.market.hmp import Negotiation, generation_bias
 
 
 def negotiate(market, **settings):

@@ -13,7 +13,8 @@ from pandapower.control import DiscreteTapControl
 from pandapower.io_utils import to_dict_of_dfs
 
 import feederlab
-from feederlab.report.findings import finding, notes
+from feederlab.report.findings import notes
+from feederlab.report.verdict import finding
 from feederlab.scenarios.build import build_limits
 from feederlab.scenarios.grids import GridSettings, load_feeder
 from feederlab.scenarios.libraries import library_grid, quietly

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import feederlab
-from feederlab import history
-from feederlab.history import History
+from feederlab.results import history
+from feederlab.results.history import History
 
 
 @pytest.fixture

@@ -32,7 +32,7 @@ def comparisons():
 
 @pytest.fixture(autouse=True)
 def _quick_page(monkeypatch):
-    from feederlab.folders import PAGE_MARK
+    from feederlab.results.folders import PAGE_MARK
 
     monkeypatch.setattr(
         "feederlab.report.page.comparison_page", lambda own: f"{PAGE_MARK}{own.scenario.seed}"
@@ -124,7 +124,7 @@ def test_a_real_write_error_is_explained_and_harms_nothing(comparisons, tmp_path
     comparisons[0].results["flmp"].save(tmp_path / "run")
     before = contents(tmp_path)
     limit = f"import resource as r; r.setrlimit({resource.RLIMIT_FSIZE}, (30_000, 30_000))"
-    code = f"{limit}; from feederlab.cli import main; main()"
+    code = f"{limit}; from feederlab.commands.main import main; main()"
     line = [sys.executable, "-B", "-c", code, "run", "paper-winter", "--out", "run"]
     done = subprocess.run(line, capture_output=True, text=True)
     assert (done.returncode, "could not be written" in done.stderr) == (2, True)

@@ -9,7 +9,7 @@ import feederlab
 from feederlab import BidCurve, Consumer, FeederModel
 from feederlab.market.curves import Curves, PriceBand, Ramps
 from feederlab.market.scheduling import exact
-from feederlab.report.findings import finding
+from feederlab.report.verdict import finding
 
 CENTS = {
     "negative": "6 5 4 4 4 5 7 6 2 -2 -10 -25 -40 -50 -45 -20 -3 4 9 13 14 11 9 7",

@@ -5,7 +5,7 @@ import pytest
 import feederlab
 from feederlab import FeederlabError
 from feederlab.report import charts
-from feederlab.report.findings import finding
+from feederlab.report.verdict import finding
 
 QUICK = {"days": 3, "households.count": 5, "step_minutes": 60}
 

@@ -14,7 +14,7 @@ from scipy import stats
 from scipy.optimize import linprog
 
 import feederlab
-from feederlab.mechanisms.registry import mechanism_names
+from feederlab.engine.registry import mechanism_names
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 NEED_A_GRID = {"flexdlm", "contract", "dr-lmp-var", "layered"}

@@ -7,7 +7,7 @@ import sys
 from dataclasses import dataclass
 from unittest import mock
 
-from feederlab.cli import main
+from feederlab.commands.main import main
 
 
 @dataclass

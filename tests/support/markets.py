@@ -6,8 +6,8 @@ import networkx as nx
 import numpy as np
 
 from feederlab.grid.tree import Tree
+from feederlab.market.ac_feedback import FlowLimits
 from feederlab.market.curves import BidCurve, Curves, SupplyCurves
-from feederlab.market.flmp import FlowLimits
 
 
 @dataclass

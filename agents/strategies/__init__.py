@@ -1,0 +1,1 @@
+"""Ways to bid, forecast and trade that several designs share."""

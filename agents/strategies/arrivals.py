@@ -1,0 +1,46 @@
+"""What aggregators expect of EVs that have not arrived yet. They know the statistics, no more."""
+
+import numpy as np
+
+from feederlab.agents.world.ev_sessions import Sessions
+from feederlab.agents.world.outcomes import World
+from feederlab.core.arrays import Floats, clip
+from feederlab.core.devices import EvSpec
+from feederlab.core.streams import stream
+
+SAMPLES = 20
+
+
+def imagined_sessions(world: World, spec: EvSpec, count: int) -> list[Sessions]:
+    """Return runs of sessions that are drawn apart from the real ones."""
+    seeds = stream(world.seed, "expected ev sessions").integers(2**32, size=count).tolist()
+    return [world.draw_sessions(spec, seed) for seed in seeds]
+
+
+class ExpectedArrivals:
+    """The charging of a few imagined runs of sessions."""
+
+    def __init__(self, world: World, spec: EvSpec, evenly: bool = False) -> None:
+        """Cars charge on arrival, or else `evenly` over their stay."""
+        self._clock, runs = world.clock, imagined_sessions(world, spec, SAMPLES)
+        # Charging begins and ends at these minutes, (days, samples, EVs).
+        self._begin, departure, kwh = (
+            np.stack([getattr(run, name) for run in runs], axis=1)
+            for name in ("arrival", "departure", "requested_kwh")
+        )
+        charger_kw = world.population.size("charger_kw", spec.charger_kw)
+        self._end = departure if evenly else self._begin + 60 * kwh / charger_kw
+        self._kw = 60 * kwh / np.maximum(self._end - self._begin, 1e-9)
+
+    def kw(self, steps: range) -> Floats:
+        """Return the charging of cars that arrive after the first step, (steps, samples, EVs)."""
+        clock, minutes = self._clock, self._clock.step_minutes
+        starts = (np.array(steps) * minutes)[:, None, None]
+        kw = np.zeros((len(steps), *self._begin.shape[1:]))
+        for day in range(clock.day_of(steps[0]), clock.day_of(steps[-1]) + 1):
+            begin, end = self._begin[day], self._end[day]
+            overlap = clip(
+                np.minimum(end, starts + minutes) - np.maximum(begin, starts), 0, minutes
+            )
+            kw += overlap * (self._kw[day] / minutes) * (begin >= starts[0] + minutes)
+        return kw

@@ -1,0 +1,166 @@
+"""Load, weather and prices in each step: what really happens, and what was forecast."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from feederlab.agents.world.ev_sessions import Sessions, draw_sessions
+from feederlab.agents.world.population import Population
+from feederlab.core.arrays import Floats, sum_by
+from feederlab.core.clock import Clock
+from feederlab.core.devices import EvSpec
+from feederlab.core.forecast_errors import draw_errors
+from feederlab.core.settings import Settings, setting
+from feederlab.core.streams import stream
+
+
+class ForecastSettings(Settings):
+    """How far outcomes differ from forecasts: outcome = forecast * (1 + error)."""
+
+    load_mape: float = setting(0.08, "", "Mean absolute error of each bus's load", ge=0, le=0.5)
+    pv_mape: float = setting(0.10, "", "The same for PV, one error for the feeder", ge=0, le=0.5)
+    wind_mape: float = setting(0.10, "", "The same for upstream wind", ge=0, le=0.5)
+    autocorrelation: float = setting(
+        0.8, "", "Correlation between errors one hour apart", ge=0, lt=1
+    )
+    bus_correlation: float = setting(
+        0.5, "", "Correlation between the load errors of two buses", ge=0, le=1
+    )
+    profiles_are: Literal["outcome", "forecast"] = setting(
+        "outcome", "", "Which of the two the profiles give; the errors make the other"
+    )
+
+
+@dataclass(frozen=True)
+class Series:
+    """One row for each step. Profiles have one column each, in per unit.
+
+    Attributes:
+        plants: A column for each of the population's plants.
+    """
+
+    load_p: Floats
+    load_q: Floats
+    pv: Floats
+    wind: Floats
+    wind_kw: Floats
+    wholesale: Floats
+    adjustment: Floats
+    outside_c: Floats
+    plants: Floats | None = None
+
+
+class World:
+    """Outcomes and forecasts. An agent may read an outcome only once its step has come.
+
+    Attributes:
+        sessions: The user's own charging sessions, if any.
+        notes: What was assumed or left out in making it.
+        inputs: The records of the files that it was made from.
+    """
+
+    def __init__(
+        self,
+        clock: Clock,
+        population: Population,
+        series: Series,
+        nodes: int,
+        forecast: ForecastSettings,
+        seed: int,
+    ) -> None:
+        self.clock, self.population, self.series = clock, population, series
+        self.nodes, self.forecast, self.seed = nodes, forecast, seed
+        profiles = series.load_p.shape[1]
+        cell = population.load_profile * nodes + population.node
+        self._node_kw, self._node_kvar = (
+            sum_by(cell, size, profiles * nodes).reshape(profiles, nodes)
+            for size in (population.load_kw, population.load_kvar)
+        )
+        self.sessions: Sessions | None = None
+        self.notes: list[str] = []
+        self.inputs: list[Any] = []
+        self._is_wind = np.array([plant.kind == "wind" for plant in population.plants], dtype=bool)
+        self._factors: dict[int, Floats] = {}
+        self._exact = np.ones(nodes + 2)
+
+    def load_kw(self, step: int, forecast: bool = False) -> Floats:
+        """Return each consumer's base load."""
+        people = self.population
+        kw = people.load_kw * self.series.load_p[step].take(people.load_profile)
+        factor = self._factor(step, forecast)
+        return np.asarray(kw if factor is self._exact else kw * factor.take(people.node))
+
+    def node_load_kw(self, step: int, forecast: bool = False) -> Floats:
+        """Return the base load at each node."""
+        kw: Floats = self.series.load_p[step] @ self._node_kw
+        return kw * self._factor(step, forecast)[: self.nodes]
+
+    def node_load_kvar(self, step: int, forecast: bool = False) -> Floats:
+        """Return the reactive power at each node. Only base load has any."""
+        kvar: Floats = self.series.load_q[step] @ self._node_kvar
+        return kvar * self._factor(step, forecast)[: self.nodes]
+
+    def pv_kw(self, step: int, forecast: bool = False) -> Floats:
+        """Return what each PV system can give."""
+        yields = np.minimum(self.series.pv[step] * self._factor(step, forecast)[-2], 1.0)
+        return np.asarray(self.population.pv_peak_kw * yields.take(self.population.pv_profile))
+
+    def wind_kw(self, step: int, forecast: bool = False) -> float:
+        """Return the upstream wind power allotted to the feeder."""
+        return float(self.series.wind_kw[step] * self._factor(step, forecast)[-1])
+
+    def yields(self, step: int, forecast: bool = False) -> list[float]:
+        """Return the share of their capacity that PV and wind generators can give."""
+        pv, wind = self._factor(step, forecast)[-2:]
+        return [min(self.series.pv[step].mean() * pv, 1.0), min(self.series.wind[step] * wind, 1.0)]
+
+    def plant_yields(self, step: int, forecast: bool = False) -> Floats:
+        """Return the share of its capacity that each of the grid's own plants can give."""
+        if self.series.plants is None:
+            return np.zeros(0)
+        error = np.where(self._is_wind, self._factor(step, forecast)[-1], 1.0)
+        return np.asarray(np.clip(self.series.plants[step] * error, 0.0, 1.0))
+
+    def draw_sessions(self, spec: EvSpec, seed: int) -> Sessions:
+        """Draw a run's charging sessions, each by the size and the place of its charger."""
+        people = self.population
+        cars = people.ev_owner, len(people), people.size("charger_kw", spec.charger_kw)
+        drawn = draw_sessions(spec, self.clock, seed, *cars)
+        if people.ev_at_work is None:
+            return drawn
+        at_work = draw_sessions(
+            spec.model_copy(update={"behaviour": "workplace"}), self.clock, seed, *cars
+        )
+        mixed = {
+            name: np.where(people.ev_at_work, own, vars(drawn)[name])
+            for name, own in vars(at_work).items()
+        }
+        return replace(drawn, **mixed)
+
+    def draw_factors(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Floats:
+        """Draw outcome / forecast for (steps, ...): every node's load, then PV, then wind."""
+        errors = self.forecast
+        lag_one = errors.autocorrelation**self.clock.step_hours
+        parts = (
+            draw_errors(
+                rng, (*shape, self.nodes), errors.load_mape, lag_one, errors.bus_correlation
+            ),
+            draw_errors(rng, (*shape, 1), errors.pv_mape, lag_one),
+            draw_errors(rng, (*shape, 1), errors.wind_mape, lag_one),
+        )
+        return 1 + np.concatenate(parts, axis=-1)
+
+    def _factor(self, step: int, forecast: bool) -> Floats:
+        """Return what turns the profiles into the forecast or the outcome."""
+        if forecast == (self.forecast.profiles_are == "forecast"):
+            return self._exact
+        day = self.clock.day_of(step)
+        steps = self.clock.day_steps(day)
+        if day not in self._factors:
+            # Each day's forecast is new, and so are its errors.
+            drawn = self.draw_factors(stream(self.seed, "forecast errors", day), (len(steps),))
+            self._factors = {d: kept for d, kept in self._factors.items() if abs(d - day) < 4}
+            self._factors[day] = 1 / drawn if forecast else drawn
+        factor: Floats = self._factors[day][step - steps.start]
+        return factor

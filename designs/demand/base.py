@@ -1,0 +1,216 @@
+"""What all programmes do: look ahead, declare events, dispatch in real time, and settle."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from feederlab.agents.channel import Message
+from feederlab.agents.dso import Event
+from feederlab.agents.vpp import Vpp
+from feederlab.core.arrays import Bools, Floats
+from feederlab.core.ledger import CONSUMERS, SUPPLIER
+from feederlab.core.section import Section
+from feederlab.designs.demand import report
+from feederlab.designs.demand.performance import Performance
+from feederlab.designs.demand.portfolio import Portfolio, Situation
+from feederlab.designs.demand.responders import Responders
+from feederlab.designs.demand.settings import DemandResponseSettings
+from feederlab.engine.agent_model import AgentModel
+from feederlab.engine.mechanism import Mechanism, Orders
+from feederlab.grid.limits import Violation
+from feederlab.market.baselines import EventRows
+from feederlab.market.demand.dispatch import Dispatch, Precision, dispatch
+from feederlab.market.demand.offers import Offers, Source
+from feederlab.market.demand.programme import DrEvent, may_start
+from feederlab.results.result import Result
+
+# Tangents within this share of a square's top, losses within this many kW, and half the margin.
+_SQUARES, _LOSSES_KW, _SLACK = 1e-3, 0.05, 0.5
+# A size, and the three terms of a cost.
+_OFFER_NUMBERS = 4
+
+
+@dataclass(frozen=True)
+class Call:
+    """What a programme wants of each consumer in one step; see `DrEvent`."""
+
+    kw: Floats
+    worth: Floats
+    surcharge: Floats
+
+    @classmethod
+    def of(cls, found: Dispatch, consumers: int) -> "Call":
+        """Return the response in a dispatch, paid as bid."""
+        kw = found.by_owner(Source.RESPONSE, consumers)
+        worth = found.by_owner(Source.RESPONSE, consumers, found.cost * ~found.offers.reserve)
+        return cls(kw, worth, np.zeros(consumers))
+
+
+class DemandResponse(Mechanism):
+    """A programme. A subclass says in `plan` what it would ask of consumers in a step."""
+
+    mandatory: ClassVar[bool] = False
+    uses_trigger: ClassVar[bool] = False
+
+    def __init__(self, model: AgentModel) -> None:
+        super().__init__(model)
+        self.settings = settings = model.settings.section(DemandResponseSettings)
+        self.how = Precision(settings.gap, _SQUARES, _LOSSES_KW, _SLACK, via_pyomo=False)
+        self.portfolio = Portfolio(model)
+        self.vpp = model.cast.make(
+            Vpp, model.world, model.fleet, model.ledger, model.settings.prices.imbalance_penalty
+        )
+        self.responders = Responders(
+            model.world, settings.behaviour, settings.programme.ramp_minutes
+        )
+        self.performance = Performance(model, self.responders, self.portfolio.values)
+        self.events: list[DrEvent] = []
+        # Marks the consumers whom another market has claimed for some steps.
+        self.is_bound: Callable[[range], Bools] | None = None
+        self.consumers = len(model.consumers)
+        self.hours_of_day = model.clock.local_hours()
+
+    def plan(self, seen: Situation) -> Call | None:
+        """Return what to ask of consumers in a forecast step, if the trigger is met."""
+        return None
+
+    def supply(self, seen: Situation) -> Offers:
+        """Return every offer but the consumers'."""
+        return self.portfolio.local(seen) + self.portfolio.upstream(seen)
+
+    def is_dear(self, seen: Situation) -> bool:
+        """Whether the marginal price without response reaches the trigger."""
+        price = dispatch(self.supply(seen), seen.need, self.how).price
+        return price >= self.settings.trigger.trigger_price
+
+    def operate(self, seen: Situation) -> Orders:
+        """Dispatch generators and batteries against the measured load."""
+        found = dispatch(self.supply(seen), seen.need, self.how)
+        return Orders(self.portfolio.setpoints(found), np.full(self.model.world.nodes, found.price))
+
+    def respond(self, step: int, own_kw: Floats) -> Floats:
+        """Return the consumers' load in the present step."""
+        return self.responders.load_kw(step, own_kw)
+
+    def surcharge(self, step: int) -> Floats:
+        """Return what is added to each consumer's tariff."""
+        event = self.running(step)
+        return event.surcharge[step - event.start] if event else np.zeros(self.consumers)
+
+    def running(self, step: int) -> DrEvent | None:
+        """Return the event whose response is due in a step."""
+        return next((event for event in self.events[-1:] if event.start <= step < event.end), None)
+
+    def day_ahead(self, day: int) -> None:
+        for step in self.model.clock.day_steps(day):
+            self.vpp.bought_kw[step] = min(
+                self.portfolio.unsteered_kw(step), self.portfolio.import_limit_kw
+            )
+        offers = self.consumers * len(self.model.clock.day_steps(day))
+        self.model.channel.count(
+            Message.OFFER, self.consumers + len(self.performance.csps), _OFFER_NUMBERS * offers
+        )
+
+    def clear(self, step: int) -> Orders:
+        self._look_ahead(step)
+        load_kw = self.respond(step, self.model.fleet.envelopes["load"].natural_kw)
+        orders = self.operate(self.portfolio.situation(step, load_kw))
+        steered = sum(len(kw) for name, kw in orders.setpoints.items() if name != "load")
+        self.model.channel.count(Message.AWARD, steered, steered)
+        return Orders({"load": load_kw, **orders.setpoints}, orders.prices, orders.q_kvar)
+
+    def settle(self, step: int) -> None:
+        model, hours = self.model, self.model.clock.step_hours
+        self.vpp.settle(step, model.validated.kw)
+        # Load that the DSO sheds is no response, and is compensated as lost load.
+        meter_kw = model.validated.requested["load"]
+        self.performance.read(step, model.fleet.envelopes["load"].natural_kw, meter_kw)
+        surcharge, kwh = self.surcharge(step), model.validated.kw["load"] * hours
+        charged_kwh, amount = kwh[surcharge != 0].sum(), float(kwh @ surcharge)
+        model.ledger.book(step, CONSUMERS, SUPPLIER, "surcharge", charged_kwh, amount)
+        model.recorder.add_payback(self.responders.rebound_kw)
+        given_kwh = np.maximum(self.responders.given_kw, 0.0) * hours
+        model.add_cost("inconvenience", float(given_kwh @ self.portfolio.values["step_a"]))
+        for event in self.events[-1:]:
+            if step == event.end - 1:
+                rules = self.settings.programme
+                usual = self.mandatory or rules.service == "capacity"
+                self.performance.settle(
+                    event, usual if rules.mandatory is None else rules.mandatory
+                )
+            if step == min(event.recovered, model.clock.steps) - 1:
+                self.performance.draw(event, step)
+
+    def summary(self) -> dict[str, Any]:
+        return self.performance.summary() | {"notes": list(self._price_notes())}
+
+    @classmethod
+    def report(cls, result: Result) -> Iterable[Section]:
+        return report.sections(result)
+
+    def views(self, recent: Result) -> Iterable[Section]:
+        return [report.latest_event(self.model.recorder.table("event_profiles"), recent)]
+
+    def _price_notes(self) -> Iterator[str]:
+        """Yield the programme's fixed prices that all wholesale prices lie on one side of."""
+        model, fixed = self.model, {}
+        if self.uses_trigger:
+            fixed["trigger.trigger_price"] = self.settings.trigger.trigger_price
+        if self.portfolio.offered_batteries:
+            fixed |= {n: getattr(self.settings, n) for n in ("charge_price", "discharge_price")}
+        wholesale = model.world.series.wholesale[model.scored]
+        for name, price in fixed.items():
+            if not wholesale.min() <= price <= wholesale.max():
+                yield (
+                    f"Every wholesale price lies {'above' if price < wholesale.min() else 'below'} "
+                    f"demand_response.{name}, which is fixed at {price:g} EUR/kWh. Set it within "
+                    "your prices if it is to tell cheap hours from dear ones."
+                )
+
+    def _look_ahead(self, step: int) -> None:
+        """Notify an event now if the trigger is met when its notice and ramp will have passed."""
+        clock, rules = self.model.clock, self.settings.programme
+        deployed = step + self._steps(rules.notice_minutes)
+        start = deployed + self._steps(rules.ramp_minutes)
+        busy = self.events and step < self.events[-1].recovered
+        if busy or start >= clock.steps or not may_start(clock, start, self.events, rules):
+            return
+        calls: list[Call] = []
+        last = start + self._steps(round(60 * rules.max_hours))
+        latest = last + self._steps(rules.recovery_minutes)
+        for own in range(start, min(last, clock.steps)):
+            in_hours = rules.hours[0] <= self.hours_of_day[own] <= rules.hours[1] - clock.step_hours
+            call = self.plan(self._open(own, range(step, latest))) if in_hours else None
+            if call is None or abs(call.kw.sum()) < max(rules.min_kw, 1e-6):
+                break
+            calls.append(call)
+        if not calls:
+            return
+        end = start + len(calls)
+        if problem := self.performance.problem(EventRows(step, deployed, start, end)):
+            self.model.recorder.log(start, Event.NO_BASELINE, Violation("meters", problem))
+            return
+        arrays = (
+            np.array([getattr(call, n) for call in calls]) for n in ("kw", "worth", "surcharge")
+        )
+        recovered = end + self._steps(rules.recovery_minutes)
+        event = DrEvent(step, deployed, start, end, len(self.events) + 1, recovered, *arrays)
+        self.events.append(event)
+        self.responders.notify(event)
+        direct = event.asked_kw.any(axis=0)
+        for csp in self.performance.csps:
+            csp.notify(event.asked_kw)
+            direct &= ~csp.members
+        self.model.channel.count(Message.AWARD, int(direct.sum()), int(direct.sum()) * len(calls))
+
+    def _open(self, step: int, span: range) -> Situation:
+        """Return a step's forecast, in which only loads that are free for a span are on offer."""
+        seen = self.portfolio.situation(step)
+        if self.is_bound is None:
+            return seen
+        return replace(seen, loads=replace(seen.loads, kw=seen.loads.kw * ~self.is_bound(span)))
+
+    def _steps(self, minutes: int) -> int:
+        return -(-minutes // self.model.clock.step_minutes)

@@ -1,0 +1,81 @@
+"""Islanding after a fault. The substation's busbar holds the voltage, but gives no active power."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from feederlab.core.arrays import sum_by
+from feederlab.core.errors import NotApplicableError
+from feederlab.core.ledger import CONSUMERS, DSO
+from feederlab.designs.demand.base import DemandResponse
+from feederlab.designs.demand.portfolio import Situation
+from feederlab.designs.demand.settings import DemandResponseSettings
+from feederlab.engine.agent_model import AgentModel
+from feederlab.engine.mechanism import Orders
+from feederlab.market.demand.dispatch import Need
+from feederlab.market.demand.models import island
+from feederlab.market.demand.offers import Source, make_offers
+
+
+class Island(DemandResponse):
+    """Islanding after a fault: critical loads first, and the least value of lost load."""
+
+    def __init__(self, model: AgentModel) -> None:
+        clock, self._faulty = model.clock, np.zeros(model.clock.steps, dtype=bool)
+        for fault in model.settings.section(DemandResponseSettings).faults:
+            if fault.day <= clock.days:
+                first = int(clock.minutes_at(fault.day - 1, fault.hour)) // clock.step_minutes
+                self._faulty[first : first + int(np.ceil(fault.hours / clock.step_hours))] = True
+        if not self._faulty.any():
+            raise NotApplicableError(
+                "dr-voll handles faults, and this run has none; set demand_response.faults"
+            )
+        super().__init__(model)
+        self._lost_kwh = 0.0
+        model.recorder.add_table(
+            "island", ["load_kw", "contract_kw", "lost_kw", "critical_lost_kw", "compensation"]
+        )
+
+    def operate(self, seen: Situation) -> Orders:
+        if not self._faulty[seen.step]:
+            return super().operate(seen)
+        model, fleet, loads = self.model, self.model.fleet, seen.loads
+        # Load that is switched off takes its reactive power along. Chargers and heat pumps stop.
+        node_kw = sum_by(loads.node, loads.kw, model.world.nodes)
+        ratio = model.grid.q_kvar / np.maximum(node_kw, 1e-9)
+        loads, supply = replace(loads, kvar_per_kw=ratio[loads.node]), self.portfolio.local(seen)
+        roofs = -fleet.envelopes["pv"].least_kw if "pv" in fleet.groups else np.zeros(0)
+        supply = supply[supply.source != Source.EXCESS]
+        supply += make_offers(Source.SUPPLIER, "pv", roofs, 1e-4, node=fleet.nodes.get("pv", 0))
+        limits = model.grid.limits if model.grid.limits.branches else None
+        need = Need(node_kw, model.grid.q_kvar, limits)
+        found = island(loads, supply, need, self.settings.island, self.how)
+        contract_kw, lost_kw = (
+            found.by_owner(s, self.consumers) for s in (Source.RESPONSE, Source.LOST_LOAD)
+        )
+        orders = {name: np.zeros(len(group.owner)) for name, group in fleet.groups.items()}
+        orders |= self.portfolio.setpoints(found) | {"load": loads.kw - contract_kw - lost_kw}
+        if len(roofs):
+            orders["pv"] = -found.by_owner(Source.SUPPLIER, len(roofs))
+        hours = model.clock.step_hours
+        owed, lost_kwh = float(lost_kw @ loads.values["voll"]) * hours, float(lost_kw.sum()) * hours
+        model.ledger.book(seen.step, DSO, CONSUMERS, "lost load", lost_kwh, owed)
+        self.responders.given_kw = contract_kw
+        model.add_cost("island_lost_load", owed)
+        self._lost_kwh += lost_kwh * (seen.step in model.scored)
+        model.recorder.add_row(
+            "island",
+            seen.step,
+            load_kw=loads.kw.sum(),
+            contract_kw=contract_kw.sum(),
+            lost_kw=lost_kw.sum(),
+            critical_lost_kw=lost_kw[loads.values["contract"] == "critical"].sum(),
+            compensation=owed,
+        )
+        return Orders(orders, None, ratio * sum_by(loads.node, orders["load"], model.world.nodes))
+
+    def summary(self) -> dict[str, Any]:
+        # No other design meets the faults, so its cost cannot be held against theirs.
+        faults = {"island_steps": int(self._faulty.sum()), "island_lost_kwh": self._lost_kwh}
+        return super().summary() | faults | {"unranked": "it alone meets the faults"}

@@ -1,0 +1,102 @@
+"""HMP: negotiate prices and load over a rolling horizon, and carry out the first slot."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+
+from feederlab.agents.channel import Message
+from feederlab.agents.dso import Event
+from feederlab.core.arrays import Floats
+from feederlab.core.section import Section
+from feederlab.designs.hmp.plans import Plans
+from feederlab.designs.hmp.settings import HmpSettings
+from feederlab.engine.agent_model import AgentModel
+from feederlab.engine.mechanism import Orders
+from feederlab.engine.tree_market import TreeMarket
+from feederlab.grid.limits import Violation
+from feederlab.market.curves import Curves
+from feederlab.market.hmp import Negotiation, generation_bias
+from feederlab.report import theme
+
+# The operator first assumes that a consumer gives up at least this many kW per EUR/kWh.
+_LEAST_SLOPE = 5.0
+
+
+class Hmp(TreeMarket):
+    """Horizon marginal pricing: price and load profiles, negotiated in rounds.
+
+    Attributes:
+        sent: The prices of each round of the last step, and `bias` that of its first slot.
+    """
+
+    colour = theme.GREEN
+    controls: ClassVar[Mapping[str, str]] = {
+        "hmp.horizon": "HMP: steps negotiated ahead",
+        "hmp.k": "HMP: weight k of renewables, ct/kWh",
+    }
+
+    def __init__(self, model: AgentModel) -> None:
+        super().__init__(model)
+        self.settings = model.settings.section(HmpSettings)
+        consumers = np.bincount(model.world.population.node, minlength=model.world.nodes)
+        self._least_slopes = _LEAST_SLOPE * consumers
+        self._prices, self._slopes = np.zeros((2, 1, model.world.nodes))
+        model.recorder.add_table("negotiations", ["rounds", "residual", "agreed"])
+
+    def clear(self, step: int) -> Orders:
+        model = self.model
+        steps = range(step, min(step + self.settings.horizon, model.clock.steps))
+        bias, self.sent = self._bias(steps), list[Floats]()
+        plans, self.bias = Plans(model.fleet, steps, bias), float(bias[0])
+
+        def ask(prices: Floats) -> Floats:
+            self.sent.append(prices)
+            return model.operator.gather_profiles(plans.answer(model.operator.announce(prices)))
+
+        # Begin where the last step ended, moved on by one slot.
+        last = np.minimum(np.arange(1, len(steps) + 1), len(self._prices) - 1)
+        slopes = np.maximum(self._slopes[last], self._least_slopes)
+        self.supply = supply = model.supplier.offer(steps, model.fleet.band)
+        talks = Negotiation(ask, self._prices[last], slopes, supply, self.tree, self.settings)
+        clearing = model.dso.supervise(step, self.feedback, talks.settle)
+        self._prices, self._slopes = talks.prices, talks.slopes
+        model.recorder.add_row(
+            "negotiations", step, rounds=talks.rounds, residual=talks.residual, agreed=talks.agreed
+        )
+        if not talks.agreed:
+            detail = (
+                f"prices still move by {talks.residual:.2g} EUR/kWh after {talks.rounds} rounds"
+            )
+            model.recorder.log(step, Event.NO_AGREEMENT, Violation("market", detail))
+        return Orders(plans.first_slot(), clearing.prices)
+
+    def summary(self) -> dict[str, Any]:
+        talks = self.model.recorder.table("negotiations")
+        return super().summary() | {
+            "rounds_mean": float(talks["rounds"].mean()),
+            "rounds_max": int(talks["rounds"].max()),
+            "residual_max": float(talks["residual"].max()),
+        }
+
+    def bid_curves(self) -> Mapping[str, Curves]:
+        # Consumers keep their curves to themselves here, but act on them all the same.
+        fleet = self.model.fleet
+        return fleet.curves(self.model.steps_done - 1, fleet.envelopes, self.bias)
+
+    def clearing_views(self) -> Iterable[Section]:
+        figure = theme.new_figure("Highest local price, EUR/kWh", panel_height=230)
+        rounds = np.array([own.max(axis=1) for own in self.sent])
+        for slot, colour in zip(range(rounds.shape[1]), theme.PALETTE[:4], strict=False):
+            label = f"In {slot * self.model.clock.step_minutes} min" if slot else "Now"
+            line = theme.line(np.arange(1, len(rounds) + 1), rounds[:, slot], label, colour)
+            figure.add_trace(line.update(mode="lines+markers"))
+        figure.update_xaxes(title_text="Round", dtick=max(len(rounds) // 10, 1))
+        yield Section("its rounds", "Prices and loads go back and forth until they agree.", figure)
+
+    def _bias(self, steps: range) -> Floats:
+        """Tell every consumer the generation factor of each slot."""
+        model = self.model
+        pv_kw = [model.world.pv_kw(step, step > steps.start).sum() for step in steps]
+        model.operator.broadcast(Message.BIAS, len(steps))
+        return generation_bias(model.supplier.wind_kw(steps) + pv_kw, self.settings.k)

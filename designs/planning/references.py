@@ -1,0 +1,89 @@
+"""The two references: perfect foresight, and receding-horizon control."""
+
+from typing import Any
+
+import numpy as np
+
+from feederlab.agents.devices.ev import Evs
+from feederlab.agents.strategies.arrivals import imagined_sessions
+from feederlab.core.arrays import Floats
+from feederlab.core.errors import NotApplicableError
+from feederlab.designs.planning.base import Planner
+from feederlab.designs.planning.horizon import Horizon, Response, period_edges
+from feederlab.designs.planning.settings import OptimumSettings, RhcSettings
+from feederlab.engine.agent_model import AgentModel
+from feederlab.engine.mechanism import Orders
+from feederlab.market.scheduling.exact import Effort, schedule
+from feederlab.report import theme
+from feederlab.scenarios.sections import DesignSettings
+from feederlab.solvers.solution import relative_gap
+
+_MOST_DEVICE_STEPS = 3_000_000
+
+
+class Optimum(Planner):
+    """The least cost with perfect foresight, under the same limits: the yardstick."""
+
+    loses_messages = False
+    colour = theme.BLACK
+
+    def __init__(self, model: AgentModel) -> None:
+        super().__init__(model)
+        size = model.clock.steps * sum(len(group.owner) for group in model.fleet.groups.values())
+        if size > _MOST_DEVICE_STEPS:
+            raise NotApplicableError(
+                f"optimum solves the whole run at once, and {size:,} device-steps are more than "
+                f"its {_MOST_DEVICE_STEPS:,}; lower days or households.count, or raise step_minutes"
+            )
+        self.response = Response(1.0, _least_inconvenience(model))
+
+    def day_ahead(self, day: int) -> None:
+        if day == 0:
+            model, settings, evs = (
+                self.model,
+                self.model.settings,
+                self.model.fleet.groups.get("ev"),
+            )
+            sessions = evs.sessions if isinstance(evs, Evs) else None
+            edges = np.arange(model.clock.steps + 1)
+            self._horizon = Horizon(model, edges, sessions, self.response, foresight=True)
+            own = settings.section(OptimumSettings)
+            effort = Effort(own.gap, own.time_limit_s, via_pyomo=False, rounds=own.rounds)
+            self._plan = schedule(self._horizon.problem, effort)
+
+    def clear(self, step: int) -> Orders:
+        return self.orders(self._horizon.powers(self._plan, step), self._plan.prices[step])
+
+    def summary(self) -> dict[str, Any]:
+        plan, is_lossless = self._plan, not self.model.grid.limits.branches
+        gap = relative_gap(plan.objective, plan.bound)
+        is_closed = not plan.timed_out and gap <= self.model.settings.section(OptimumSettings).gap
+        return {"gap": gap, "proven": is_lossless and is_closed}
+
+
+class RecedingHorizon(Planner):
+    """Receding-horizon control: plan all devices on forecasts in every step, and do the first."""
+
+    def __init__(self, model: AgentModel) -> None:
+        super().__init__(model)
+        self._sessions = imagined_sessions(model.world, model.settings.households.ev, 1)[0]
+
+    def clear(self, step: int) -> Orders:
+        clock, settings = self.model.clock, self.model.settings.section(RhcSettings)
+        last = min(step + max(round(settings.horizon_hours / clock.step_hours), 1), clock.steps)
+        edges = period_edges(step, last, max(settings.period_minutes // clock.step_minutes, 1))
+        horizon = Horizon(self.model, edges, self._sessions)
+        self.count_reports(horizon)
+        effort = Effort(settings.gap, via_pyomo=False, rounds=2, firm_periods=1)
+        plan = schedule(horizon.problem, effort)
+        return self.orders(horizon.powers(plan, 0), plan.prices[0])
+
+
+def _least_inconvenience(model: AgentModel) -> Floats:
+    """Return the least that any design counts for a kWh of each consumer's reduced base load."""
+    scenario, people = model.settings, model.world.population
+    least = np.full(len(people), scenario.prices.lost_load)
+    for _, section in scenario:
+        if isinstance(section, DesignSettings):
+            least = np.minimum(least, section.least_inconvenience(scenario.consumers, people))
+    return least

@@ -1,0 +1,102 @@
+"""A virtual power player that plans each day ahead, and whose members follow."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from feederlab.agents.devices.ev import Evs
+from feederlab.agents.strategies.arrivals import imagined_sessions
+from feederlab.agents.vpp import Vpp
+from feederlab.core.arrays import Floats
+from feederlab.core.ledger import VPP
+from feederlab.core.section import Section
+from feederlab.designs.planning import report
+from feederlab.designs.planning.base import Planner
+from feederlab.designs.planning.horizon import SHED, Horizon, Response, period_edges
+from feederlab.designs.planning.settings import VppSettings
+from feederlab.engine.agent_model import AgentModel
+from feederlab.engine.mechanism import Orders
+from feederlab.market.scheduling.exact import Effort, schedule
+from feederlab.results.result import Result
+from feederlab.solvers.solution import relative_gap
+
+
+class VppSchedule(Planner):
+    """A VPP schedules all devices a day ahead on forecasts, and pays for its deviations."""
+
+    payer = VPP
+
+    def __init__(self, model: AgentModel) -> None:
+        super().__init__(model)
+        self.settings = settings = model.settings.section(VppSettings)
+        penalty = model.settings.prices.imbalance_penalty
+        self.vpp = model.cast.make(Vpp, model.world, model.fleet, model.ledger, penalty)
+        self.response = Response(settings.response_share, settings.response_price)
+        self._sessions = imagined_sessions(model.world, model.settings.households.ev, 1)[0]
+        model.recorder.add_table("plans", ["objective", "gap", "unmet_limits"])
+        model.recorder.add_table("positions", ["bought_kw", "metered_kw"])
+
+    def day_ahead(self, day: int) -> None:
+        model, clock, settings = self.model, self.model.clock, self.settings
+        steps = clock.day_steps(day)
+        last = min(steps.stop + round(settings.look_ahead_hours / clock.step_hours), clock.steps)
+        edges = period_edges(steps.start, last, 60 // clock.step_minutes)
+        self._horizon = horizon = Horizon(model, edges, self._sessions, self.response)
+        self.count_reports(horizon)
+        effort = Effort(settings.gap, settings.time_limit_s, via_pyomo=False, rounds=4)
+        self._plan = plan = schedule(horizon.problem, effort)
+        # The DSO buys the losses.
+        p_kw, _ = horizon.problem.at_nodes(plan.unit_kw, plan.unit_kvar, plan.store_kw)
+        periods = [horizon.period_of(step) for step in steps]
+        self.vpp.bought_kw[steps.start : steps.stop] = p_kw.sum(axis=1)[periods]
+        gap = relative_gap(plan.objective, plan.bound)
+        figures = {"objective": plan.objective, "gap": gap, "unmet_limits": len(plan.broken)}
+        model.recorder.add_row("plans", steps.start, **figures)
+
+    def clear(self, step: int) -> Orders:
+        fleet, period = self.model.fleet, self._horizon.period_of(step)
+        kw = self._horizon.powers(self._plan, period)
+        # Nobody is cut off on a forecast; the DSO does that if it comes to it.
+        kw.pop(SHED, None)
+        if "pv" in kw:
+            problem = self._horizon.problem
+            is_curtailed = self._plan.unit_kw[period, problem.units.kind == "pv"] > 0
+            kw["pv"] = np.where(is_curtailed, kw["pv"], fleet.envelopes["pv"].natural_kw)
+        if "heat_pump" in kw:
+            kw["heat_pump"] = np.maximum(kw["heat_pump"], fleet.envelopes["heat_pump"].least_kw)
+        if isinstance(evs := fleet.groups.get("ev"), Evs):
+            kw["ev"] = self._charging_kw(evs, step, float(kw["ev"].sum()))
+        return self.orders(kw, self._plan.prices[period])
+
+    def settle(self, step: int) -> None:
+        model = self.model
+        self.vpp.settle(step, model.validated.kw)
+        self.settle_response(step)
+        position = {"bought_kw": self.vpp.bought_kw[step], "metered_kw": model.fleet.net_kw.sum()}
+        model.recorder.add_row("positions", step, **position)
+
+    def summary(self) -> dict[str, Any]:
+        model = self.model
+        positions = model.recorder.table("positions").iloc[model.scored]
+        off_kw = (positions.metered_kw - positions.bought_kw).abs()
+        return {"imbalance_kwh": float(off_kw.sum()) * model.clock.step_hours}
+
+    @classmethod
+    def report(cls, result: Result) -> Iterable[Section]:
+        return report.sections(result)
+
+    def views(self, recent: Result) -> Iterable[Section]:
+        return report.sections(recent)
+
+    def _charging_kw(self, evs: Evs, step: int, planned_kw: float) -> Floats:
+        """Share the planned total among the cars that really came, the most pressed first."""
+        clock, (even_kw, most_kw, _) = self.model.clock, self.model.fleet.envelopes["ev"]
+        later_hours = np.maximum(evs.departure - (step + 1) * clock.step_minutes, 0.0) / 60
+        spare_kwh = evs.charger_kw * later_hours - evs.state
+        must_kw = np.clip(-spare_kwh / clock.step_hours, 0.0, most_kw)
+        order = np.argsort(-even_kw, kind="stable")
+        room_kw = (most_kw - must_kw)[order]
+        left_kw = planned_kw - must_kw.sum() - (room_kw.cumsum() - room_kw)
+        must_kw[order] += np.clip(left_kw, 0.0, room_kw)
+        return np.asarray(must_kw)

@@ -1,0 +1,162 @@
+"""Shows how a file is read, and the scenario lines that would use it."""
+
+import re
+from collections.abc import Callable, Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from feederlab.core.catalogue import installed, load_class
+from feederlab.core.errors import InputError, nearest_name
+from feederlab.core.settings import Settings
+from feederlab.scenarios.data_settings import OwnSeries, OwnSessions
+from feederlab.scenarios.fields import as_yaml
+from feederlab.scenarios.grid_inspection import inspect_grid
+from feederlab.scenarios.grids import GRIDS
+from feederlab.scenarios.libraries import is_library_grid
+from feederlab.scenarios.readers.foreign import refuse_other_grids
+from feederlab.scenarios.readers.records import field_name
+from feederlab.scenarios.readers.series import read_series
+from feederlab.scenarios.readers.sessions import has_sessions, read_sessions
+from feederlab.scenarios.readers.sheets import MAX_MEGABYTES, FileSettings, read_sheet, workbook
+from feederlab.scenarios.readers.text import read_bytes
+from feederlab.scenarios.sections import TableFile
+from feederlab.scenarios.validation import validate
+from feederlab.scenarios.yaml_text import Document
+
+Schema = TypeVar("Schema", bound=Settings)
+
+
+def inspect_file(file: str, kind: str | None, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Return what a file holds. Its `kind` is found from its content unless it is given."""
+    readers: dict[str, Callable[[str, Mapping[str, Any]], dict[str, Any]]]
+    readers = {"series": _series, "sessions": _sessions, "grid": inspect_grid}
+    readers |= {name: partial(_table, schema) for name, schema in _design_tables().items()}
+    is_guessed, kind = not kind, kind or _kind(file, given)
+    if kind not in readers:
+        raise InputError(f"there is no kind of file '{kind}'. {nearest_name(kind, readers)}")
+    try:
+        return {"kind": kind, "file": file, **readers[kind](file, given)}
+    except InputError as error:
+        if is_guessed and kind == "sessions":
+            raise InputError(
+                f"{error}\nThe file is taken for sessions; if it is not, set kind: series"
+            ) from None
+        raise
+
+
+def _kind(file: str, given: Mapping[str, Any]) -> str:
+    path = Path(file)
+    if not path.exists() and not path.suffix and (file in GRIDS or is_library_grid(file)):
+        return "grid"
+    refuse_other_grids(path)
+    data = read_bytes(path, MAX_MEGABYTES)
+    is_json_grid = path.suffix.lower() == ".json" and re.search(
+        rb'pandapower|"bus"\s*:\s*\{', data[:100_000].replace(b"\0", b"")
+    )
+    is_workbook = path.suffix.lower() == ".xlsx" and data.startswith(b"PK")
+    if (
+        path.suffix.lower() == ".m"
+        or is_json_grid
+        or (is_workbook and "bus" in workbook(path, data))
+    ):
+        return "grid"
+    plain = {name: value for name, value in given.items() if name in FileSettings.model_fields}
+    sheet = read_sheet(_settings(FileSettings, file, plain))
+    for kind, schema in _design_tables().items():
+        if any(schema.headings <= set(map(field_name, row)) for row in sheet.rows[:20]):
+            return kind
+    return (
+        "sessions"
+        if set(given) & set(OwnSessions.model_fields) - set(OwnSeries.model_fields)
+        or has_sessions(sheet)
+        else "series"
+    )
+
+
+def _settings(schema: type[Schema], file: str, given: Mapping[str, Any]) -> Schema:
+    return validate(schema, Document(file, {"file": file}), given).model_copy(update={"file": file})
+
+
+def _lines(section: str, field: str, settings: FileSettings) -> str:
+    own = settings.model_dump(mode="json", exclude_defaults=True)
+    return "\n".join(
+        [f"{section}:", f"  {field}:", *(f"    {k}: {as_yaml(v)}" for k, v in own.items())]
+    )
+
+
+def _utc(time: pd.Timestamp) -> str:
+    return f"{time:%Y-%m-%dT%H:%M:%SZ}"
+
+
+def _series(file: str, given: Mapping[str, Any]) -> dict[str, Any]:
+    settings = _settings(OwnSeries, file, given)
+    reading = read_series(settings, several="*" in (settings.column or ""))
+    values, unit, names = reading.values.to_numpy(), reading.unit, list(reading.values.columns)
+    known = values[~np.isnan(values)]
+    notes = reading.notes + ["The file names no unit; a run needs it, so set unit"] * (unit is None)
+    words = " ".join([*names, Path(file).name, unit.name if unit else ""]).lower()
+    field = "meters"
+    if (unit and unit.kind == "price") or (
+        not unit and re.search(r"price|lmp|preis|prix|precio|\b(rrp|hoep|pun|spot)\b", words)
+    ):
+        field = "prices"
+    elif found := re.search(
+        r"(wind|eolien)|sola[ir]|pv|w/m|produced|yield|ertrag",
+        words if unit is None or unit.kind != "energy" else " ".join(names).lower(),
+    ):
+        field = "wind" if found[1] else "pv"
+    if unit and unit.measure:
+        field = {"speed": "wind", "temperature": ""}.get(
+            unit.measure, "wind" if field == "wind" else "pv"
+        )
+    minutes = (reading.values.index[-1] - reading.values.index[0]) / pd.Timedelta(minutes=1)
+    figures = ("mean", "sum", "min", "max")
+    return {
+        "columns": names,
+        "intervals": len(values),
+        "step_minutes": reading.step_minutes,
+        "first": _utc(reading.values.index[0]),
+        "last": _utc(reading.values.index[-1]),
+        "missing": values.size - len(known),
+        "absent": round(minutes / reading.step_minutes) + 1 - len(values),
+        "timezone": reading.zone,
+        "unit": unit and unit.name,
+        **{name: float(getattr(known, name)()) if len(known) else None for name in figures},
+        "notes": notes,
+        "scenario": _lines("data", field, settings) if field else "# A run takes no such series.",
+    }
+
+
+def _sessions(file: str, given: Mapping[str, Any]) -> dict[str, Any]:
+    given = {"energy_column" if name == "column" else name: own for name, own in given.items()}
+    settings = _settings(OwnSessions, file, given)
+    reading = read_sessions(settings)
+    table = reading.table
+    return {
+        **reading.columns,
+        "sessions": len(table),
+        "vehicles": int(table.vehicle[table.vehicle != ""].nunique()),
+        "first": _utc(table.arrival.iloc[0]),
+        "last": _utc(table.arrival.iloc[-1]),
+        "energy_kwh": float(table.kwh.sum()),
+        "mean_kwh": float(table.kwh.mean()),
+        "skipped": reading.skipped,
+        "skipped_kwh": reading.skipped_kwh,
+        "notes": reading.notes,
+        "scenario": _lines("data", "sessions", settings),
+    }
+
+
+def _table(schema: type[TableFile], file: str, given: Mapping[str, Any]) -> dict[str, Any]:
+    settings, (field,) = _settings(FileSettings, file, given), schema.model_fields
+    table = validate(schema, Document(file, {field: settings.model_dump()}), {})
+    lines = _lines(schema.section, field, settings) + f"\n  {schema.also}" * bool(schema.also)
+    return table.figures() | {"notes": [], "scenario": lines}
+
+
+def _design_tables() -> dict[str, type[TableFile]]:
+    return {kind: load_class(own, TableFile, "table") for kind, own in installed("tables").items()}

@@ -1,1 +1,0 @@
-"""Single clearings from a file, with no simulation."""

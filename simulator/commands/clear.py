@@ -1,0 +1,53 @@
+"""`feederlab clear`."""
+
+from typing import Annotated
+
+import typer
+
+from feederlab.commands.options import (
+    Csv,
+    Json,
+    Out,
+    Plugins,
+    Sets,
+    Vary,
+    default_folder,
+    load_plugins,
+    parse_sets,
+    print_json,
+    report_in,
+)
+
+
+def clear(
+    case: Annotated[str, typer.Argument(metavar="CASE", help="A built-in name or a YAML file.")],
+    solver: Annotated[
+        str | None,
+        typer.Option(metavar="S", help="`exact` by default; a heuristic, `a,b` or `all`."),
+    ] = None,
+    runs: Annotated[
+        int | None, typer.Option(metavar="N", help="How often to run each heuristic.")
+    ] = None,
+    vary: Vary = None,
+    out: Out = None,
+    sets: Sets = None,
+    as_json: Json = False,
+    csv: Csv = False,
+    plugins: Plugins = None,
+) -> None:
+    """Clear one market from its offers, with no simulation."""
+    from feederlab import api
+    from feederlab.commands import terminal
+    from feederlab.scenarios.case_loading import load_case
+    from feederlab.scenarios.validation import parse_variations
+
+    load_plugins(plugins)
+    overrides = parse_sets(sets) | ({"solver": solver} if solver else {})
+    overrides |= {} if runs is None else {"runs": runs}
+    settings = load_case(case, overrides | ({"vary": parse_variations(vary)} if vary else {}))
+    out = out or default_folder(settings.name)
+    result = api.clear(settings, out=out, csv=csv)
+    if as_json:
+        print_json(result.summary)
+    else:
+        terminal.show_case(result, report_in(out))

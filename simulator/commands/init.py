@@ -1,0 +1,27 @@
+"""`feederlab init`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from feederlab.commands.options import Json, Plugins, Sets, load_plugins, parse_sets, print_json
+
+
+def init(
+    name: Annotated[str, typer.Argument(metavar="NAME", help="A name from `feederlab list`.")],
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write it.")],
+    sets: Sets = None,
+    as_json: Json = False,
+    plugins: Plugins = None,
+) -> None:
+    """Write an editable, commented copy of something built in."""
+    from feederlab import api
+
+    load_plugins(plugins)
+    path = api.init(name, folder, overrides=parse_sets(sets))
+    if as_json:
+        print_json({"path": str(path)})
+    else:
+        command = "clear" if path.stem == "case" else "compare"
+        print(f"Wrote {path}. Edit it, then: feederlab {command} {path}")

@@ -1,0 +1,62 @@
+"""The command line. Heavy imports wait until a command needs them, so that help is quick."""
+
+import io
+import sys
+from typing import Annotated
+
+import typer
+
+from feederlab.commands.baseline import baseline
+from feederlab.commands.clear import clear
+from feederlab.commands.compare import compare
+from feederlab.commands.init import init
+from feederlab.commands.inspect import inspect
+from feederlab.commands.listing import list_builtin
+from feederlab.commands.run import run
+from feederlab.commands.serve import serve
+from feederlab.commands.sweep import sweep
+from feederlab.core.errors import FeederlabError
+
+USER_ERROR = 2
+
+app = typer.Typer(
+    help="Which market design keeps this feeder within its limits, at what cost, and to whom?",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(version("feederlab"))
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+for _command in (compare, run, clear, sweep, baseline, inspect, serve):
+    app.command()(_command)
+app.command(name="list")(list_builtin)
+app.command()(init)
+
+
+def main() -> None:
+    """Run the command line; a user's mistake ends in a message and exit code 2."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A terminal that cannot show a name must not cost the user the table.
+        sys.stdout.reconfigure(errors="replace")
+    try:
+        app(prog_name="feederlab")
+    except FeederlabError as error:
+        print(f"feederlab: {error}", file=sys.stderr)
+        sys.exit(USER_ERROR)

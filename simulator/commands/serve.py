@@ -1,0 +1,24 @@
+"""`feederlab serve`."""
+
+from typing import Annotated
+
+import typer
+
+from feederlab.commands.options import Plugins, ScenarioName, Sets, load_plugins, parse_sets
+
+
+def serve(
+    scenario: ScenarioName = "winter-week",
+    port: Annotated[int, typer.Option(metavar="P", help="0 takes any that is free.")] = 8765,
+    host: Annotated[
+        str, typer.Option(metavar="H", help="Whoever can reach this address can use it.")
+    ] = "127.0.0.1",
+    sets: Sets = None,
+    plugins: Plugins = None,
+) -> None:
+    """Start the dashboard."""
+    from feederlab.dashboard import server
+    from feederlab.scenarios.loading import load_scenario
+
+    load_plugins(plugins)
+    server.serve(load_scenario(scenario, parse_sets(sets)), host, port)

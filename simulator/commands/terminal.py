@@ -1,0 +1,165 @@
+"""What the commands print. Users' text goes in as `Text`, so that it is never read as markup."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import pandas as pd
+from rich import box
+from rich.console import Console, JustifyMethod
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskID, TextColumn
+from rich.table import Table
+from rich.text import Text
+
+from feederlab.core.section import Section
+from feederlab.report import standings, sweep_page
+from feederlab.report.baseline_page import baseline_finding
+from feederlab.report.case_page import as_text, figures
+from feederlab.report.findings import notes, score_table
+from feederlab.report.page import own_sections
+from feederlab.report.verdict import finding
+from feederlab.results.result import Result
+from feederlab.results.yardstick import CEILING
+from feederlab.scenarios.descriptions import description_of
+from feederlab.studies.clearing import CaseResult
+from feederlab.studies.comparison import Comparison
+from feederlab.studies.comparison import Progress as OnProgress
+from feederlab.studies.metering import BaselineResult
+from feederlab.studies.sweep import SweepResult
+
+_MOST_ROWS, _MOST_COLUMNS, _WHOLE_CELL = 40, 5, 12
+
+
+@contextmanager
+def progress_bars() -> Iterator[OnProgress]:
+    """Show a bar for each mechanism on standard error."""
+    console = Console(stderr=True)
+    columns = TextColumn("{task.description}"), BarColumn(), MofNCompleteColumn()
+    tasks: dict[str, TaskID] = {}
+    with Progress(*columns, console=console, redirect_stdout=False, refresh_per_second=4) as bars:
+
+        def advance(name: str, done: int, total: int) -> None:
+            if name not in tasks:
+                tasks[name] = bars.add_task(name, total=total)
+            bars.update(tasks[name], completed=done)
+
+        yield advance
+
+
+def show_table(table: pd.DataFrame) -> None:
+    """Print a table of texts, its index on the left. A narrow terminal never cuts a number."""
+    shown = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    columns = [(table.index.name or "", table.index), *table.items()]
+    for at, (name, cells) in enumerate(columns):
+        least = min(max((len(str(cell)) for cell in cells), default=1), _WHOLE_CELL)
+        side: JustifyMethod = "right" if at else "left"
+        shown.add_column(
+            Text(re.sub(r"[_.]", " ", str(name))), justify=side, overflow="fold", min_width=least
+        )
+    for label, *cells in table.itertuples():
+        shown.add_row(Text(str(label)), *(Text(str(cell)) for cell in cells))
+    Console().print(shown, crop=False)
+
+
+def _show_section(section: Section) -> None:
+    if isinstance(table := section.content, pd.DataFrame):
+        Console().print(Text.assemble((section.title.capitalize(), "bold"), "  ", section.caption))
+        # The parties of the cash flows would not fit side by side.
+        show_table(table.T[["Balance"]] if "Balance" in table.index else table[:_MOST_ROWS])
+
+
+def show_comparison(comparison: Comparison, where: str) -> None:
+    """Print the finding, the scores, what went wrong, and where the files are."""
+    console, scenario = Console(), comparison.scenario
+    console.print(Text.assemble("\n", (scenario.name, "bold"), "  ", description_of(scenario)))
+    if len(comparison.results) <= _MOST_COLUMNS:
+        show_table(score_table(comparison))
+    if len(comparison.results) > 1 and (
+        len(comparison.results) > _MOST_COLUMNS or CEILING in comparison.results
+    ):
+        _show_section(standings.ranking(comparison))
+    for section in standings.differences(comparison):
+        _show_section(section)
+    console.print(Text(" ".join(finding(comparison)), "bold"))
+    for note in notes(comparison):
+        console.print(Text(f"- {note}"))
+    console.print(Text(f"\n{where}".rstrip()), soft_wrap=True)
+
+
+def show_run(result: Result, where: str) -> None:
+    """Print a run's scores, and the tables that are special to its mechanism."""
+    name = result.summary["mechanism"]
+    show_comparison(Comparison(result.scenario, {name: result}, {}), "")
+    for section in own_sections(result):
+        _show_section(section)
+    Console().print(Text(where), soft_wrap=True)
+
+
+def show_baseline(result: BaselineResult, where: str) -> None:
+    """Print an event's performance by meter and by method."""
+    show_table(as_text(result.tables["meters"].drop(columns="days").head(_MOST_ROWS)))
+    methods = result.tables["methods"].dropna(subset="response_kw")
+    show_table(as_text(methods.drop(columns="error", errors="ignore")))
+    console = Console()
+    console.print(Text(baseline_finding(result), "bold"))
+    for note in result.summary["notes"]:
+        console.print(Text(f"- {note}."))
+    console.print(Text(f"\n{where}"), soft_wrap=True)
+
+
+def show_case(result: CaseResult, where: str) -> None:
+    """Print a case's study, or else its main table and its figures."""
+    console, case = Console(), result.case
+    console.print(Text.assemble("\n", (case.name, "bold"), "  ", case.description))
+    main = next(iter(result.tables.values()))
+    if "solvers" in result.tables:
+        main = result.tables["solvers"]
+        columns = ["point", "mean", "saving"] if case.vary else ["mean", "std", "best"]
+        shown = main[["solver", *columns]].assign(**{"mean gap, %": 100 * main.mean_gap})
+        shown = shown.rename(columns={"point": ", ".join(case.vary)})
+        show_table(as_text(shown.assign(**{"feasible": main.feasible_runs, "s": main.time_s})))
+        kind = "proven optimum" if result.summary["proven"] else "best known result"
+        console.print(f"Gaps are to the {kind}.")
+    elif case.vary:
+        # Nested figures, such as one for each bus, would not fit; the report has them.
+        varying = [n for n in main if "." not in n and main[n].nunique(dropna=False) > 1]
+        show_table(as_text(main[list(dict.fromkeys([*case.vary, "objective", *varying]))[:7]]))
+    else:
+        if 0 < len(main) <= _MOST_ROWS:
+            show_table(as_text(main))
+        show_table(figures(result))
+    for note in result.summary.get("notes", ()):
+        console.print(Text(f"- {note}"))
+    console.print(Text(where), soft_wrap=True)
+
+
+def show_sweep(result: SweepResult, where: str) -> None:
+    """Print the means of a sweep, and the runs that failed."""
+    console, table, notes = Console(), sweep_page.means(result), sweep_page.sweep_notes(result)
+    show_table(table.head(_MOST_ROWS))
+    cut = f" The first {_MOST_ROWS} of {len(table):,} rows are shown." * (len(table) > _MOST_ROWS)
+    console.print(Text(f"{sweep_page.headline(result)}.{cut}", "bold"))
+    for note in notes[:_MOST_ROWS]:
+        console.print(Text(f"- {note}"))
+    console.print(Text(f"\n{where}"), soft_wrap=True)
+
+
+def show_reading(found: dict[str, Any]) -> None:
+    """Print how a file is read."""
+    told = ("notes", "scenario", "unrated", "unsupplied")
+    shown = [(name, value) for name, value in found.items() if name not in told]
+    show_table(as_text(pd.DataFrame(shown, columns=["", "value"])))
+    for note in found["notes"]:
+        Console().print(Text(f"- {note.removesuffix('.')}."))
+    print(f"\nIn a scenario, with the path counted from its folder:\n\n{found['scenario']}")
+
+
+def show_builtin(builtin: pd.DataFrame) -> None:
+    """Print what is built in, by kind."""
+    for kind, entries in builtin.groupby("kind", sort=False):
+        table = Table(f"{kind}s".capitalize(), "", box=box.SIMPLE_HEAD, pad_edge=False)
+        table.columns[0].no_wrap = True
+        for entry in entries.itertuples():
+            table.add_row(Text(entry.name), Text(entry.description))
+        Console().print(table)

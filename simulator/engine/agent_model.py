@@ -1,0 +1,150 @@
+"""The agents of a run, with its books and records: all that a market design works with."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from typing import Any, Protocol
+
+import mesa
+import numpy as np
+import pandas as pd
+
+from feederlab.agents.aggregator import Aggregator
+from feederlab.agents.channel import Channel
+from feederlab.agents.consumer import Consumer
+from feederlab.agents.devices.battery import Batteries
+from feederlab.agents.devices.ev import Evs
+from feederlab.agents.devices.generator import Generators
+from feederlab.agents.devices.heat_pump import HeatPumps
+from feederlab.agents.devices.load import BaseLoads
+from feederlab.agents.devices.pv import PvSystems
+from feederlab.agents.dso import Dso, Validated
+from feederlab.agents.fleet import Fleet
+from feederlab.agents.grid_agent import GridAgent
+from feederlab.agents.market_operator import MarketOperator
+from feederlab.agents.role import Cast, Role
+from feederlab.agents.supplier import Supplier
+from feederlab.core.arrays import Floats
+from feederlab.core.errors import InputError
+from feederlab.core.ledger import Ledger
+from feederlab.engine.recording import Recorder
+from feederlab.scenarios.build import build_limits, build_world
+from feederlab.scenarios.schema import Scenario
+
+
+class Reporting(Protocol):
+    """What a market design adds to a run's result."""
+
+    def summary(self) -> dict[str, Any]:
+        """Return figures for the summary."""
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """Return tables."""
+
+
+class AgentModel(mesa.Model):
+    """The world of a scenario, and the agents in it. `FeederModel` adds the design and the step.
+
+    Attributes:
+        settings: The scenario.
+        consumers: The consumer agents, by index.
+        fleet: All their devices.
+        channel: Carries every message.
+        cast: Makes agents of each role, from the user's subclass if there is one.
+        steps_done: How many steps have been run.
+        scored: The steps that count in the summary.
+        validated: What flowed in the last step.
+        own_costs: What `add_cost` has counted, by kind and step.
+        simulate_s: The time spent in `step`.
+    """
+
+    validated: Validated
+    mechanism: Reporting
+
+    def __init__(
+        self,
+        settings: Scenario,
+        consumers: Mapping[int, type[Consumer]],
+        roles: Sequence[type[Role]],
+    ) -> None:
+        super().__init__(rng=settings.seed)
+        self._agent_numbers = itertools.count(1)
+        self.settings = settings
+        self.mechanism_name = settings.mechanism
+        self.world = world = build_world(settings)
+        self.clock = clock = world.clock
+        starts = clock.day_starts
+        self.scored = range(starts[settings.warm_up_days], starts[-1 - settings.cool_down_days])
+        self.steps_done = 0
+        self.simulate_s = 0.0
+        self.own_costs: dict[str, Floats] = {}
+        self.channel = Channel()
+        self.ledger = Ledger()
+        self.cast = Cast(self, roles)
+        self.fleet = self._build_fleet()
+        self.consumers = self._build_consumers(consumers)
+        self.grid = GridAgent(self, world, build_limits(settings.grid))
+        self.recorder = Recorder(self)
+        self.aggregators = self._build_aggregators()
+        if settings.aggregators.markup:
+            self.fleet.mark_up(self.aggregators[0].customers, settings.aggregators.markup)
+        self.operator = self.cast.make(MarketOperator, self.aggregators)
+        self.supplier = self.cast.make(
+            Supplier, world, settings.upstream, settings.prices, self.channel, self.ledger
+        )
+        self.dso = self.cast.make(Dso, self.fleet, self.grid, settings.dso, self.recorder.log)
+
+    @property
+    def datacollector(self) -> mesa.DataCollector:
+        """Mesa's collector, with a row for each step, the events and the mechanism's tables."""
+        return self.recorder.collector
+
+    def add_cost(self, kind: str, amount: float) -> None:
+        """Count a real cost to consumers in the present step, which their devices do not show."""
+        if kind not in self.own_costs:
+            self.own_costs[kind] = np.zeros(self.clock.steps)
+        self.own_costs[kind][self.steps_done] += amount
+
+    def register_agent(self, agent: mesa.Agent) -> None:
+        """Take in a new agent, as Mesa's agents have their model do."""
+        # Mesa 3.3 numbers agents in a table of its own, which would keep every model for good.
+        getattr(mesa.Agent, "_ids", {}).pop(self, None)
+        agent.unique_id = next(self._agent_numbers)
+        super().register_agent(agent)
+
+    def _build_fleet(self) -> Fleet:
+        world, homes = self.world, self.settings.households
+        sessions = world.sessions or world.draw_sessions(homes.ev, world.seed)
+        groups = [
+            BaseLoads(world),
+            PvSystems(world),
+            Evs(world, homes.ev, sessions),
+            HeatPumps(world, homes.heat_pump),
+            Batteries(world, homes.battery),
+            Generators(world, self.settings.generators),
+        ]
+        # The paper's supply curve has prices of its own, which the wholesale price does not move.
+        wholesale = None if self.settings.upstream.supply == "paper" else world.series.wholesale
+        return Fleet(world, groups, self.settings.bidding, self.channel, wholesale)
+
+    def _build_consumers(self, classes: Mapping[int, type[Consumer]]) -> list[Consumer]:
+        indices, usual = range(len(self.world.population)), self.cast.of(Consumer)
+        if strangers := [index for index in classes if index not in indices]:
+            raise InputError(
+                f"consumers: there is no consumer {strangers[0]}, only 0 to {indices[-1]}"
+            )
+        consumers = [classes.get(index, usual)(self, self.fleet, index) for index in indices]
+        for index in sorted(classes) if usual is Consumer else indices:
+            self.fleet.enrol(consumers[index])
+            self.cast.watch(consumers[index])
+        return consumers
+
+    def _build_aggregators(self) -> list[Aggregator]:
+        consumers = len(self.consumers)
+        count = min(self.settings.aggregators.count, consumers)
+        edges = (np.arange(count + 1) * consumers // count).tolist()
+        return [
+            self.cast.make(
+                Aggregator, f"aggregator {n}", range(*ends), self.fleet, self.world.nodes
+            )
+            for n, ends in enumerate(itertools.pairwise(edges), start=1)
+        ]

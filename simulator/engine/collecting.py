@@ -1,0 +1,132 @@
+"""Turns a finished run into its tables and its summary."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from feederlab.agents.devices.ev import Evs
+from feederlab.agents.dso import Event
+from feederlab.agents.world.population import KINDS
+from feederlab.engine.agent_model import AgentModel
+from feederlab.results.history import Tables
+from feederlab.results.notes import balance_error_kwh, run_notes, unchecked
+from feederlab.results.result import Result, package_versions
+from feederlab.results.scores import energy_totals, ev_requests, limit_figures, sessions_ending_in
+from feederlab.results.welfare import household_spread, real_costs
+from feederlab.scenarios.schema import FORMAT_VERSION
+
+_DEVICES = ("ev", "heat_pump", "battery", "pv", "generator")
+
+
+def collect_result(model: AgentModel) -> Result:
+    """Return the tables and the summary of a model that has run to its end."""
+    recorder, span = model.recorder, range(model.steps_done)
+    steps = recorder.step_table(span)
+    steps["scored"] = (steps.index >= model.scored.start) & (steps.index < model.scored.stop)
+    tables: dict[str, Any] = {
+        "steps": steps,
+        **recorder.grid_tables(span),
+        "ledger": model.ledger.table(model.clock),
+        "consumers": _consumer_table(model),
+        "messages": model.channel.table(),
+        **{name: recorder.table(name) for name in recorder.collector.tables},
+        **model.mechanism.tables(),
+    }
+    if isinstance(evs := model.fleet.groups.get("ev"), Evs):
+        tables["ev_sessions"] = sessions = evs.session_table(model.steps_done)
+        ended = sessions_ending_in(sessions, steps[steps.scored], model.clock.step_hours)
+        unserved_kwh = np.bincount(ended.consumer, ended.unserved_kwh, len(model.consumers))
+        tables["consumers"]["ev_unserved_kwh"] = unserved_kwh.astype(float)
+    summary, added = _summary(model, tables), model.mechanism.summary()
+    notes = list(run_notes(model.settings, model.world, steps[steps.scored], summary))
+    notes += [*_as_list(added.get("notes", [])), *model.cast.notes(model.mechanism_name)]
+    summary |= added | {"notes": notes}
+    grid_json, inputs = model.grid.network.to_json, model.world.inputs
+    return Result(model.settings, summary, Tables(tables), grid_json, inputs)
+
+
+def _as_list(notes: Any) -> list[str]:
+    return [str(note) for note in (notes if isinstance(notes, list | tuple) else [notes])]
+
+
+def recent_result(model: AgentModel, span: range) -> Result:
+    """Return what charts need of some steps of a run that is still going."""
+    recorder = model.recorder
+    tables = {name: recorder.table(name, span) for name in recorder.collector.tables}
+    tables |= {"steps": recorder.step_table(span), **recorder.grid_tables(span)}
+    summary = limit_figures(model.grid.limits)
+    return Result(model.settings, summary, Tables(tables), model.grid.network.to_json)
+
+
+def _consumer_table(model: AgentModel) -> pd.DataFrame:
+    people, supplier, prices = model.world.population, model.supplier, model.settings.prices
+    served = [len(aggregator.customers) for aggregator in model.aggregators]
+    table = pd.DataFrame(
+        {
+            "consumer": np.arange(len(people)),
+            "kind": pd.Categorical.from_codes(people.kind, KINDS),
+            "bus": people.bus,
+            "aggregator": pd.Categorical([a.name for a in model.aggregators]).repeat(served),
+        }
+    )
+    for device in ("ev", "pv", "battery", "heat_pump"):
+        table[f"has_{device}"] = table.consumer.isin(getattr(people, f"{device}_owner"))
+    return table.assign(
+        distance_km=model.grid.network.distances_km()[people.node],
+        **{f"{name}_kwh": kwh for name, kwh in model.recorder.lost_kwh.items()},
+        ev_unserved_kwh=0.0,
+        import_kwh=supplier.import_kwh,
+        export_kwh=supplier.export_kwh,
+        bill=supplier.import_kwh * prices.retail - supplier.export_kwh * prices.export,
+    )
+
+
+def _summary(model: AgentModel, tables: dict[str, pd.DataFrame]) -> dict[str, Any]:
+    limits, hours, all_steps = model.grid.limits, model.clock.step_hours, tables["steps"]
+    steps = all_steps[all_steps.scored]
+    events = tables["events"][tables["events"].time.isin(steps.time)]
+    costs, evs = real_costs(model, model.scored), model.fleet.groups.get("ev")
+    return {
+        "format_version": FORMAT_VERSION,
+        "versions": package_versions(),
+        "scenario": model.settings.name,
+        "mechanism": model.mechanism_name,
+        "inputs": [own.record(model.settings.record.inputs) for own in model.world.inputs],
+        "steps": len(all_steps),
+        "scored_steps": len(steps),
+        "households": model.world.population.households,
+        "devices": {
+            kind: len(getattr(model.world.population, f"{kind}_owner")) for kind in _DEVICES
+        },
+        "simulate_s": model.simulate_s,
+        **energy_totals(steps, hours),
+        "balance_error_kwh": balance_error_kwh(steps, hours),
+        "max_loading_percent": float(steps.max_loading_percent.max()),
+        "overloaded_steps": int(model.recorder.overloaded[model.scored].sum()),
+        "congested_steps": int(model.recorder.congested[model.scored].sum()),
+        "min_vm_pu": float(steps.min_vm_pu.min()),
+        "max_vm_pu": float(steps.max_vm_pu.max()),
+        **limit_figures(limits),
+        "unrated_branches": limits.network.branches.unrated(),
+        "unsupplied_buses": limits.network.unsupplied(),
+        "unchecked": unchecked(model.settings, limits.network),
+        "violated_steps": int((events.kind == Event.VIOLATION).sum()),
+        "event_steps": {kind: int(n) for kind, n in events.groupby("kind").time.nunique().items()},
+        **ev_requests(tables.get("ev_sessions"), steps, hours),
+        "ev_unserved_kwh": float(steps.ev_unserved_kwh.sum()),
+        "ev_beyond_reach_kwh": evs.beyond_reach_kwh(len(all_steps))
+        if isinstance(evs, Evs) and not model.settings.cool_down_days
+        else 0.0,
+        "discomfort_kelvin_hours": float(steps.discomfort_kelvin_hours.sum()),
+        "system_cost": sum(costs.values()),
+        "whole_run_cost": sum(real_costs(model, range(len(all_steps))).values()),
+        "whole_run_violated_steps": int((tables["events"].kind == Event.VIOLATION).sum()),
+        "net_positions": tables["welfare"].groupby("party").net.sum().to_dict(),
+        "emissions_kg": float(steps.emissions_kg.sum()),
+        "spread": household_spread(tables["consumers"]),
+        "costs": costs,
+        "balances": model.ledger.balances(model.scored),
+        "messages": model.channel.messages,
+        "bytes": model.channel.bytes,
+    }

@@ -1,0 +1,92 @@
+"""What the model asks of a mechanism."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import pandas as pd
+
+from feederlab.agents.consumer import Consumer
+from feederlab.agents.role import Role
+from feederlab.core.arrays import Floats
+from feederlab.core.section import Section
+from feederlab.engine.agent_model import AgentModel
+from feederlab.results.result import Result
+
+
+@dataclass(frozen=True)
+class Orders:
+    """The outcome of one step's clearing.
+
+    Attributes:
+        setpoints: Each device's power, by kind. A kind left out does what it does unsteered.
+        prices: The price at each node, if the mechanism has any.
+        q_kvar: The reactive consumption at each node, if the mechanism changes it.
+        shed_kw: By consumer, the part of a cut in base load that nobody has agreed to.
+    """
+
+    setpoints: Mapping[str, Floats] = field(default_factory=dict)
+    prices: Floats | None = None
+    q_kvar: Floats | None = None
+    shed_kw: Floats | None = None
+
+
+class Mechanism:
+    """A market design. The first line of a subclass's docstring describes it to users.
+
+    `__init__` raises `NotApplicableError` if the design cannot run on the model's scenario.
+
+    Attributes:
+        dso_curtails: Whether the DSO dims what would still break a limit.
+        signals_every_step: Whether devices expect a signal, and so notice a lost one.
+        loses_messages: Whether the scenario's lost messages apply at all.
+        consumer_class: The class of all its consumers.
+        roles: Subclasses of other roles, such as `Aggregator`, that play their part under it.
+        colour: Its colour in every chart, as `#RRGGBB`. A subclass does not inherit it.
+        controls: The settings that the dashboard offers for it: a label for each dotted field.
+    """
+
+    dso_curtails: ClassVar[bool] = True
+    signals_every_step: ClassVar[bool] = False
+    loses_messages: ClassVar[bool] = True
+    consumer_class: ClassVar[type[Consumer]] = Consumer
+    roles: ClassVar[tuple[type[Role], ...]] = ()
+    colour: ClassVar[str | None] = None
+    controls: ClassVar[Mapping[str, str]] = {}
+
+    def __init__(self, model: AgentModel) -> None:
+        self.model = model
+
+    def day_ahead(self, day: int) -> None:
+        """Act before the first step of a day."""
+
+    def clear(self, step: int) -> Orders:
+        """Decide a step."""
+        return Orders()
+
+    def settle(self, step: int) -> None:
+        """Book a step, once `model.validated` holds what really happened.
+
+        Unless a design has someone else do it, the supplier buys the consumers' energy.
+        """
+        self.model.supplier.buy(step, float(self.model.validated.flow.p_kw.sum()))
+
+    def summary(self) -> dict[str, Any]:
+        """Return figures to add to the run's summary. Sentences under `notes` join its notes."""
+        return {}
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """Return tables to add to the run's result, beyond the data collector's."""
+        return {}
+
+    @classmethod
+    def report(cls, result: Result) -> Iterable[Section]:
+        """Return its own charts and tables for the report, made from a run's result alone."""
+        return ()
+
+    def views(self, recent: Result) -> Iterable[Section]:
+        """Return what the dashboard's Details tab shows of it during a run.
+
+        `recent` has the last two days of `steps`, the grid's tables and the recorder's.
+        """
+        return ()

@@ -1,0 +1,114 @@
+"""The Mesa model: the order in which the agents and their market design act in a step."""
+
+import time
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+
+from feederlab.agents.consumer import Consumer
+from feederlab.agents.lost_messages import as_heard, who_misses
+from feederlab.agents.role import Role
+from feederlab.core.arrays import Floats, one_thread
+from feederlab.core.errors import FeederlabError, PowerFlowError, SolverError
+from feederlab.engine.agent_model import AgentModel
+from feederlab.engine.collecting import collect_result
+from feederlab.engine.mechanism import Mechanism
+from feederlab.engine.registry import find_mechanism
+from feederlab.engine.settlement import settle_meters
+from feederlab.results.result import Result
+from feederlab.results.welfare import net_positions
+from feederlab.scenarios.descriptions import description_of
+from feederlab.scenarios.loading import DEFAULT_SCENARIO, Source, load_scenario
+from feederlab.scenarios.schema import FORMAT_VERSION, Scenario
+
+
+class FeederModel(AgentModel):
+    """One scenario under one mechanism. Call `step` yourself, or `simulate`.
+
+    See `AgentModel` for its agents and books.
+    """
+
+    mechanism: Mechanism
+
+    def __init__(
+        self,
+        scenario: Source | Scenario = DEFAULT_SCENARIO,
+        mechanism: str | None = None,
+        consumers: Mapping[int, type[Consumer]] | None = None,
+        roles: Sequence[type[Role]] = (),
+    ) -> None:
+        """Set up the agents.
+
+        Args:
+            scenario: A built-in name, the path of a YAML file, or a scenario.
+            mechanism: Its name; the scenario's own by default.
+            consumers: Subclasses of `Consumer` to use for some consumers, by index.
+            roles: Subclasses of `Consumer`, `Aggregator`, `Csp`, `Vpp`, `Supplier`, `Dso` or
+                `MarketOperator`. Each plays every agent of its role.
+        """
+        settings = load_scenario(scenario, {"mechanism": mechanism} if mechanism else None)
+        stamp = {"format_version": FORMAT_VERSION, "description": description_of(settings)}
+        design = find_mechanism(settings.mechanism)
+        settings = settings.for_its_mechanism().model_copy(update=stamp)
+        super().__init__(settings, consumers or {}, (design.consumer_class, *design.roles, *roles))
+        self.mechanism = design(self)
+
+    def step(self) -> None:
+        """Run the next step: day ahead, bid and clear, dispatch, validate, settle and record."""
+        step, began = self.steps_done, time.perf_counter()
+        self._require_running()
+        # A step that fails leaves the agents half-way, so the model stays stopped.
+        self.running = False
+        try:
+            self._run_step(step)
+        except (PowerFlowError, SolverError) as error:
+            raise type(error)(f"{self.clock.label(step)}: {error}") from None
+        self.steps_done += 1
+        self.running = self.steps_done < self.clock.steps
+        self.simulate_s += time.perf_counter() - began
+
+    def simulate(self, on_step: Callable[[int, int], None] | None = None) -> Result:
+        """Run the remaining steps, telling `on_step` the steps done and their total."""
+        with one_thread():
+            while self.steps_done < self.clock.steps:
+                self._require_running()
+                self.step()
+                if on_step:
+                    on_step(self.steps_done, self.clock.steps)
+        return collect_result(self)
+
+    def _require_running(self) -> None:
+        if not self.running:
+            raise FeederlabError("the run is over, or a step of it failed; build a new model")
+
+    def _run_step(self, step: int) -> None:
+        fleet, mechanism = self.fleet, self.mechanism
+        fleet.begin(step)
+        self.grid.begin(step)
+        day = self.clock.day_of(step)
+        if step == self.clock.day_starts[day]:
+            mechanism.day_ahead(day)
+        orders = mechanism.clear(step)
+        if orders.q_kvar is not None:
+            self.grid.set_reactive(orders.q_kvar)
+        request = fleet.request(self._heard(step, orders.setpoints), fleet.envelopes)
+        self.validated = self.dso.validate(step, request, mechanism.dso_curtails)
+        if orders.shed_kw is not None:
+            shed_kw = self.validated.shed_kw + float(orders.shed_kw.sum())
+            self.validated = replace(self.validated, shed_kw=shed_kw)
+        readings = fleet.run(step, self.validated.kw)
+        wanted_kw = float(fleet.envelopes["load"].natural_kw.sum())
+        readings["forgone_kw"] = wanted_kw - readings["load_kw"] - self.validated.shed_kw
+        settle_meters(self, step)
+        mechanism.settle(step)
+        self.recorder.record(step, self.validated, orders.prices, readings)
+        if step == self.clock.day_starts[day + 1] - 1:
+            steps = self.clock.day_steps(day)
+            for party, net in net_positions(self, steps).items():
+                self.recorder.add_row("welfare", steps.start, party=party, net=net)
+
+    def _heard(self, step: int, setpoints: Mapping[str, Floats]) -> Mapping[str, Floats]:
+        share = self.settings.communication.loss_share
+        if not (share and setpoints and self.mechanism.loses_messages):
+            return setpoints
+        missed = who_misses(self.settings.seed, step, len(self.consumers), share)
+        return as_heard(self.fleet, setpoints, missed, self.mechanism.signals_every_step)

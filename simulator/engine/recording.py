@@ -1,0 +1,228 @@
+"""Records a run: totals and events in a Mesa data collector, and the grid's state in arrays."""
+
+from array import array
+from functools import partial
+from typing import Any, Protocol
+
+import mesa
+import numpy as np
+import pandas as pd
+
+from feederlab.agents.dso import Event, Validated
+from feederlab.agents.fleet import Fleet
+from feederlab.agents.grid_agent import GridAgent
+from feederlab.agents.world.outcomes import World
+from feederlab.core.arrays import Floats
+from feederlab.grid.limits import Violation
+from feederlab.results.history import Column, History, StepTable
+from feederlab.scenarios.schema import Scenario
+
+READINGS = (
+    "import_kw",
+    "losses_kw",
+    "load_kw",
+    "ev_kw",
+    "heat_pump_kw",
+    "battery_kw",
+    "pv_kw",
+    "generator_kw",
+    "fossil_generation_kw",
+    "generation_cost",
+    "pv_curtailed_kw",
+    "wind_available_kw",
+    "dimmed_kw",
+    "lost_load_kw",
+    "forgone_kw",
+    "battery_discharge_kw",
+    "ev_unserved_kwh",
+    "discomfort_kelvin_hours",
+    "stored_kwh",
+    "wind_kw",
+    "conventional_kw",
+    "emissions_kg",
+    "payback_kw",
+    "max_loading_percent",
+    "min_vm_pu",
+    "max_vm_pu",
+    "wholesale_price",
+    "upstream_price",
+    "equipment_kw",
+    "plants_curtailed_kw",
+)
+# Markets and the DSO hold a limit from within this many of its margins.
+_NEAR_MARGINS = 10
+
+
+class Recorded(Protocol):
+    """The part of a model that is recorded."""
+
+    settings: Scenario
+    world: World
+    grid: GridAgent
+    fleet: Fleet
+    scored: range
+
+
+class Recorder:
+    """Keeps everything that a result is made from.
+
+    Attributes:
+        lost_kwh: By consumer, in the scored steps: what the DSO `dimmed`, and `pv_curtailed`.
+        overloaded: Marks the steps in which a branch was above its limit.
+        congested: Marks those in which any limit was reached or broken.
+        last_prices: The last step's price at each node; NaN without prices.
+    """
+
+    def __init__(self, model: Recorded) -> None:
+        self._model, world, limits, fleet = model, model.world, model.grid.limits, model.fleet
+        self._world, self._limits, self._fleet = world, limits, fleet
+        self._readings: dict[str, float] = {}
+        self._first_stored_kwh, self._payback_kw = fleet.stored_kwh(), 0.0
+        self.lost_kwh = {
+            name: np.zeros(len(world.population)) for name in ("dimmed", "pv_curtailed")
+        }
+        self.collector = mesa.DataCollector(
+            model_reporters={name: partial(self._read, name) for name in READINGS}
+        )
+        # As lists of objects, a year's readings would take four times the memory.
+        self.collector.model_vars = {name: array("d") for name in READINGS}
+        self.add_table("events", ["kind", "element", "detail"])
+        self.add_table("welfare", ["party", "net"])
+        widths = dict.fromkeys(("p_kw", "q_kvar", "vm_pu", "price"), world.nodes)
+        widths["loading_percent"] = limits.branches
+        self._flows = {name: History(world.clock.steps, width) for name, width in widths.items()}
+        self._meters = (
+            History(world.clock.steps, len(world.population))
+            if model.settings.record.consumers
+            else None
+        )
+        self.overloaded, self.congested = np.zeros((2, world.clock.steps), dtype=bool)
+        self._near = -_NEAR_MARGINS * limits.margin
+        self._no_prices = self.last_prices = np.full(world.nodes, np.nan)
+
+    def add_table(self, name: str, columns: list[str]) -> None:
+        """Give the collector a table. Its rows also have a step, which results show as a time."""
+        self.collector.tables[name] = {column: [] for column in ("step", *columns)}
+
+    def add_row(self, table: str, step: int, **row: Any) -> None:
+        """Add a row to one of the collector's tables."""
+        self.collector.add_table_row(table, {"step": step, **row})
+
+    def log(self, step: int, event: Event, what: Violation) -> None:
+        """Add a row to the events."""
+        self.add_row("events", step, kind=event.value, element=what.element, detail=what.detail)
+
+    def record(
+        self, step: int, validated: Validated, prices: Floats | None, readings: dict[str, float]
+    ) -> None:
+        """Record a finished step."""
+        flow, upstream = validated.flow, self._model.settings.upstream
+        import_kw, wind_kw = float(flow.import_kw), self._world.wind_kw(step)
+        # Import is wind as far as there is any, and the conventional plant gives the rest.
+        conventional_kw = max(import_kw - wind_kw, 0.0)
+        kg_per_hour = upstream.plant_kg_per_kwh * conventional_kw
+        kg_per_hour += upstream.generator_kg_per_kwh * readings.get("fossil_generation_kw", 0.0)
+        network = self._limits.network
+        self.last_prices = prices = self._no_prices if prices is None else prices
+        vm_pu = flow.vm_pu.take(network.bus_nodes)
+        self._readings = readings | {
+            "max_loading_percent": float(flow.loading_percent.max(initial=0.0)),
+            "min_vm_pu": vm_pu.item(vm_pu.argmin()),
+            "max_vm_pu": vm_pu.item(vm_pu.argmax()),
+            "wholesale_price": self._world.series.wholesale.item(step),
+            "upstream_price": prices.item(network.slack[0]),
+            "import_kw": import_kw,
+            "wind_available_kw": wind_kw,
+            "wind_kw": min(max(import_kw, 0.0), wind_kw),
+            "conventional_kw": conventional_kw,
+            "emissions_kg": kg_per_hour * self._world.clock.step_hours,
+            "dimmed_kw": validated.dimmed_kw,
+            "lost_load_kw": validated.shed_kw,
+            "payback_kw": self._payback_kw,
+        }
+        self._payback_kw = 0.0
+        if network.net is not None:
+            self._record_grid(step, validated)
+        if step in self._model.scored:
+            self._add_up_losses(validated)
+        self.collector.collect(self._model)
+        for name, history in self._flows.items():
+            history.append(prices if name == "price" else getattr(flow, name))
+        if self._meters:
+            self._meters.append(self._fleet.net_kw)
+
+    def add_payback(self, kw: float) -> None:
+        """Count power that makes up, in the present step, for flexibility that was sold."""
+        self._payback_kw += kw
+
+    def readings(self, name: str, steps: range) -> Floats:
+        """Return one of READINGS for some steps that have been run."""
+        return np.array(self.collector.model_vars[name][steps.start : steps.stop])
+
+    def stored_kwh(self, step: int) -> float:
+        """Return what was stored as a step began."""
+        return (
+            float(self.collector.model_vars["stored_kwh"][step - 1])
+            if step
+            else self._first_stored_kwh
+        )
+
+    def table(self, name: str, span: range | None = None) -> pd.DataFrame:
+        """Return one of the collector's tables with times for steps, or its rows from `span`."""
+        columns = self.collector.tables[name]
+        steps = np.array(columns["step"], dtype=int)
+        first = int(np.argmax(np.append(steps, span.start) >= span.start)) if span else 0
+        table = pd.DataFrame({key: own[first:] for key, own in columns.items() if key != "step"})
+        table.insert(0, "time", self._world.clock.times[steps[first:]])
+        return table
+
+    def step_table(self, span: range) -> pd.DataFrame:
+        """Return the feeder's totals and extremes, one row for each step."""
+        columns = {name: self.readings(name, span) for name in READINGS}
+        return pd.DataFrame({"time": self._world.clock.times[span.start : span.stop], **columns})
+
+    def grid_tables(self, span: range) -> dict[str, StepTable]:
+        """Return the long tables: a row for each step and bus, branch or consumer."""
+        network, flows = self._limits.network, self._flows
+        table = partial(StepTable, self._world.clock.times, span)
+        nodes, first, every = network.bus_nodes, network.first_buses(), slice(None)
+        kinds = pd.Categorical(np.array(network.branches.kinds, dtype=str))
+        tables = {
+            "buses": table(
+                {"bus": network.bus_ids},
+                {name: Column(flows[name], nodes, first) for name in ("p_kw", "q_kvar")}
+                | {name: Column(flows[name], nodes) for name in ("vm_pu", "price")},
+            ),
+            "branches": table(
+                {"kind": kinds, "branch": network.branches.ids},
+                {"loading_percent": Column(flows["loading_percent"], every)},
+            ),
+        }
+        if self._meters:
+            consumers = {"consumer": np.arange(len(self._world.population))}
+            tables["consumer_power"] = table(consumers, {"p_kw": Column(self._meters, every)})
+        return tables
+
+    def _record_grid(self, step: int, validated: Validated) -> None:
+        flow, excess = validated.flow, self._limits.excess(validated.flow)
+        self._readings["losses_kw"] = float(flow.losses_kw)
+        self._readings["equipment_kw"] = float(flow.equipment_kw)
+        was_cut = validated.kw is not validated.requested
+        if was_cut or (excess > self._near).any():
+            self.congested[step] = True
+            self.overloaded[step] = (excess[: self._limits.branches] > 0).any()
+
+    def _add_up_losses(self, validated: Validated) -> None:
+        fleet, hours = self._fleet, self._world.clock.step_hours
+        if validated.kw is not validated.requested:
+            cut_kw = {
+                name: np.abs(kw - validated.kw[name]) for name, kw in validated.requested.items()
+            }
+            self.lost_kwh["dimmed"] += hours * fleet.by_consumer(cut_kw)
+        if self._readings.get("pv_curtailed_kw", 0.0) > 1e-9:
+            curtailed_kw = validated.kw["pv"] - fleet.envelopes["pv"].least_kw
+            self.lost_kwh["pv_curtailed"][fleet.groups["pv"].owner] += hours * curtailed_kw
+
+    def _read(self, name: str, _: object) -> float:
+        # A kind of device that nobody owns has no readings.
+        return self._readings.get(name, 0.0)

@@ -1,0 +1,123 @@
+"""Finds mechanisms by name, and takes in the classes of a user's plug-in."""
+
+import re
+import sys
+import types
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import TypeVar
+
+from feederlab.agents.role import Role
+from feederlab.core.catalogue import NotLoadableError, Part, installed, is_built_in, load_class
+from feederlab.core.errors import InputError, nearest_name
+from feederlab.core.settings import Settings
+from feederlab.engine.mechanism import Mechanism
+from feederlab.scenarios import case_loading, sections
+from feederlab.scenarios.case import Case
+from feederlab.scenarios.schema import DEFAULT_MECHANISM, Scenario
+
+_REGISTERED: dict[str, type[Mechanism]] = {}
+Registered = TypeVar("Registered", bound=type)
+
+
+def register(name: str, market: str = DEFAULT_MECHANISM) -> Callable[[Registered], Registered]:
+    """Return a decorator that makes a class known under a name, as if it were built in.
+
+    The class may be:
+
+    - a `Mechanism`, which `run`, `compare` and `sweep` then know;
+    - a role, such as an `Aggregator`: the name is then that of `market` with this class in it;
+    - `Settings`, which become the scenario's section of that name;
+    - a `Case`, which `clear` then knows as a `market`.
+    """
+    if name == "all" or not re.fullmatch(r"\w[\w-]{0,60}", name):
+        raise InputError(f"'{name}' is taken, or not made of letters, digits and -; choose another")
+
+    def decorate(given: Registered) -> Registered:
+        own: type = given if isinstance(given, type) else object
+        if issubclass(own, Role):
+            design = find_mechanism(market)
+            members = {"roles": (*design.roles, own), "__doc__": own.__doc__}
+            own = type(own.__name__, (design,), members)
+        if issubclass(own, Mechanism):
+            _REGISTERED[_unclaimed("mechanisms", name)] = own
+        elif issubclass(own, Case):
+            case_loading.REGISTERED[_unclaimed("cases", name)] = own
+        elif issubclass(own, Settings):
+            _check_section(name, own)
+            sections.REGISTERED[_unclaimed("sections", name)] = own
+        else:
+            raise InputError(
+                f"'{name}' must be a subclass of Mechanism, Settings, Case, or a role such as "
+                "Consumer or Aggregator"
+            )
+        return given
+
+    return decorate
+
+
+def _unclaimed(part: Part, name: str) -> str:
+    if is_built_in(part, name):
+        raise InputError(f"'{name}' is taken by a built-in design; choose another name")
+    return name
+
+
+def _check_section(name: str, section: type[Settings]) -> None:
+    if not re.fullmatch(r"[a-zA-Z]\w*", name):
+        raise InputError(f"section '{name}' must be made of letters, digits and _; choose another")
+    if name in (*Scenario.model_fields, "market") or hasattr(Scenario, name):
+        raise InputError(f"'{name}' is taken by a scenario's own field; choose another name")
+    if required := [own for own, field in section.model_fields.items() if field.is_required()]:
+        raise InputError(f"{name}.{required[0]} has no default; give every setting one")
+
+
+def registered_classes() -> list[tuple[str, type]]:
+    """Return all that is known only to this process, each with its name."""
+    return [*_REGISTERED.items(), *sections.REGISTERED.items(), *case_loading.REGISTERED.items()]
+
+
+def run_plugin(path: Path, source: str) -> None:
+    """Run the source of a file that the user has named on the command line."""
+    module = types.ModuleType(f"feederlab_plugin_{zlib.crc32(bytes(path.resolve())):x}")
+    module.__file__ = str(path.resolve())
+    sys.modules[module.__name__] = module
+    exec(compile(source, path, "exec"), vars(module))
+
+
+def is_registered(name: str) -> bool:
+    """Whether a mechanism is known only to this process."""
+    return name in _REGISTERED
+
+
+def mechanism_names() -> list[str]:
+    """Return every name, the built-in ones first."""
+    return list(installed("mechanisms") | _REGISTERED)
+
+
+def find_mechanism(name: str) -> type[Mechanism]:
+    """Return the mechanism of that name."""
+    if name not in mechanism_names():
+        raise InputError(
+            f"there is no mechanism '{name}'. {nearest_name(name, mechanism_names())} "
+            "One of your own must be installed, or given with --plugin FILE."
+        )
+    return _REGISTERED.get(name) or load_class(
+        installed("mechanisms")[name], Mechanism, "mechanism"
+    )
+
+
+def known_mechanism(name: str) -> type[Mechanism]:
+    """Return the mechanism of that name, or the base class if it is not to be had here."""
+    try:
+        return find_mechanism(name)
+    except InputError:
+        return Mechanism
+
+
+def describe_mechanism(name: str) -> str:
+    """Return a mechanism's one-line description, or why it cannot be used."""
+    try:
+        return (find_mechanism(name).__doc__ or name).strip().splitlines()[0]
+    except NotLoadableError as error:
+        return str(error)

@@ -1,0 +1,53 @@
+"""The base of designs that turn bid curves into a price at each bus of a radial feeder."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from feederlab.core.errors import NotApplicableError
+from feederlab.core.section import Section
+from feederlab.engine.agent_model import AgentModel
+from feederlab.engine.mechanism import Mechanism
+from feederlab.grid.tree import feeder_tree, open_points
+from feederlab.market.ac_feedback import AcFeedback
+from feederlab.market.curves import Curves, SupplyCurves
+from feederlab.results.yardstick import FLOOR
+
+
+class TreeMarket(Mechanism):
+    """A design that sets prices along the feeder's tree.
+
+    Attributes:
+        supply: The last step's supply curves.
+    """
+
+    signals_every_step = True
+    supply: SupplyCurves
+
+    def __init__(self, model: AgentModel) -> None:
+        super().__init__(model)
+        try:
+            self.tree = feeder_tree(model.grid.network)
+        except NotApplicableError as error:
+            lines = open_points(model.grid.network)
+            opened = sorted([*model.settings.grid.open_lines, *lines])
+            how = f", as grid.open_lines: {opened} does" * bool(lines)
+            raise NotApplicableError(
+                f"{model.mechanism_name} needs a radial grid, but {error}. Open one branch of each "
+                f"loop{how}, or use a mechanism for meshed grids, such as {FLOOR}"
+            ) from None
+        self.feedback = AcFeedback(model.grid.limits, self.tree)
+
+    def summary(self) -> dict[str, Any]:
+        model = self.model
+        prices = model.recorder.readings("upstream_price", model.scored)
+        is_paper = model.settings.upstream.supply == "paper"
+        notes = model.settings.bidding.notes(prices, model.fleet.groups, all_fixed=is_paper)
+        return {"notes": list(notes)}
+
+    def bid_curves(self) -> Mapping[str, Curves]:
+        """Return the curves that devices followed in the last step, for the dashboard."""
+        raise NotImplementedError
+
+    def clearing_views(self) -> Iterable[Section]:
+        """Return what the dashboard's Clearing tab shows of the last step, beyond the curves."""
+        return ()

@@ -1,1 +1,0 @@
-"""Mechanisms: who says what to whom in each market design."""

@@ -1,1 +1,0 @@
-"""The contract market, played out over its terms."""

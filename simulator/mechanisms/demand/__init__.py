@@ -1,1 +1,0 @@
-"""The demand-response programmes, played out day after day."""

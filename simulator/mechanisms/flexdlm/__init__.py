@@ -1,1 +1,0 @@
-"""Flex-DLM in the agent model."""

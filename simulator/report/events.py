@@ -1,0 +1,33 @@
+"""The chart of a demand-response event: the meter against its baseline."""
+
+from collections.abc import Mapping
+
+import pandas as pd
+import plotly.graph_objects as go
+
+from feederlab.report import theme
+
+_LINES = {
+    "true_kw": ("Without the event (truth)", theme.GREY),
+    "meter_kw": ("Meter", theme.BLACK),
+    "baseline_kw": ("Baseline", theme.BLUE),
+}
+
+
+def event_chart(profiles: Mapping[str, pd.DataFrame], zone: str, height: int = 220) -> go.Figure:
+    """Chart the meter against the baseline, with a panel for each event."""
+    figure = theme.new_figure("kW", list(profiles), height, shared_time=False)
+    for row, profile in enumerate(profiles.values(), start=1):
+        times = theme.clock_times(profile.time, zone)
+        step = pd.Series(times).diff().median()
+        for column, (name, colour) in _LINES.items():
+            if column in profile:
+                # Each value holds for its whole interval.
+                x = [time for start in times for time in (start, start + step)]
+                y = profile[column].repeat(2).round(3)
+                trace = theme.line(x, y, name, colour, showlegend=row == 1)
+                figure.add_trace(trace.update(line_width=2), row=row, col=1)
+        due = times[(profile.phase == "sustained").to_numpy()]
+        shade = {"fillcolor": theme.SKY, "opacity": 0.15, "line_width": 0}
+        figure.add_vrect(due[0], due[-1] + step, row=row, col=1, **shade)
+    return figure

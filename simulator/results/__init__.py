@@ -1,0 +1,1 @@
+"""Results and their folders, scores, welfare, and the comparison with the optimum."""

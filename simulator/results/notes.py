@@ -1,0 +1,77 @@
+"""What a reader of one run's figures must know: what was assumed, left out or left unchecked."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import pandas as pd
+
+from feederlab.agents.world.outcomes import World
+from feederlab.core.words import counted
+from feederlab.grid.network import Network
+from feederlab.scenarios.grids import load_feeder
+from feederlab.scenarios.schema import Scenario
+
+_DEVICE_COLUMNS = ["load_kw", "ev_kw", "heat_pump_kw", "battery_kw", "pv_kw", "generator_kw"]
+# The power flow's tolerance leaves far less than this share of the energy unexplained.
+_BALANCE_SHARE, _BALANCE_KWH = 1e-4, 0.01
+
+
+def balance_error_kwh(steps: pd.DataFrame, hours: float) -> float:
+    """Return the import that is neither metered, nor lost in a branch, nor taken by equipment."""
+    explained_kw = steps[[*_DEVICE_COLUMNS, "losses_kw", "equipment_kw"]].sum(axis=1)
+    return float((steps.import_kw - explained_kw).abs().sum()) * hours
+
+
+def unchecked(scenario: Scenario, network: Network) -> list[str]:
+    """Return the limits of which a run can say nothing."""
+    unrated, unsupplied = len(network.branches.unrated()), len(network.unsupplied())
+    found = {
+        f"the loading of {counted(unrated, 'unrated branch')}": unrated,
+        f"{counted(unsupplied, 'bus')} without supply": unsupplied,
+        "the unbalance between phases": load_feeder(scenario.grid).unbalanced,
+    }
+    return [what for what, applies in found.items() if applies]
+
+
+def run_notes(
+    scenario: Scenario, world: World, steps: pd.DataFrame, summary: dict[str, Any]
+) -> Iterator[str]:
+    """Yield the notes that hold whatever the design, given the scored steps."""
+    yield from world.notes
+    available_pv_kw = steps.pv_curtailed_kw - steps.pv_kw
+    if not scenario.data.pv and (summary["pv_kwh"] or summary["pv_curtailed_kwh"]):
+        exports = (available_pv_kw > steps.load_kw).any() or summary["pv_curtailed_kwh"] > 1e-6
+        if exports:
+            yield (
+                "The built-in PV profiles peak at about 0.6 of the installed power, where a roof "
+                "reaches 0.8 or more on a clear day. Export, and the loading and voltage rise from "
+                "it, may be understated; data.pv takes a measured series."
+            )
+    yield from _price_notes(scenario, world, float(steps.wholesale_price.max()))
+    moved_kwh = float(steps[_DEVICE_COLUMNS].abs().to_numpy().sum()) * world.clock.step_hours
+    if summary["balance_error_kwh"] > _BALANCE_KWH + _BALANCE_SHARE * moved_kwh:
+        yield (
+            f"The energy balance does not close: {summary['balance_error_kwh']:,.1f} kWh of the "
+            "import is neither consumed nor lost in a line or transformer. Converters and DC "
+            "elements of the grid may take it."
+        )
+
+
+def _price_notes(scenario: Scenario, world: World, top_price: float) -> Iterator[str]:
+    prices = scenario.prices
+    if scenario.upstream.supply == "paper" and (scenario.data.prices or prices.wholesale):
+        yield (
+            "With upstream.supply: paper, markets of bid curves take their prices from the paper's "
+            "supply curve. Your wholesale prices count in the costs, but do not steer those "
+            "markets."
+        )
+    for field, value, applies, what in (
+        ("ev_unserved", prices.ev_unserved, len(world.population.ev_owner), "leave cars uncharged"),
+        ("lost_load", prices.lost_load, True, "shed load"),
+    ):
+        if applies and top_price > value:
+            yield (
+                f"The wholesale price reaches {top_price:g} EUR/kWh, above prices.{field} "
+                f"({value:g}). By these values it then pays to {what}, and the planning designs "
+                f"may do so; raise prices.{field} if that is not meant."
+            )

@@ -1,0 +1,89 @@
+"""What each kind of study gives. Reports read these; `feederlab.studies` adds how to save them."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from feederlab.core.section import Section
+from feederlab.results.result import Result
+from feederlab.scenarios.case import Case
+from feederlab.scenarios.inputs import Input
+from feederlab.scenarios.schema import Scenario
+
+
+@dataclass(frozen=True)
+class Compared:
+    """The runs of a comparison.
+
+    Attributes:
+        results: The result of each mechanism that ran.
+        failures: Why each of the others did not.
+    """
+
+    scenario: Scenario = field(repr=False)
+    results: dict[str, Result]
+    failures: dict[str, str]
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """The summaries' numbers, one row for each mechanism."""
+        rows = {name: result.summary for name, result in self.results.items()}
+        table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("mechanism")
+        optional = [name for name in ("rank", "welfare_gain", "gain_share") if name in table]
+        table = table.astype(dict.fromkeys(optional, float))
+        return table.select_dtypes("number").drop(columns="format_version")
+
+
+@dataclass(frozen=True)
+class ClearedCase:
+    """What clearing a case gave.
+
+    Attributes:
+        case: The case with every default resolved.
+        summary: Its figures. For a study, those of its first feasible point, and `study`.
+        tables: The tables by name.
+        inputs: The grid's file, if it has one.
+    """
+
+    case: Case = field(repr=False)
+    summary: dict[str, Any]
+    tables: dict[str, pd.DataFrame] = field(repr=False)
+    charts: Callable[[], Iterable[Section]] = field(repr=False)
+    inputs: Sequence[Input] = field(default=(), repr=False)
+
+    @property
+    def objective(self) -> float:
+        """What the market minimised or maximised, in its own money."""
+        return float(self.summary["objective"])
+
+
+@dataclass(frozen=True)
+class Swept:
+    """What a sweep gave.
+
+    Attributes:
+        base: The scenario or case before anything was varied.
+        summary: The `varied` fields, and how many `runs` there were, `failed` and `resumed`.
+        table: A row for each run: the varied fields, `error`, and its summary's figures.
+        charted: The figures that the report draws; the main ones if empty.
+    """
+
+    base: Scenario | Case = field(repr=False)
+    summary: dict[str, Any]
+    table: pd.DataFrame = field(repr=False)
+    charted: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Measured:
+    """An event's measured performance.
+
+    Attributes:
+        summary: The totals of all meters.
+        tables: `meters`, `methods`, and `profile`, which is the total around the event.
+    """
+
+    summary: dict[str, Any]
+    tables: dict[str, pd.DataFrame] = field(repr=False)

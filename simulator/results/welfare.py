@@ -1,0 +1,102 @@
+"""Real costs, and who is left with what. Every mechanism is judged by these same books."""
+
+import re
+from collections import defaultdict
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+
+from feederlab.agents.world.outcomes import World
+from feederlab.core.arrays import Floats
+from feederlab.core.clock import Clock
+from feederlab.core.ledger import CONSUMERS, OUTSIDE, Ledger
+from feederlab.scenarios.schema import Scenario
+
+# The outside world bears these, and is paid for them through the ledger. Consumers bear the rest.
+_OUTSIDE_COSTS = ("upstream_energy", "generation")
+_RINGS = ("near", "middle", "far")
+
+
+class Readings(Protocol):
+    """The feeder's totals in the steps that have been run."""
+
+    def readings(self, name: str, steps: range) -> Floats:
+        """Return one column of the `steps` table."""
+
+    def stored_kwh(self, step: int) -> float:
+        """Return what was stored as a step began."""
+
+
+class Accounts(Protocol):
+    """The part of a model from which costs are worked out."""
+
+    settings: Scenario
+    world: World
+    clock: Clock
+    ledger: Ledger
+    own_costs: dict[str, Floats]
+
+    @property
+    def recorder(self) -> Readings:
+        """Its readings."""
+
+
+def real_costs(model: Accounts, span: range, valued: range | None = None) -> dict[str, float]:
+    """Return the cost of real resources in some steps, by kind.
+
+    Stored energy is valued at the mean wholesale price of those steps, or of `valued`.
+    """
+    prices, hours, recorder = model.settings.prices, model.clock.step_hours, model.recorder
+    wholesale, valued = model.world.series.wholesale, valued or span
+    own_prices = wholesale[span.start : span.stop]
+
+    def total(name: str) -> float:
+        return float(recorder.readings(name, span).sum())
+
+    stored_kwh = [recorder.stored_kwh(step) for step in (span.start, span.stop)]
+    costs = {
+        "upstream_energy": recorder.readings("import_kw", span) @ own_prices * hours,
+        "generation": total("generation_cost"),
+        "battery_wear": total("battery_discharge_kw") * hours * prices.battery_wear,
+        "discomfort": total("discomfort_kelvin_hours") * prices.discomfort,
+        "ev_unserved": total("ev_unserved_kwh") * prices.ev_unserved,
+        "lost_load": total("lost_load_kw") * hours * prices.lost_load,
+        "forgone_load": np.round(recorder.readings("forgone_kw", span) @ own_prices * hours, 9),
+        **{kind: own[span.start : span.stop].sum() for kind, own in model.own_costs.items()},
+        "carried_over": (stored_kwh[0] - stored_kwh[1])
+        * wholesale[valued.start : valued.stop].mean(),
+    }
+    return {name: float(cost) + 0.0 for name, cost in costs.items()}
+
+
+def kind_of(party: str) -> str:
+    """Return `aggregators` for `aggregator 2`, and so on."""
+    return re.sub(r" \d+$", "s", party)
+
+
+def net_positions(model: Accounts, span: range) -> dict[str, float]:
+    """Return each kind of agent's money less its real costs. They add up to minus the cost."""
+    net: dict[str, float] = defaultdict(float)
+    for party, amount in model.ledger.balances(span).items():
+        net[kind_of(party)] += amount
+    for name, cost in real_costs(model, span, range(model.clock.steps)).items():
+        net[OUTSIDE if name in _OUTSIDE_COSTS else CONSUMERS] -= cost
+    return dict(sorted(net.items()))
+
+
+def household_spread(consumers: pd.DataFrame) -> dict[str, Any]:
+    """Return how bills and curtailment differ among homes, and by thirds of their distance."""
+    homes = consumers[consumers.kind == "household"]
+    if homes.empty:
+        return {}
+    values = homes[["bill", "dimmed_kwh", "pv_curtailed_kwh", "ev_unserved_kwh"]]
+    rings = np.minimum(homes.distance_km.rank(pct=True).to_numpy() * 3, 2.5).astype(int)
+    table = pd.concat(
+        [
+            values.quantile([0.1, 0.5, 0.9, 1.0]).set_axis(["p10", "median", "p90", "max"]),
+            values.groupby(rings).mean().rename(index=dict(enumerate(_RINGS))),
+        ]
+    )
+    spread: dict[str, Any] = table.to_dict()
+    return spread

@@ -1,0 +1,1 @@
+"""Work on top of single runs: comparisons, sweeps, cleared cases and measured baselines."""

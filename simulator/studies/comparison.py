@@ -1,0 +1,88 @@
+"""Several mechanisms on one scenario."""
+
+import os
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from feederlab.core.errors import InputError, NotApplicableError, PowerFlowError, SolverError
+from feederlab.engine.model import FeederModel
+from feederlab.report import page
+from feederlab.results.folders import REPORT, check_folder, check_page, our_summary, replacing
+from feederlab.results.studied import Compared
+from feederlab.results.yardstick import standings
+from feederlab.scenarios.schema import Scenario
+
+# Takes the mechanism's name, the steps done and their total.
+Progress: TypeAlias = Callable[[str, int, int], None]
+_MOST_SEEDS = 1000
+
+
+@dataclass(frozen=True)
+class Comparison(Compared):
+    """Several mechanisms on one scenario: their `results`, the `failures`, and a `table`."""
+
+    def save(self, folder: str | os.PathLike[str], csv: bool = False) -> None:
+        """Write `report.html`, and each run in a folder named after its mechanism.
+
+        The runs of an earlier comparison in that folder go with its report.
+        """
+        folder = Path(folder)
+        check_comparison_folder(folder, self.results)
+        outdated = [own for own in _earlier_runs(folder) if own.name not in self.results]
+        with replacing(
+            [*(folder / name for name in self.results), folder / REPORT], outdated
+        ) as new:
+            for result, own in zip(self.results.values(), new, strict=False):
+                own.mkdir()
+                result.write_into(own, csv)
+            new[-1].write_text(page.comparison_page(self), encoding="utf-8")
+
+
+def run_comparison(
+    settings: Scenario, names: Sequence[str], seeds: int = 1, progress: Progress | None = None
+) -> Comparison:
+    """Run each mechanism for each seed, and rank those that ran."""
+    if not 1 <= seeds <= _MOST_SEEDS:
+        raise InputError(f"seeds is {seeds}, but must be from 1 to {_MOST_SEEDS}")
+    results, failures = {}, {}
+    summaries: list[dict[str, Any]] = [{} for _ in range(seeds)]
+    digests: dict[str, str] = {}
+    for name in names:
+        try:
+            # The first seed comes last, as it is the one whose tables are kept.
+            for number in reversed(range(seeds)):
+                own = settings.model_copy(update={"seed": settings.seed + number})
+                result = FeederModel(own, name).simulate(progress and partial(progress, name))
+                summaries[number][name] = result.summary
+                for read in result.inputs:
+                    if digests.setdefault(read.file, read.sha256) != read.sha256:
+                        raise InputError(
+                            f"{read.file} changed during the comparison, so its designs would not "
+                            "meet the same world; give the command again"
+                        )
+            results[name] = result
+        except (NotApplicableError, PowerFlowError, SolverError) as error:
+            failures[name] = str(error)
+    if not results:
+        reasons = "".join(f"\n{name}: {reason}" for name, reason in failures.items())
+        raise NotApplicableError(f"no mechanism could run.{reasons}")
+    for name, added in standings([{n: own[n] for n in results} for own in summaries]).items():
+        results[name].summary.update(added)
+    return Comparison(settings, results, failures)
+
+
+def check_comparison_folder(folder: Path, mechanisms: Iterable[str]) -> None:
+    """Refuse a folder in which a comparison would overwrite something that is no result."""
+    check_page(folder / REPORT)
+    for own in (*(folder / name for name in mechanisms), *_earlier_runs(folder)):
+        check_folder(own)
+
+
+def _earlier_runs(folder: Path) -> list[Path]:
+    """Return the folders of the runs that an earlier comparison has ranked here."""
+    inside = sorted(folder.iterdir()) if folder.is_dir() else []
+    summaries = ((path, our_summary(path)) for path in inside if not path.is_symlink())
+    return [path for path, own in summaries if "rank" in own and own.get("mechanism") == path.name]

@@ -1,0 +1,87 @@
+"""One run of a sweep, packed so that any machine with feederlab can do it."""
+
+import gc
+import tempfile
+import threading
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import cloudpickle
+
+from feederlab.core.errors import FeederlabError
+from feederlab.engine.model import FeederModel
+from feederlab.engine.registry import register
+from feederlab.results.result import package_versions
+from feederlab.scenarios.attachments import names_a_file
+from feederlab.scenarios.case_loading import case_schema
+from feederlab.scenarios.schema import Scenario
+from feederlab.studies.clearing import clear_case
+
+# A run's summary, or the reason why it has none.
+Outcome: TypeAlias = dict[str, Any] | str
+# Runs in one process share their grids and the solver, so a worker's threads take turns.
+_TURN = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Job:
+    """A scenario or case with every default resolved.
+
+    Attributes:
+        key: The same for two jobs only if all that decides their results is the same.
+        files: The digest of each file that it names, by path.
+        design: The pickled classes that the user has registered for it, each with its name.
+    """
+
+    key: str
+    version: str
+    fields: dict[str, Any] = field(repr=False)
+    files: dict[str, str]
+    design: bytes = field(repr=False)
+
+
+def execute(job: Job, contents: Mapping[str, bytes] | None = None) -> Outcome:
+    """Do a run. `contents` holds its files by digest, for a worker that cannot see our disk."""
+    if (version := package_versions()["feederlab"]) != job.version:
+        return f"a worker has feederlab {version}; install {job.version} there"
+    moved: dict[str, str] = {}
+    try:
+        with _TURN, tempfile.TemporaryDirectory(prefix="feederlab-") as folder:
+            for number, (path, digest) in enumerate(job.files.items()):
+                if contents is not None:
+                    moved[path] = str(Path(folder, str(number), Path(path).name))
+                    Path(moved[path]).parent.mkdir()
+                    Path(moved[path]).write_bytes(contents[digest])
+            return _summary(with_paths(job.fields, lambda path: moved.get(path, path)), job.design)
+    except Exception as error:
+        # Whatever goes wrong in one run, in a user's own design too, must not stop the others.
+        kind = "" if isinstance(error, FeederlabError) else f"{type(error).__name__}: "
+        message = f"{kind}{error}"
+        for path, copy in moved.items():
+            message = message.replace(copy, path)
+        return message
+    finally:
+        # A model and its agents refer to each other, so their arrays would linger.
+        gc.collect()
+
+
+def with_paths(fields: dict[str, Any], change: Callable[[str], str]) -> dict[str, Any]:
+    """Return a section with the path of each file that it names changed."""
+    return {
+        name: with_paths(value, change)
+        if isinstance(value, dict)
+        else change(value)
+        if names_a_file(name, value)
+        else value
+        for name, value in fields.items()
+    }
+
+
+def _summary(fields: dict[str, Any], design: bytes) -> dict[str, Any]:
+    for name, part in cloudpickle.loads(design) if design else ():
+        register(name)(part)
+    if "market" in fields:
+        return clear_case(case_schema(fields["market"]).model_validate(fields)).summary
+    return FeederModel(Scenario.model_validate(fields)).simulate().summary

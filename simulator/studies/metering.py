@@ -1,0 +1,209 @@
+"""The baseline and the delivered response of one event, from a user's own meter file."""
+
+import datetime as dt
+import os
+from dataclasses import dataclass
+from itertools import compress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from feederlab.core.arrays import Floats
+from feederlab.core.errors import InputError
+from feederlab.core.settings import setting
+from feederlab.market.baselines import (
+    METHODS,
+    Baselines,
+    BaselineSettings,
+    Estimate,
+    EventRows,
+    HistoryError,
+    Meters,
+)
+from feederlab.report.baseline_page import baseline_page
+from feederlab.results.folders import REPORT, replacing_folder
+from feederlab.results.result import package_versions, write_summary, write_tables
+from feederlab.results.studied import Measured
+from feederlab.scenarios.inputs import digest_of, unchanged
+from feederlab.scenarios.readers.dated import SeriesSettings
+from feederlab.scenarios.readers.series import Reading, read_series
+from feederlab.scenarios.readers.zones import UTC, time_zone
+from feederlab.scenarios.schema import FORMAT_VERSION
+
+_SHOWN_AROUND = pd.Timedelta(hours=4)
+
+
+class BaselineRequest(BaselineSettings, SeriesSettings):
+    """A meter file, an event, and how to estimate its baseline."""
+
+    event: str = setting(..., "", "The sustained response as START/END, on the local clock")
+    notice_minutes: int = setting(0, "min", "From notification to deployment", ge=0, le=2880)
+    ramp_minutes: int = setting(0, "min", "From deployment to the event's start", ge=0, le=240)
+    event_days: list[dt.date] = setting([], "", "Days of earlier events, which are left out")
+    generator_column: str | None = setting(None, "", "For `generator`: its output")
+    temperature_column: str | None = setting(None, "", "For `regression`: the outside temperature")
+
+
+@dataclass(frozen=True)
+class BaselineResult(Measured):
+    """An event's measured performance: its `summary` and `tables`."""
+
+    def save(self, folder: str | os.PathLike[str], csv: bool = False) -> None:
+        """Write the summary, the tables and `report.html` as a folder."""
+        with replacing_folder(Path(folder)) as new:
+            (new / REPORT).write_text(baseline_page(self), encoding="utf-8")
+            write_tables(new, self.tables, csv)
+            write_summary(new, self.summary)
+
+
+def measure(request: BaselineRequest) -> BaselineResult:
+    """Apply the request's method, and every other one that the data allows."""
+    with unchanged(request.file, digest := digest_of(request.file)):
+        reading = read_series(request, several=True, zoned=False).in_equal_steps()
+        meters = _meters(reading, request)
+    event = _event_rows(request, meters, reading.zone, reading.notes)
+    baselines = Baselines(meters, event, request.event_days, request)
+    try:
+        paid = baselines.estimate(request.method)
+    except HistoryError as error:
+        raise HistoryError(f"{request.file}: {error}") from None
+    hours, rows = meters.step_minutes / 60, list[dict[str, Any]]()
+    for method in METHODS:
+        try:
+            rows.append({"method": method, **_totals(baselines.estimate(method), hours)})
+        except HistoryError as error:
+            rows.append({"method": method, "error": str(error)})
+    by_meter = pd.DataFrame(
+        {
+            "meter": meters.names,
+            "baseline_kwh": paid.baseline_kw.sum(axis=0) * hours,
+            "meter_kwh": paid.meter_kw.sum(axis=0) * hours,
+            "response_kwh": paid.response_kw.sum(axis=0) * hours,
+            "response_kw": paid.response_kw.mean(axis=0),
+            "adjustment_kw": paid.adjustment_kw,
+            "days": [" ".join(map(str, compress(paid.days, own))) for own in paid.used.T],
+        }
+    )
+    unzoned = ["The file names no zone, so its clock is taken as it is"] * (reading.zone is None)
+    start = meters.times[event.start]
+    end = start + pd.Timedelta(hours=hours * (event.end - event.start))
+    summary = {
+        "file": request.file,
+        "sha256": digest,
+        "event": f"{start:%Y-%m-%dT%H:%M}/{end:%Y-%m-%dT%H:%M}",
+        "timezone": reading.zone,
+        "method": request.method,
+        **_totals(paid, hours),
+        "meters": by_meter.set_index("meter").to_dict("index"),
+        "methods": {row.pop("method"): row for row in map(dict, rows)},
+        "notes": reading.notes + unzoned,
+        "format_version": FORMAT_VERSION,
+        "versions": package_versions(),
+    }
+    profile = _profile(meters, event, paid)
+    return BaselineResult(
+        summary, {"meters": by_meter, "methods": pd.DataFrame(rows), "profile": profile}
+    )
+
+
+def _totals(estimate: Estimate, hours: float) -> dict[str, float]:
+    return {
+        "baseline_kwh": float(estimate.baseline_kw.sum()) * hours,
+        "meter_kwh": float(estimate.meter_kw.sum()) * hours,
+        "response_kwh": float(estimate.response_kw.sum()) * hours,
+        "response_kw": float(estimate.response_kw.sum(axis=1).mean()),
+    }
+
+
+def _meters(reading: Reading, request: BaselineRequest) -> Meters:
+    kw = reading.even() * reading.factor("power")
+
+    def beside(column: str | None, is_power: bool) -> Floats | None:
+        nonlocal kw
+        if column is None:
+            return None
+        alone = {"add": None} | ({} if is_power else {"cumulative": None, "unit": None})
+        own = read_series(request.model_copy(update=alone | {"column": column}), zoned=False)
+        kw = kw.drop(columns=own.values.columns, errors="ignore")
+        values = own.values.iloc[:, 0].reindex(kw.index).to_numpy()
+        return np.asarray(values * (own.factor("power") if is_power else 1.0))
+
+    generation_kw = beside(request.generator_column, True)
+    outside_c = beside(request.temperature_column, False)
+    if kw.empty or (generation_kw is not None and kw.shape[1] > 1):
+        raise InputError(f"{request.file}: set column to the one meter that the others go with")
+    return Meters(
+        kw.index.tz_convert(time_zone(reading.zone or UTC)),
+        reading.step_minutes,
+        kw.to_numpy(),
+        list(kw.columns),
+        outside_c=outside_c,
+        generation_kw=None if generation_kw is None else np.abs(generation_kw)[:, None],
+    )
+
+
+def _event_rows(
+    request: BaselineRequest, meters: Meters, zone: str | None, notes: list[str]
+) -> EventRows:
+    step, first = pd.Timedelta(minutes=meters.step_minutes), meters.times[0]
+    start, end = ((time - first) / step for time in _event_times(request.event, zone))
+    if not 0 <= start < end <= len(meters.times):
+        raise InputError(
+            f"the event {request.event} must begin before it ends, and lie within {request.file}, "
+            f"which runs from {first:%Y-%m-%d %H:%M} to {meters.times[-1] + step:%Y-%m-%d %H:%M}"
+        )
+    if start % 1 or end % 1:
+        raise InputError(
+            f"the event {request.event} must begin and end with one of the file's "
+            f"{meters.step_minutes}-minute intervals"
+        )
+    if len(gaps := np.argwhere(np.isnan(meters.kw[int(start) : int(end)]))):
+        time, name = meters.times[int(start) + gaps[0, 0]], meters.names[gaps[0, 1]]
+        raise InputError(
+            f"{request.file}: {name} has no reading for {time:%Y-%m-%d %H:%M}, within the event; "
+            "fill the gap, or set column to leave that meter out"
+            + "".join(f". {note}" for note in notes if "count as missing" in note)
+        )
+    deployed = int(start) + request.ramp_minutes // -meters.step_minutes
+    notified = deployed + request.notice_minutes // -meters.step_minutes
+    return EventRows(notified, deployed, int(start), int(end))
+
+
+def _event_times(text: str, zone: str | None) -> list[pd.Timestamp]:
+    """Read START/END. The end may be a bare clock time."""
+    try:
+        first, last = (part.strip() for part in text.split("/"))
+        start = dt.datetime.fromisoformat(first)
+        last = f"{start.date()}T{last}" if last[2:3] == ":" else last
+        end = dt.datetime.fromisoformat(last.replace("24:00", "00:00", last[11:13] == "24"))
+    except ValueError:
+        raise InputError(
+            f"--event {text}: write it as START/END, such as 2024-01-17T17:00/2024-01-17T19:00"
+        ) from None
+    end = end.replace(tzinfo=end.tzinfo or start.tzinfo) + dt.timedelta(last[11:13] == "24")
+    if end.tzinfo and zone is None:
+        raise InputError(f"--event {text} has an offset, but the file names no zone; set timezone")
+    local = time_zone(zone or UTC)
+    times = [
+        time if time.tz else time.tz_localize(local, ambiguous="NaT", nonexistent="NaT")
+        for time in map(pd.Timestamp, (start, end))
+    ]
+    if pd.isna(times).any():
+        raise InputError(f"--event {text} meets a clock change; add offsets, such as +01:00")
+    return times
+
+
+def _profile(meters: Meters, event: EventRows, paid: Estimate) -> pd.DataFrame:
+    around = _SHOWN_AROUND // pd.Timedelta(minutes=meters.step_minutes)
+    rows = np.arange(max(event.notified - around, 0), min(event.end + around, len(meters.times)))
+    baseline_kw = pd.Series(paid.baseline_kw.sum(axis=1), range(event.start, event.end))
+    return pd.DataFrame(
+        {
+            "time": meters.times[rows].tz_convert(UTC),
+            "phase": [event.phase(row) for row in rows],
+            "meter_kw": meters.kw[rows].sum(axis=1),
+            "baseline_kw": baseline_kw.reindex(rows).to_numpy(),
+        }
+    )

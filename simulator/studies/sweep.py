@@ -1,0 +1,169 @@
+"""Carries out a sweep's plan, and makes one table of its runs."""
+
+import json
+import os
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from feederlab.core.errors import FeederlabError
+from feederlab.report.sweep_page import sweep_page
+from feederlab.results.folders import REPORT, replacing_folder
+from feederlab.results.result import package_versions, write_summary, write_tables
+from feederlab.results.studied import Swept
+from feederlab.results.yardstick import standings
+from feederlab.scenarios.case import Case
+from feederlab.scenarios.fields import as_yaml, commented_yaml
+from feederlab.scenarios.inputs import with_section
+from feederlab.scenarios.schema import FORMAT_VERSION, Scenario
+from feederlab.studies.job import Job, Outcome
+from feederlab.studies.kept_runs import KeptRuns
+from feederlab.studies.sweep_plan import Plan
+from feederlab.studies.workers import on_cluster, on_processes
+
+_NO_FIGURES = ("format_version", "versions", "scenario", "case", "market", "unranked")
+_MOST_NOTES = 30
+
+
+@dataclass(frozen=True)
+class SweepResult(Swept):
+    """What a sweep gave: its `summary`, and a `table` with a row for each run."""
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Write the table, the summary, what was varied and `report.html` as a folder."""
+        name = "case.yaml" if isinstance(self.base, Case) else "scenario.yaml"
+        with replacing_folder(Path(folder), keeps_runs=True) as new:
+            (new / name).write_text(commented_yaml(self._with_digests()), encoding="utf-8")
+            (new / REPORT).write_text(sweep_page(self), encoding="utf-8")
+            write_tables(new, {"sweep": self.table}, csv=True)
+            write_summary(new, self.summary)
+
+    def _with_digests(self) -> Scenario | Case:
+        """Return the base with the digest of each file, so that a rerun names any that changed."""
+        digests = {own["file"]: own["sha256"] for own in self.summary.get("inputs", ())}
+        base, sections = self.base, {"grid": getattr(self.base, "grid", None)}
+        sections |= {f"data.{name}": own for name, own in getattr(base, "data", ())}
+        for name, own in sections.items():
+            if own and (digest := digests.get(own.source if name == "grid" else own.file)):
+                base = with_section(base, name, own.model_copy(update={"sha256": digest}))
+        return base
+
+
+def run_sweep(
+    plan: Plan,
+    kept: KeptRuns,
+    workers: int | None,
+    scheduler: str | None,
+    progress: Callable[[int, int], None],
+) -> SweepResult:
+    """Do every job that has not been kept. One that fails is tried again by the next sweep."""
+    jobs = {job.key: job for job in plan.jobs if isinstance(job, Job)}
+    done: dict[str, Outcome] = {key: own for key in jobs if (own := kept.get(key))}
+    resumed, left = len(done), [job for key, job in jobs.items() if key not in done]
+    progress(len(done), len(jobs))
+    if left:
+        coming = on_cluster(left, scheduler) if scheduler else on_processes(left, workers)
+        with closing(coming):
+            for job, outcome in coming:
+                # Through JSON, so that a run reads the same whether it is new or was kept.
+                done[job.key] = outcome = json.loads(json.dumps(_if_unchanged(job, outcome)))
+                if isinstance(outcome, dict):
+                    kept.put(job.key, outcome)
+                progress(len(done), len(jobs))
+    outcomes = [job if isinstance(job, str) else done[job.key] for job in plan.jobs]
+    failed = sum(isinstance(outcome, str) for outcome in outcomes)
+    if failed == len(outcomes):
+        raise FeederlabError(f"no run of the sweep succeeded. The first: {outcomes[0]}")
+    summary = {
+        "format_version": FORMAT_VERSION,
+        "versions": package_versions(),
+        "sweep": plan.base.name,
+        "set": plan.changed,
+        "varied": plan.varied,
+        "runs": len(outcomes),
+        "failed": failed,
+        "resumed": resumed,
+        "inputs": [
+            {"file": path, "sha256": digest}
+            for path, digest in {
+                k: v for job in jobs.values() for k, v in job.files.items()
+            }.items()
+        ],
+        "notes": _notes(plan, outcomes),
+    }
+    return SweepResult(plan.base, summary, _table(plan, _with_standings(plan, outcomes)))
+
+
+def _if_unchanged(job: Job, outcome: Outcome) -> Outcome:
+    """Turn a run into a failure if it has read other files than its key stands for."""
+    for read in outcome.get("inputs", ()) if isinstance(outcome, dict) else ():
+        if read["sha256"] not in job.files.values():
+            return f"{read['file']} changed after the sweep began; give the command again"
+    return outcome
+
+
+def _notes(plan: Plan, outcomes: list[Outcome]) -> list[str]:
+    """Return the runs' notes, those of most runs first."""
+    runs = [
+        (point, own)
+        for point, own in zip(plan.points, outcomes, strict=True)
+        if isinstance(own, dict)
+    ]
+    points = defaultdict(list)
+    for point, summary in runs:
+        for note in summary.get("notes", ()):
+            points[note].append(", ".join(f"{name} = {value}" for name, value in point.items()))
+    return [
+        note
+        if len(own) == len(runs)
+        else f"{own[0]}{f' and {len(own) - 1:,} more' * (len(own) > 1)}: {note}"
+        for note, own in sorted(points.items(), key=lambda pair: -len(pair[1]))[:_MOST_NOTES]
+    ]
+
+
+def _with_standings(plan: Plan, outcomes: list[Outcome]) -> list[Outcome]:
+    """Hold the mechanisms against each other wherever all else is the same."""
+    if len({str(point.get("mechanism")) for point in plan.points}) == 1:
+        return outcomes
+    groups: dict[str, dict[str, int]] = defaultdict(dict)
+    summaries = {row: own for row, own in enumerate(outcomes) if isinstance(own, dict)}
+    for row in summaries:
+        others = dict(plan.points[row])
+        name = others.pop("mechanism")
+        groups[repr(others)][name] = row
+    for rows in groups.values():
+        for name, added in standings([{n: summaries[row] for n, row in rows.items()}]).items():
+            summaries[rows[name]] = summaries[rows[name]] | added
+    return [summaries.get(row, own) for row, own in enumerate(outcomes)]
+
+
+def _table(plan: Plan, outcomes: list[Outcome]) -> pd.DataFrame:
+    points = pd.DataFrame({name: _column([p[name] for p in plan.points]) for name in plan.varied})
+    points["error"] = pd.array([o if isinstance(o, str) else None for o in outcomes], "string")
+    figures = pd.DataFrame([_figures(own) if isinstance(own, dict) else {} for own in outcomes])
+    figures = figures.drop(columns=list(points), errors="ignore").dropna(axis=1, how="all")
+    return pd.concat([points, figures], axis=1)
+
+
+def _column(values: list[Any]) -> list[Any]:
+    """Return a field's values as numbers if all are, and otherwise as text."""
+    kinds = {type(own) for own in values}
+    if kinds <= {int, float} or kinds == {bool}:
+        return values
+    return [own if isinstance(own, str) else as_yaml(own) for own in values]
+
+
+def _figures(summary: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Return the single values by dotted name, without times, which differ from run to run."""
+    found: dict[str, Any] = {}
+    for name, value in summary.items():
+        if isinstance(value, dict) and name not in _NO_FIGURES:
+            found |= _figures(value, f"{prefix}{name}.")
+        elif not (isinstance(value, list) or name in _NO_FIGURES or name.endswith("_s")):
+            found[prefix + name] = value
+    return found
