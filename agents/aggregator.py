@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import mesa
 import numpy as np
 
-from feederlab.agents.channel import Message, PriceSignal
 from feederlab.agents.fleet import Fleet
+from feederlab.agents.messages import PriceSignal, Said
 from feederlab.agents.role import Role
 from feederlab.core.arrays import Floats, sum_by
 from feederlab.core.settings import Settings, setting
@@ -23,13 +23,15 @@ class AggregatorSettings(Settings):
 
 
 class Aggregator(Role):
-    """Adds up its customers' curves and profiles by node, and passes signals down to them.
+    """Adds up its customers' curves and profiles by node, and passes prices down to them.
+
+    Each public method is one of its decisions, which a subclass may override.
 
     Attributes:
         name: Its name in tables.
         customers: The consumers it serves.
         devices: Their devices, by kind.
-        nodes_served: The number of nodes at which it has customers.
+        customer_nodes: The node of each customer, and `nodes_served` how many different ones.
     """
 
     def __init__(
@@ -43,37 +45,33 @@ class Aggregator(Role):
             for kind, group in fleet.groups.items()
         }
         self._fleet = fleet
+        self.customer_nodes = fleet.population.node[customers.start : customers.stop]
         self._nodes = nodes
-        self.nodes_served = len(np.unique(fleet.population.node[customers.start : customers.stop]))
+        self.nodes_served = len(np.unique(self.customer_nodes))
 
     def pool_bids(self, bids: Mapping[str, Curves]) -> Curves:
-        """Send the operator one curve for each node."""
+        """Return one curve for each node, given the curves of all devices by kind."""
         fleet = self._fleet
-        pooled = add_curves(
+        return add_curves(
             [
                 curves.summed(self.devices[kind], fleet.nodes[kind], self._nodes)
                 for kind, curves in bids.items()
             ]
         )
-        fleet.channel.count(Message.BID, 1, self.nodes_served + 3 * pooled.sloping())
-        return pooled
 
     def pool_profiles(self, plans: Mapping[str, Floats]) -> Floats:
-        """Send the operator one load profile for each node, (slots, nodes)."""
+        """Return one load profile for each node, (slots, nodes), given all devices' plans."""
         fleet = self._fleet
         parts = [
             sum_by(fleet.nodes[kind][self.devices[kind]], kw[:, self.devices[kind]], self._nodes)
             for kind, kw in plans.items()
         ]
-        fleet.channel.count(Message.PROFILE, 1, self.nodes_served * len(parts[0]))
         return sum(parts[1:], parts[0])
 
-    def relay(self, signal: PriceSignal) -> None:
-        """Take the prices of its nodes from the operator, and send each customer its own."""
-        numbers = (self.nodes_served + len(self.customers)) * signal.slots
-        self._fleet.channel.count(Message.PRICE, 1 + len(self.customers), numbers)
+    def relay(self, signal: PriceSignal) -> PriceSignal:
+        """Return the prices that its customers get, given the operator's."""
+        return signal
 
-    def broadcast(self, kind: Message, numbers: int) -> None:
-        """Take a message from the operator, and send it to every customer."""
-        receivers = 1 + len(self.customers)
-        self._fleet.channel.count(kind, receivers, receivers * numbers)
+    def offer(self, offer: Said) -> Said:
+        """Return its offer in a flexibility market, given the design's standard one."""
+        return offer

@@ -1,75 +1,115 @@
-"""What agents say to each other, and the count of it."""
+"""Carries every message from its sender to its receiver, and counts, loses and traces it."""
 
-from collections import Counter
-from dataclasses import dataclass
-from enum import StrEnum
+import copy
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import fields, is_dataclass, replace
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from feederlab.core.arrays import Floats
+from feederlab.agents import messages as said
+from feederlab.agents.messages import Said, Steering
+from feederlab.core.arrays import Bools
+from feederlab.core.errors import InputError
+from feederlab.core.ledger import CONSUMERS
 
 BYTES_PER_MESSAGE = 16
 BYTES_PER_NUMBER = 4
-
-
-class Message(StrEnum):
-    """The kinds of message."""
-
-    BID = "bid curve"
-    SUPPLY = "supply curve"
-    PRICE = "price"
-    FORECAST = "price forecast"
-    BIAS = "generation factor"
-    PROFILE = "load profile"
-    LIMITS = "grid limits"
-    ORDER = "dimming order"
-    CALL = "call for bids"
-    OFFER = "flexibility bid"
-    AWARD = "award"
-
-
-@dataclass(frozen=True)
-class PriceSignal:
-    """Prices at each node, (nodes,) or (slots, nodes), in EUR/kWh. They steer; nobody pays them."""
-
-    prices: Floats
-
-    @property
-    def slots(self) -> int:
-        """The number of prices that one consumer gets."""
-        return 1 if self.prices.ndim == 1 else len(self.prices)
+TRACE_COLUMNS = ["sender", "receiver", "kind", "messages", "bytes", "missed", "content"]
 
 
 class Channel:
-    """Counts messages and bytes. A broadcast counts once for each receiver."""
+    """The link between all agents. A receiver acts on what `send` returns, and on nothing else.
+
+    Attributes:
+        taps: Functions that each message passes through. Each returns it, or a changed copy.
+        protects: Whether receivers get read-only arrays, as they do where there are taps.
+    """
 
     def __init__(self) -> None:
-        self._messages: Counter[Message] = Counter()
-        self._numbers: Counter[Message] = Counter()
+        self.taps: list[Callable[[said.Message], said.Message]] = []
+        self.protects = False
+        self._tallies: dict[str, list[int]] = defaultdict(lambda: [0, 0])
+        self._missed: Bools | None = None
+        self._trace: Callable[..., None] | None = None
 
-    def count(self, kind: Message, messages: int, numbers: int) -> None:
-        """Record `messages` messages that hold `numbers` numbers between them."""
-        self._messages[kind] += messages
-        self._numbers[kind] += numbers
+    def begin(self, missed: Bools | None, trace: Callable[..., None] | None) -> None:
+        """Start a step, given the consumers who are cut off in it and what takes its trace."""
+        self._missed, self._trace = missed, trace
 
-    @property
-    def messages(self) -> int:
-        """All messages so far."""
-        return self._messages.total()
+    def send(self, message: Said) -> Said:
+        """Count a message, and return it as it arrives."""
+        tally = self._tallies[message.kind]
+        tally[0] += message.copies
+        tally[1] += message.numbers()
+        if self._trace or self.taps or self.protects or self._missed is not None:
+            return self.deliver(message, is_counted=True)
+        return message
+
+    def deliver(self, message: Said, is_counted: bool = False) -> Said:
+        """Return a message as it arrives, without counting it."""
+        sent = message
+        if self._missed is not None and isinstance(message, Steering):
+            own = message.consumers or range(len(self._missed))
+            missed = self._missed[own.start : own.stop]
+            message = replace(message, missed=missed) if sent.receiver == CONSUMERS else message
+        if self.protects or self.taps:
+            message = _read_only(message)
+        for tap in self.taps:
+            if type(tapped := tap(message)) is not type(sent):
+                raise InputError(
+                    f"a tap got a {type(sent).__name__} and returned {type(tapped).__name__}; "
+                    "return the message, or a copy from dataclasses.replace"
+                )
+            message = tapped
+        if self._trace:
+            copies, numbers = sent.copies * is_counted, sent.numbers() * is_counted
+            absent = getattr(message, "missed", None)
+            lost = 0 if absent is None else int(absent.sum())
+            row = sent.sender, sent.receiver, str(sent.kind), copies, _size(copies, numbers), lost
+            self._trace(**dict(zip(TRACE_COLUMNS, (*row, message.content()), strict=True)))
+        return message
+
+    def count(self, kind: str, messages: int, numbers: int) -> None:
+        """Count messages that a plug-in does not send. They cannot be lost, tapped or traced."""
+        tally = self._tallies[kind]
+        tally[:] = tally[0] + messages, tally[1] + numbers
 
     @property
     def bytes(self) -> int:
-        """Their size."""
-        return _size(self.messages, self._numbers.total())
+        """The size of all messages so far."""
+        return sum(_size(*tally) for tally in self._tallies.values())
 
     def table(self) -> pd.DataFrame:
         """Return messages and bytes by kind."""
-        rows = [
-            (kind.value, count, _size(count, self._numbers[kind]))
-            for kind, count in self._messages.items()
-        ]
+        rows = [(str(kind), own[0], _size(*own)) for kind, own in self._tallies.items()]
         return pd.DataFrame(rows, columns=["kind", "messages", "bytes"])
 
+    @property
+    def messages(self) -> int:
+        """All messages so far. A broadcast counts once for each receiver."""
+        return sum(tally[0] for tally in self._tallies.values())
 
-def _size(messages: int, numbers: int) -> int:
-    return BYTES_PER_MESSAGE * messages + BYTES_PER_NUMBER * numbers
+
+def _size(count: int, numbers: int) -> int:
+    return BYTES_PER_MESSAGE * count + BYTES_PER_NUMBER * numbers
+
+
+def _read_only(value: Any) -> Any:
+    """Return a value with read-only views of its arrays, which are often the sender's own state."""
+    if isinstance(value, np.ndarray) and value.flags.writeable:
+        value = value.view()
+        value.flags.writeable = False
+    elif isinstance(value, dict) and isinstance(next(iter(value), None), str):
+        value = {key: _read_only(own) for key, own in value.items()}
+    elif type(value) is tuple and value and is_dataclass(value[0]):
+        value = tuple(map(_read_only, value))
+    elif is_dataclass(value):
+        shared = value
+        for name in (own.name for own in fields(value)):
+            if (own := _read_only(getattr(shared, name))) is not getattr(shared, name):
+                value = copy.copy(shared) if value is shared else value
+                object.__setattr__(value, name, own)
+    return value

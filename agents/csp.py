@@ -3,14 +3,15 @@
 import mesa
 import numpy as np
 
-from feederlab.agents.channel import Channel, Message
+from feederlab.agents.channel import Channel
+from feederlab.agents.messages import EventCall, Said
 from feederlab.agents.role import Role
 from feederlab.core.arrays import Bools, Floats
 from feederlab.core.ledger import CONSUMERS, VPP, Ledger
 
 
 class Csp(Role):
-    """Stands between the VPP and its members.
+    """Stands between the VPP and its members. Its decisions are `offer`, `notify` and `pass_on`.
 
     Attributes:
         name: Its account in the ledger.
@@ -24,10 +25,20 @@ class Csp(Role):
         self.name, self.members = name, members
         self._channel, self._ledger = channel, ledger
 
-    def notify(self, asked_kw: Floats) -> None:
-        """Take the VPP's call, (steps, consumers), and tell each member its part."""
-        if called := int(np.count_nonzero(asked_kw[:, self.members].any(axis=0))):
-            self._channel.count(Message.AWARD, 1 + called, 2 * called * len(asked_kw))
+    def offer(self, offer: Said) -> Said:
+        """Return the terms on which its members respond, given their own. Only theirs count."""
+        return offer
+
+    def notify(self, asked_kw: Floats) -> Floats:
+        """Return what it asks of each member, (steps, consumers), given the VPP's call."""
+        return asked_kw
+
+    def relay(self, call: EventCall) -> EventCall:
+        """Send its members their parts of the VPP's call; return them as they arrive."""
+        asked_kw = self.notify(call.asked_kw) * self.members
+        called = int(np.count_nonzero(asked_kw.any(axis=0)))
+        call = EventCall(asked_kw, sender=self.name, receiver=CONSUMERS, copies=called)
+        return self._channel.send(call)
 
     def pass_on(self, step: int, product: str, kwh: Floats, amounts: Floats, kept: float) -> None:
         """Take its members' pay from the VPP, and hand them all but its own share."""

@@ -8,12 +8,13 @@ from typing import TypeAlias
 import mesa
 import numpy as np
 
-from feederlab.agents.channel import Message
 from feederlab.agents.devices.base import Powers
 from feederlab.agents.fleet import Fleet
 from feederlab.agents.grid_agent import GridAgent
+from feederlab.agents.messages import OPERATOR, ClearedLoad, DimmingOrder, GridLimits, Said
 from feederlab.agents.role import Role
 from feederlab.core.errors import PowerFlowError
+from feederlab.core.ledger import CONSUMERS, DSO
 from feederlab.core.settings import Settings, setting
 from feederlab.grid.limits import Violation
 from feederlab.grid.powerflow import Flow
@@ -65,32 +66,61 @@ class Validated:
 
 
 class Dso(Role):
-    """Gives the market its limits, checks the result, and curtails last of all."""
+    """Gives the market its limits, checks the result, and curtails last of all.
+
+    Its decisions are `limit`, `request` and `curtail`.
+    """
 
     def __init__(
         self, model: mesa.Model, fleet: Fleet, grid: GridAgent, settings: DsoSettings, log: Log
     ) -> None:
         super().__init__(model)
         self._fleet, self._grid, self._settings, self._log = fleet, grid, settings, log
+        # The standard cut of this step, and the power flow that was found with it.
+        self._dimmed: tuple[Powers, Flow] | None = None
+
+    def limit(self, limits: FlowLimits) -> FlowLimits:
+        """Return the branch limits to give a market, given those that use the ratings in full."""
+        return limits
+
+    def request(self, request: Said) -> Said:
+        """Return its request for flexibility, given the design's standard one."""
+        return request
+
+    def curtail(self, kw: Powers) -> Powers:
+        """Return what to take off each device's power `kw`, which would break a limit."""
+        fleet = self._fleet
+        devices = {name: power for name, power in kw.items() if name != "load"}
+        request = np.empty((3, self._grid.network.nodes))
+        request[CONSUMING] = fleet.by_node({n: np.maximum(p, 0.0) for n, p in devices.items()})
+        request[GENERATING] = fleet.by_node({n: np.minimum(p, 0.0) for n, p in devices.items()})
+        request[FIRM] = fleet.by_node({"load": kw["load"]})
+        order = dim(self._grid.limits, request, self._grid.q_kvar, self._settings.shed_firm_load)
+        cut_kw = {}
+        for name, power in kw.items():
+            kind = FIRM if name == "load" else np.where(power > 0, CONSUMING, GENERATING)
+            cut_kw[name] = power * order.cut[kind, fleet.nodes[name]]
+        self._dimmed = {name: own.copy() for name, own in cut_kw.items()}, order.flow
+        return cut_kw
 
     def supervise(
         self, step: int, feedback: AcFeedback, clear: Callable[[FlowLimits], Clearing]
     ) -> Clearing:
         """Have the market cleared again until the AC power flow accepts it or bids run out."""
-        limits, channel = self._grid.limits, self._fleet.channel
+        limits, send = self._grid.limits, self._fleet.channel.send
         feedback.start_step()
         if not limits.branches:
             return clear(feedback.flow_limits())
         for _ in range(_MAX_CLEARINGS):
-            channel.count(Message.LIMITS, 1, 2 * (limits.network.nodes - 1))
-            clearing = clear(feedback.flow_limits())
-            channel.count(Message.PROFILE, 1, 2 * limits.network.nodes)
+            given = GridLimits(self.limit(feedback.flow_limits()), sender=DSO, receiver=OPERATOR)
+            clearing = clear(send(given).limits)
+            seen = send(ClearedLoad(clearing, sender=OPERATOR, receiver=DSO)).clearing
             try:
-                flow = self._grid.solve(clearing.kw)
+                flow = self._grid.solve(seen.kw)
             except PowerFlowError as error:
                 self._log(step, Event.LIMIT_UNMET, Violation("grid", str(error)))
                 return clearing
-            if not feedback.correct(flow, clearing.prices, clearing.band):
+            if not feedback.correct(flow, seen.prices, seen.band):
                 break
         if violation := limits.worst(flow):
             self._log(step, Event.LIMIT_UNMET, violation)
@@ -113,24 +143,30 @@ class Dso(Role):
         return result
 
     def _dim(self, step: int, kw: Powers, cause: Violation) -> Validated:
-        fleet = self._fleet
-        devices = {name: power for name, power in kw.items() if name != "load"}
-        request = np.empty((3, self._grid.network.nodes))
-        request[CONSUMING] = fleet.by_node({n: np.maximum(p, 0.0) for n, p in devices.items()})
-        request[GENERATING] = fleet.by_node({n: np.minimum(p, 0.0) for n, p in devices.items()})
-        request[FIRM] = fleet.by_node({"load": kw["load"]})
-        order = dim(self._grid.limits, request, self._grid.q_kvar, self._settings.shed_firm_load)
-        cut_kw = {}
-        for name, power in kw.items():
-            kind = FIRM if name == "load" else np.where(power > 0, CONSUMING, GENERATING)
-            cut_kw[name] = power * order.cut[kind, fleet.nodes[name]]
-        told = np.count_nonzero(fleet.by_consumer({n: np.abs(p) for n, p in cut_kw.items()}))
-        fleet.channel.count(Message.ORDER, int(told), int(told))
-        dimmed_kw = sum(float(np.abs(cut_kw[name]).sum()) for name in devices)
+        fleet, self._dimmed = self._fleet, None
+        ordered_kw = self.curtail(kw)
+        told = np.count_nonzero(fleet.by_consumer({n: np.abs(p) for n, p in ordered_kw.items()}))
+        order = DimmingOrder(ordered_kw, sender=DSO, receiver=CONSUMERS, copies=int(told))
+        heard_kw = fleet.channel.send(order).cut_kw
+        # A device can be turned down as far as zero, but neither up nor around.
+        cut_kw = {
+            name: np.clip(heard_kw.get(name, 0.0), np.minimum(own, 0.0), np.maximum(own, 0.0))
+            for name, own in kw.items()
+        }
+        dimmed_kw = sum(float(np.abs(cut_kw[name]).sum()) for name in kw if name != "load")
         shed_kw = float(cut_kw["load"].sum())
         for event, amount in ((Event.DIMMED, dimmed_kw), (Event.LOAD_SHED, shed_kw)):
             if amount > 0:
                 detail = f"{cause.detail}; {amount:.1f} kW cut"
                 self._log(step, event, Violation(cause.element, detail))
         remaining = {name: kw[name] - cut_kw[name] for name in kw}
-        return Validated(remaining, kw, order.flow, dimmed_kw, shed_kw)
+        return Validated(remaining, kw, self._flow_after(kw, cut_kw), dimmed_kw, shed_kw)
+
+    def _flow_after(self, kw: Powers, cut_kw: Powers) -> Flow:
+        if self._dimmed and all(np.array_equal(cut_kw[n], p) for n, p in self._dimmed[0].items()):
+            return self._dimmed[1]
+        by_node, grid = self._fleet.by_node, self._grid
+        # Load that is shed takes its reactive power along.
+        shed_kw, load_kw = (by_node({"load": own["load"]}) for own in (cut_kw, kw))
+        shed = np.divide(shed_kw, load_kw, out=np.zeros(len(load_kw)), where=load_kw != 0)
+        return grid.limits.solver.solve(by_node(kw) - by_node(cut_kw), grid.q_kvar * (1 - shed))

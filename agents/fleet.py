@@ -5,12 +5,20 @@ from typing import Protocol, TypeAlias
 
 import numpy as np
 
-from feederlab.agents.channel import Channel, Message, PriceSignal
+from feederlab.agents.channel import Channel
 from feederlab.agents.devices.base import Devices, Envelope, Powers
+from feederlab.agents.messages import (
+    AGGREGATORS,
+    DeviceBids,
+    PriceSignal,
+    Setpoints,
+    Steering,
+)
 from feederlab.agents.strategies.bidding import OUTLOOK_HOURS, BiddingSettings, standard_curves
 from feederlab.agents.world.outcomes import World
-from feederlab.core.arrays import Floats, clip, sum_by
+from feederlab.core.arrays import Bools, Floats, clip, sum_by
 from feederlab.core.errors import InputError, nearest_name
+from feederlab.core.ledger import CONSUMERS
 from feederlab.market.curves import BidCurve, Curves, PriceBand
 
 Strategy: TypeAlias = Callable[[int, Devices, Envelope], Curves | None]
@@ -40,6 +48,9 @@ class Fleet:
         envelopes: What the devices can do in the present step.
         net_kw: Each consumer's meter in the last step.
         markups: What each consumer's aggregator multiplies its prices by.
+        bids: The curves that the devices last bid, by kind.
+        is_steered: Whether a price or setpoints have been sent to them in this step.
+        missed: Marks the consumers whom those have not reached; None if they have reached all.
         strategy: Takes the place of the standard curves where it gives any.
     """
 
@@ -61,6 +72,9 @@ class Fleet:
         self.bidding = bidding
         self.channel = channel
         self.markups = np.ones(len(self.population))
+        self.bids: dict[str, Curves] = {}
+        self.is_steered = False
+        self.missed: Bools | None = None
         self.strategy: Strategy | None = None
         self._marked_up: list[str] = []
         self.own_bidders: list[Bidder] = []
@@ -102,7 +116,7 @@ class Fleet:
 
     def begin(self, step: int) -> None:
         """Take in the arrivals, weather and prices of a new step."""
-        self._step = step
+        self._step, self.is_steered, self.missed = step, False, None
         if self._wholesale is not None:
             self._ranges = None
         for group in self.groups.values():
@@ -113,12 +127,10 @@ class Fleet:
         }
 
     def bid(self, step: int) -> dict[str, Curves]:
-        """Send the present step's curves to the aggregators."""
-        curves = self.curves(step, self.envelopes)
-        # A curve is its top power, and the drop and two prices of each slope.
-        slopes = sum(own.sloping() for own in curves.values())
-        self.channel.count(Message.BID, len(self.population), len(self.population) + 3 * slopes)
-        return curves
+        """Send the present step's curves to the aggregators; return them as they arrive."""
+        self.bids, count = self.curves(step, self.envelopes), len(self.net_kw)
+        bids = DeviceBids(self.bids, sender=CONSUMERS, receiver=AGGREGATORS, copies=count)
+        return dict(self.channel.send(bids).curves)
 
     def curves(
         self, step: int, envelopes: Mapping[str, Envelope], bias: float = 0.0
@@ -147,15 +159,29 @@ class Fleet:
         return curves | {name: curves[name].replaced(bids) for name, bids in own.items()}
 
     def follow(self, curves: Mapping[str, Curves], signal: PriceSignal) -> Powers:
-        """Return the power that each device bid for the price at its node."""
+        """Return the power that each device bid for the price that it has heard."""
+        self.hear(signal)
         return {
-            name: own.at(self.prices_for(name, signal.prices))
+            name: own.at(self.prices_for(name, signal.prices, signal.by_consumer))
             for name, own in curves.items()
             if own.ramps
         }
 
-    def prices_for(self, kind: str, prices: Floats) -> Floats:
+    def obey(self, setpoints: Setpoints) -> Powers:
+        """Return the power that each device has been told to draw."""
+        self.hear(setpoints)
+        return dict(setpoints.kw)
+
+    def hear(self, message: Steering) -> None:
+        """Take note of who has missed a message to all consumers, and so must act alone."""
+        self.is_steered = True
+        if message.missed is not None:
+            self.missed = message.missed if self.missed is None else self.missed | message.missed
+
+    def prices_for(self, kind: str, prices: Floats, by_consumer: bool = False) -> Floats:
         """Return each device's price given the nodes', (..., nodes), or one if all are equal."""
+        if by_consumer:
+            return prices.take(self.groups[kind].owner, axis=-1)
         first, nodes = prices[..., :1], self.nodes[kind]
         if self._node_count == 1 or (len(nodes) > _MANY and (prices == first).all()):
             return first

@@ -1,40 +1,128 @@
 """The market operator gathers bids and sends out prices, whatever the mechanism."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 
 import mesa
+import numpy as np
 
 from feederlab.agents.aggregator import Aggregator
-from feederlab.agents.channel import Message, PriceSignal
+from feederlab.agents.channel import Channel
+from feederlab.agents.messages import (
+    AGGREGATORS,
+    OPERATOR,
+    PooledBids,
+    PooledProfile,
+    PriceSignal,
+    Said,
+)
 from feederlab.agents.role import Role
 from feederlab.core.arrays import Floats
+from feederlab.core.errors import InputError
+from feederlab.core.ledger import CONSUMERS
 from feederlab.market.curves import Curves, add_curves
 
 
 class MarketOperator(Role):
-    """Talks to consumers only through their aggregators."""
+    """Talks to consumers only through their aggregators.
+
+    Its decisions are `admit` and `publish`. The other methods conduct an exchange of messages.
+
+    Attributes:
+        published: The prices that it last sent out.
+    """
+
+    published: Floats
 
     def __init__(self, model: mesa.Model, aggregators: Sequence[Aggregator]) -> None:
         super().__init__(model)
         self.aggregators = aggregators
+        self._channel: Channel = model.channel
+
+    def admit(self, bid: Said) -> Said:
+        """Return what enters the market of an aggregator's bid curves, profile or offer."""
+        return bid
+
+    def publish(self, prices: Floats) -> Floats:
+        """Return the prices to send out, given those of the clearing."""
+        return prices
 
     def gather_bids(self, bids: Mapping[str, Curves]) -> Curves:
-        """Return the curve of each node."""
-        return add_curves([aggregator.pool_bids(bids) for aggregator in self.aggregators])
+        """Have each aggregator pool the devices' curves; return the curve of each node."""
+        pooled = (
+            PooledBids(own.pool_bids(bids), own.nodes_served, sender=own.name, receiver=OPERATOR)
+            for own in self.aggregators
+        )
+        return add_curves([self.admit(self._channel.send(own)).curves for own in pooled])
 
     def gather_profiles(self, plans: Mapping[str, Floats]) -> Floats:
-        """Return the load profile of each node, (slots, nodes)."""
-        profiles = [aggregator.pool_profiles(plans) for aggregator in self.aggregators]
+        """Have each aggregator pool the devices' plans; return the load, (slots, nodes)."""
+        pooled = (
+            PooledProfile(a.pool_profiles(plans), a.nodes_served, sender=a.name, receiver=OPERATOR)
+            for a in self.aggregators
+        )
+        profiles = [self.admit(self._channel.send(own)).kw for own in pooled]
         return sum(profiles[1:], profiles[0])
 
-    def announce(self, prices: Floats) -> PriceSignal:
-        """Send every consumer the price of its node."""
-        signal = PriceSignal(prices)
-        for aggregator in self.aggregators:
-            aggregator.relay(signal)
-        return signal
+    def gather_offers(self, standard: Iterable[Said]) -> list[Said]:
+        """Have each aggregator make its offer of flexibility, given the standard one of each."""
+        offers = (
+            replace(own.offer(replace(offer, sender=own.name)), sender=own.name, receiver=OPERATOR)
+            for own, offer in zip(self.aggregators, standard, strict=True)
+        )
+        return [self.admit(self._channel.send(own)) for own in offers]
 
-    def broadcast(self, kind: Message, numbers: int) -> None:
-        """Send every consumer the same message."""
-        for aggregator in self.aggregators:
-            aggregator.broadcast(kind, numbers)
+    def announce(self, prices: Floats) -> PriceSignal:
+        """Send out the price of each node; return the prices as the consumers hear them."""
+        self.published = prices = self.publish(prices)
+        send, heard = self._channel.send, []
+        for own in self.aggregators:
+            signal = send(PriceSignal(prices, own.nodes_served, sender=OPERATOR, receiver=own.name))
+            count = len(own.customers)
+            signal = PriceSignal(
+                own.relay(signal).prices,
+                count,
+                sender=own.name,
+                receiver=CONSUMERS,
+                copies=count,
+                consumers=own.customers,
+            )
+            heard.append(send(signal))
+        return self._joined(heard)
+
+    def circulate(self, message: Said, receivers: int) -> Said:
+        """Send a message to the aggregators, and on to so many consumers; return what those get."""
+        down = replace(message, sender=OPERATOR, receiver=AGGREGATORS, copies=len(self.aggregators))
+        down = self._channel.send(down)
+        return self._channel.send(
+            replace(down, sender=AGGREGATORS, receiver=CONSUMERS, copies=receivers)
+        )
+
+    def broadcast(self, kind: str, numbers: int) -> None:
+        """Count a message to every consumer that a plug-in does not send; see `circulate`."""
+        receivers = sum(1 + len(own.customers) for own in self.aggregators)
+        self._channel.count(kind, receivers, receivers * numbers)
+
+    def _joined(self, signals: Sequence[PriceSignal]) -> PriceSignal:
+        """Return one signal for all consumers: by node, unless the aggregators' prices differ."""
+        prices, missed = signals[0].prices, None
+        if all(own.prices is self.published and own.missed is None for own in signals):
+            return PriceSignal(prices)
+        pairs = list(zip(self.aggregators, signals, strict=True))
+        for aggregator, own in pairs:
+            if np.shape(own.prices) != self.published.shape or not np.isfinite(own.prices).all():
+                raise InputError(
+                    f"the prices from {aggregator.name} must be finite and have the shape "
+                    f"{self.published.shape}, with one for each node; change a copy of those it got"
+                )
+        if any(own.missed is not None for own in signals):
+            missed = np.concatenate(
+                [
+                    np.zeros(len(a.customers), bool) if s.missed is None else s.missed
+                    for a, s in pairs
+                ]
+            )
+        if all(np.array_equal(own.prices, prices) for own in signals):
+            return PriceSignal(prices, missed=missed)
+        parts = [own.prices[..., aggregator.customer_nodes] for aggregator, own in pairs]
+        return PriceSignal(np.concatenate(parts, axis=-1), by_consumer=True, missed=missed)

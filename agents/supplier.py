@@ -6,7 +6,8 @@ import mesa
 import numpy as np
 from pydantic import model_validator
 
-from feederlab.agents.channel import Channel, Message
+from feederlab.agents.channel import Channel
+from feederlab.agents.messages import OPERATOR, SupplyOffer
 from feederlab.agents.role import Role
 from feederlab.agents.world.outcomes import World
 from feederlab.core.arrays import Floats, at_least
@@ -101,7 +102,7 @@ def paper_supply(
 
 
 class Supplier(Role):
-    """Serves every consumer.
+    """Serves every consumer. Its decisions are `supply_curves`, `bill` and `buy`.
 
     Attributes:
         import_kwh: What each consumer has drawn in the scored steps; `export_kwh` likewise.
@@ -127,18 +128,20 @@ class Supplier(Role):
         """Return the wind now, in the first step, and its forecast for the others."""
         return np.array([self._world.wind_kw(step, step > steps.start) for step in steps])
 
-    def offer(self, steps: range, band: PriceBand = NARROWEST_BAND) -> SupplyCurves:
-        """Send the operator the supply curve of each step. Wholesale prices are known ahead.
+    def supply_curves(self, steps: range, band: PriceBand) -> SupplyCurves:
+        """Return what it offers in each step. Wholesale prices are known ahead.
 
         The market's `band` is widened where a step's price would come near its cap or floor.
         """
         if self._upstream.supply == "paper":
-            supply = paper_supply(self.wind_kw(steps), self._households, self._upstream, band)
-        else:
-            wholesale = self._world.series.wholesale[steps.start : steps.stop, None]
-            supply = SupplyCurves(wholesale, np.zeros(wholesale.shape), band.around(wholesale))
-        self._channel.count(Message.SUPPLY, 1, 2 * supply.prices.size)
-        return supply
+            return paper_supply(self.wind_kw(steps), self._households, self._upstream, band)
+        wholesale = self._world.series.wholesale[steps.start : steps.stop, None]
+        return SupplyCurves(wholesale, np.zeros(wholesale.shape), band.around(wholesale))
+
+    def offer(self, steps: range, band: PriceBand = NARROWEST_BAND) -> SupplyCurves:
+        """Send the operator its supply curves; return them as they arrive."""
+        offer = SupplyOffer(self.supply_curves(steps, band), sender=SUPPLIER, receiver=OPERATOR)
+        return self._channel.send(offer).curves
 
     def bill(self, step: int, net_kw: Floats, scored: bool) -> None:
         """Book the consumers' meters at the tariff."""

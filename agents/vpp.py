@@ -1,20 +1,26 @@
 """The virtual power player runs the feeder's generators and buys the rest of its energy."""
 
+from collections.abc import Sequence
+
 import mesa
 import numpy as np
 
+from feederlab.agents.csp import Csp
 from feederlab.agents.devices.base import Powers
 from feederlab.agents.devices.generator import Generators
 from feederlab.agents.fleet import Fleet
+from feederlab.agents.messages import EventCall
 from feederlab.agents.role import Role
 from feederlab.agents.strategies.trading import settle_energy
 from feederlab.agents.world.outcomes import World
 from feederlab.core.arrays import Floats
-from feederlab.core.ledger import GENERATORS, VPP, Ledger
+from feederlab.core.ledger import CONSUMERS, GENERATORS, VPP, Ledger
 
 
 class Vpp(Role):
     """Is responsible for the feeder's balance, and sees to it that no generator loses by obeying.
+
+    Its decisions are `buy_ahead`, `declares`, `steer` and `settle`.
 
     Attributes:
         bought_kw: What it has bought a day ahead, by step.
@@ -34,6 +40,32 @@ class Vpp(Role):
         self.buys_energy = True
         self._penalty = imbalance_penalty
         self.bought_kw = np.zeros(world.clock.steps)
+
+    def buy_ahead(self, steps: range, kw: Floats) -> None:
+        """Buy a day's energy ahead, given the forecast need in each step."""
+        self.bought_kw[steps.start : steps.stop] = kw
+
+    def declares(self, start: int, asked_kw: Floats) -> bool:
+        """Whether to declare an event that the programme proposes, (steps, consumers)."""
+        return True
+
+    def steer(self, kw: Powers) -> Powers:
+        """Return the setpoints that it sends to the devices, given those of its schedule."""
+        return kw
+
+    def call(self, asked_kw: Floats, csps: Sequence[Csp]) -> Floats:
+        """Notify an event, through the CSPs or directly; return what each consumer has heard."""
+        send, heard_kw = self._fleet.channel.send, np.zeros(asked_kw.shape)
+        direct = asked_kw.any(axis=0)
+        for csp in csps:
+            direct &= ~csp.members
+            if (own_kw := asked_kw * csp.members).any():
+                heard_kw += csp.relay(
+                    send(EventCall(own_kw, sender=VPP, receiver=csp.name))
+                ).asked_kw
+        count = int(np.count_nonzero(direct))
+        call = EventCall(asked_kw * direct, sender=VPP, receiver=CONSUMERS, copies=count)
+        return heard_kw + send(call).asked_kw
 
     def settle(self, step: int, kw: Powers) -> None:
         """Book a step in which the devices drew `kw`."""

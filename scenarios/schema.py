@@ -4,10 +4,11 @@ import datetime as dt
 import zoneinfo
 from operator import attrgetter
 from pathlib import Path
-from typing import Any, Literal, Self, TypeVar
+from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import (
     ConfigDict,
+    Field,
     ModelWrapValidatorHandler,
     ValidationError,
     ValidationInfo,
@@ -91,10 +92,18 @@ class RecordSettings(Settings):
 
     consumers: bool = setting(False, "", "Every consumer's net power in every step")
     inputs: Literal["all", "no-meters", "none"] = setting(
-        "all",
-        "",
-        "Input files copied into a result; `no-meters` leaves out meters and sessions",
+        "all", "", "Input files copied into a result; `no-meters` leaves out meters and sessions"
     )
+    trace: list[Annotated[int, Field(ge=0)]] = setting(
+        [], "", "The steps, counted from 0, whose messages are listed in the table `trace`"
+    )
+
+    @field_validator("trace", mode="before")
+    @classmethod
+    def _one_or_several(cls, steps: object) -> object:
+        if isinstance(steps, str | int):
+            return str(steps).split(",")
+        return [] if steps is None else steps
 
 
 class Scenario(Settings):

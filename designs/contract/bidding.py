@@ -10,15 +10,15 @@ from feederlab.agents.strategies.commitments import Leg, Outlook
 from feederlab.agents.world.outcomes import World
 from feederlab.core.arrays import Bools, Floats, Ints
 from feederlab.core.streams import stream
+from feederlab.designs.contract.messages import TermOffer
 from feederlab.designs.contract.settings import ContractSettings
-from feederlab.market.contract.book import Book, Contract
+from feederlab.market.contract.book import Contract
 from feederlab.market.flexibility import REDUCE, Resource
 
-SERVICES = ["scheduled", "conditional"]
 # The share of its rebound that each kind of block takes before the request, by heating ahead.
 _SHARES_BEFORE = (0.0, 0.5, 1.0)
 # An aggregator's heat pumps make up this many equal blocks.
-_BLOCKS = 4
+BLOCKS = 4
 
 
 class TermOffers:
@@ -46,46 +46,21 @@ class TermOffers:
         pumps = (own.devices.get("heat_pump", slice(0)) for own in aggregators)
         self._block_kw = np.array([self._thermal_kw[..., own].sum(axis=-1) for own in pumps])
 
-    def most_kw(self) -> float:
-        """Return the greatest request that can be met, rebound limits apart."""
-        return float(self._unit_kw.sum() + self._block_kw.max(axis=(1, 2)).sum())
-
-    def book(self, request_kw: float, room_kw: Floats, probability: float) -> Book:
-        """Return the market for a request, the room for rebound, and the share of days in need."""
-        settings, asked, hours = self._settings, self._asked, self._world.clock.step_hours
-        count, periods = len(self._aggregators), len(asked)
-        spread = stream(self._world.seed, "contract prices").uniform(-1, 1, count)
+    def standard(self) -> Iterator[TermOffer]:
+        """Yield each aggregator's offer of all that it has."""
         markups = self._fleet.markups[[own.customers.start for own in self._aggregators]]
-        level = hours * (1 + settings.price_spread * spread) * markups
-        block_kw = self._block_kw.reshape(-1, periods) / _BLOCKS
-        block_owner = np.arange(count).repeat(len(_SHARES_BEFORE))
-        block_level = level[block_owner] * np.maximum(block_kw, 0.0).sum(axis=1)
-        unit_price = np.outer([settings.reserve_price, settings.load_price], level)
-        block_cost = np.outer([settings.reserve_price, settings.thermal_price], block_level)
-        # Scheduled service comes every day, but is of use only on the congested ones.
-        worth = settings.relief_value * request_kw * asked.sum() * hours
-        return Book(
-            services=SERVICES,
-            aggregators=[own.name for own in self._aggregators],
-            probability=np.array([1.0, probability]),
-            benefit=np.array([[0.0, 0.0], [probability * worth, worth]]),
-            rebound_price=np.array([[0.0] * 2, [settings.rebound_price * hours] * 2]),
-            request_kw=np.tile(request_kw * asked, (2, 1)),
-            rebound_limit_kw=np.tile(
-                np.minimum(settings.rebound_share * request_kw, room_kw) * ~asked, (2, 1)
-            ),
-            unit_owner=np.arange(count),
-            unit_kw=np.tile(np.outer(self._unit_kw, asked), (2, 1, 1)),
-            unit_price=np.tile(unit_price[:, None, :, None], (1, 2, 1, periods)),
-            block_owner=block_owner,
-            block_kw=block_kw,
-            block_count=np.tile(_BLOCKS * (block_level > 0.0), (2, 1)).astype(float),
-            block_cost=np.tile(block_cost[:, None], (1, 2, 1)),
-        )
+        spread = stream(self._world.seed, "contract prices").uniform(-1, 1, len(markups))
+        levels = (1 + self._settings.price_spread * spread) * markups
+        for load_kw, block_kw, level in zip(self._unit_kw, self._block_kw, levels, strict=True):
+            yield TermOffer(float(load_kw), block_kw.copy(), float(level))
 
     def legs(self, contract: Contract) -> Iterator[tuple[int, Leg]]:
         """Yield each period with a device's part in a contract; `activation` is its aggregator."""
-        blocks = contract.blocks.reshape(len(self._aggregators), -1) / _BLOCKS
+        blocks = contract.blocks.reshape(len(self._aggregators), -1) / BLOCKS
+        # An aggregator may have offered smaller blocks than its heat pumps allow.
+        offered_kw = BLOCKS * contract.book.block_kw.reshape(self._block_kw.shape).max(axis=2)
+        own_kw = self._block_kw.max(axis=2)
+        blocks = blocks * np.divide(offered_kw, own_kw, out=np.ones(own_kw.shape), where=own_kw > 0)
         for number, aggregator in enumerate(self._aggregators):
             share = contract.unit_kw[number] / max(self._unit_kw[number], 1e-12)
             parts = {

@@ -1,20 +1,21 @@
 """The contract market, term after term: clear once, then activate on the days of need."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from feederlab.agents.channel import Message
-from feederlab.agents.strategies.arrivals import ExpectedArrivals
+from feederlab.agents.messages import AGGREGATORS, OPERATOR, Activation
 from feederlab.agents.strategies.commitments import Commitments, Leg
 from feederlab.core.arrays import Floats
 from feederlab.core.errors import NotApplicableError
 from feederlab.core.ledger import CONSUMERS, DSO
 from feederlab.core.section import Section
 from feederlab.designs.contract import report
-from feederlab.designs.contract.bidding import SERVICES, TermOffers
-from feederlab.designs.contract.buyer import needs_kw
+from feederlab.designs.contract.bidding import TermOffers
+from feederlab.designs.contract.buyer import SERVICES, Buyer
+from feederlab.designs.contract.messages import CallOff, TermRequest
 from feederlab.designs.contract.settings import ContractSettings
 from feederlab.engine.agent_model import AgentModel
 from feederlab.engine.mechanism import Mechanism, Orders
@@ -22,9 +23,6 @@ from feederlab.market.contract.book import DISPATCH, RESERVE
 from feederlab.market.contract.clearing import Award, clear
 from feederlab.results.result import Result
 
-_COVERED = 0.9
-# Where the offers or the rebound limit cannot meet a request, the DSO asks for less.
-_REQUEST_SHARES = (1.0, 0.75, 0.5, 0.25)
 _PRODUCTS = {RESERVE: "contract reserve", DISPATCH: "contract dispatch"}
 
 
@@ -43,7 +41,7 @@ class ContractMarket(Mechanism):
             [False, True, False], np.array([side, length, side]) * 60 // model.clock.step_minutes
         )
         self._commitments = Commitments(model.fleet)
-        self._arrivals = ExpectedArrivals(model.world, model.settings.households.ev)
+        self._buyer = Buyer(model, settings, self._asked)
         self._award: Award | None = None
         self._legs: list[tuple[int, Leg]] = []
         self._active = range(0)
@@ -67,10 +65,7 @@ class ContractMarket(Mechanism):
         window = self._window(day)
         if self._award and step == window.start and self._is_wanted(window):
             self._active, self._delivered_kwh = window, np.zeros_like(self._delivered_kwh)
-            for period, leg in self._legs:
-                self._commitments.add(window[period : period + 1], leg)
-            told = len(self.model.aggregators) + len({leg.resource.key for _, leg in self._legs})
-            self.model.channel.count(Message.AWARD, told, len(self._legs))
+            self._activate(window)
         return Orders(self._commitments.setpoints(step))
 
     def settle(self, step: int) -> None:
@@ -126,30 +121,32 @@ class ContractMarket(Mechanism):
         return range(first, first + len(self._asked))
 
     def _clear_term(self, days: range) -> None:
-        model, clock = self.model, self.model.clock
-        steps = range(clock.day_starts[days.start], self._window(days[-1]).stop)
+        """The DSO makes its request, the aggregators offer, and the best contract is awarded."""
+        model, windows = self.model, [self._window(day) for day in days]
+        steps = range(model.clock.day_starts[days.start], windows[-1].stop)
         outlook = self._commitments.outlook(steps, first_is_measured=False)
-        windows = [self._window(day) for day in days]
-        # (days, periods, imagined runs)
-        needed_kw = np.array([needs_kw(model, self._arrivals, outlook, own) for own in windows])
-        worst_kw = needed_kw[:, self._asked].max(axis=1)
-        probability = float((worst_kw > 0).mean())
-        room_kw = np.maximum(-np.quantile(needed_kw, _COVERED, axis=(0, 2)), 0.0)
+        need = self._buyer.assess(outlook, windows)
+        request = model.dso.request(TermRequest(need.kw, sender=DSO, receiver=OPERATOR))
+        need = replace(need, kw=model.channel.deliver(request).kw)
         rows = np.array(windows) - steps.start
-        offers = TermOffers(
+        bidding = TermOffers(
             model.world, model.fleet, model.aggregators, self.settings, outlook, (rows, self._asked)
         )
-        wanted_kw = np.quantile(worst_kw[worst_kw > 0], _COVERED) if probability else 0.0
-        requests = [share * min(wanted_kw, offers.most_kw()) for share in _REQUEST_SHARES]
-        requests = [self.settings.request_kw] if self.settings.request_kw else requests
-        awards = (clear(offers.book(kw, room_kw, probability)) for kw in requests if kw > 0)
-        self._award = award = next(filter(None, awards), None)
-        model.channel.count(
-            Message.OFFER, len(model.aggregators), 4 * rows[0].size * len(model.aggregators)
-        )
-        self._legs = list(offers.legs(award.contract)) if award else []
+        offers = model.operator.gather_offers(bidding.standard())
+        self._award = award = next(filter(None, map(clear, self._buyer.books(need, offers))), None)
+        self._legs = list(bidding.legs(award.contract)) if award else []
         if award:
-            self._record(steps.start, award, probability)
+            self._record(steps.start, award, need.probability)
+
+    def _activate(self, window: range) -> None:
+        """The DSO calls on the aggregators, and they tell each device its part."""
+        send, count = self.model.channel.send, len(self.model.aggregators)
+        steps = send(CallOff(window, sender=DSO, receiver=AGGREGATORS, copies=count)).steps
+        legs = tuple((steps[period], leg) for period, leg in self._legs if period < len(steps))
+        devices = len({leg.resource.key for _, leg in legs})
+        told = send(Activation(legs, sender=AGGREGATORS, receiver=CONSUMERS, copies=devices))
+        for step, leg in told.legs:
+            self._commitments.add(range(step, step + 1), leg)
 
     def _record(self, step: int, award: Award, probability: float) -> None:
         contract, response_kwh = award.contract, self._promised_kwh()
@@ -173,8 +170,7 @@ class ContractMarket(Mechanism):
         if SERVICES[self._award.contract.service] == "scheduled":
             return True
         outlook = self._commitments.outlook(window, first_is_measured=True)
-        is_congested = needs_kw(self.model, self._arrivals, outlook, window)[self._asked] > 0
-        return bool(is_congested.any(axis=0).mean() > self.settings.activate_above)
+        return self._buyer.expects_congestion(outlook)
 
     def _promised_kwh(self) -> Floats:
         assert self._award

@@ -1,16 +1,16 @@
 """What all programmes do: look ahead, declare events, dispatch in real time, and settle."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
 
-from feederlab.agents.channel import Message
 from feederlab.agents.dso import Event
+from feederlab.agents.messages import Kind, Message, Setpoints, span
 from feederlab.agents.vpp import Vpp
 from feederlab.core.arrays import Bools, Floats
-from feederlab.core.ledger import CONSUMERS, SUPPLIER
+from feederlab.core.ledger import CONSUMERS, SUPPLIER, VPP
 from feederlab.core.section import Section
 from feederlab.designs.demand import report
 from feederlab.designs.demand.performance import Performance
@@ -46,6 +46,21 @@ class Call:
         kw = found.by_owner(Source.RESPONSE, consumers)
         worth = found.by_owner(Source.RESPONSE, consumers, found.cost * ~found.offers.reserve)
         return cls(kw, worth, np.zeros(consumers))
+
+
+@dataclass(frozen=True)
+class ResponseOffer(Message):
+    """The consumers' terms for the `steps` of a day: an array for each field of `ConsumerType`."""
+
+    kind = Kind.OFFER
+    terms: Mapping[str, Any]
+    steps: int
+
+    def numbers(self) -> int:
+        return _OFFER_NUMBERS * len(self.terms["type"]) * self.steps
+
+    def content(self) -> str:
+        return f"first steps at {span(self.terms['step_a'], 'EUR/kWh', 3)}"
 
 
 class DemandResponse(Mechanism):
@@ -104,22 +119,30 @@ class DemandResponse(Mechanism):
         return next((event for event in self.events[-1:] if event.start <= step < event.end), None)
 
     def day_ahead(self, day: int) -> None:
-        for step in self.model.clock.day_steps(day):
-            self.vpp.bought_kw[step] = min(
-                self.portfolio.unsteered_kw(step), self.portfolio.import_limit_kw
-            )
-        offers = self.consumers * len(self.model.clock.day_steps(day))
-        self.model.channel.count(
-            Message.OFFER, self.consumers + len(self.performance.csps), _OFFER_NUMBERS * offers
-        )
+        """The VPP buys the day's energy, and consumers send it their terms through the CSPs."""
+        steps, portfolio = self.model.clock.day_steps(day), self.portfolio
+        needed_kw = np.array([portfolio.unsteered_kw(step) for step in steps])
+        self.vpp.buy_ahead(steps, np.minimum(needed_kw, portfolio.import_limit_kw))
+        terms, csps = portfolio.values, self.performance.csps
+        for csp in csps:
+            own = csp.offer(ResponseOffer({n: v.copy() for n, v in terms.items()}, len(steps)))
+            terms = {name: np.where(csp.members, own.terms[name], terms[name]) for name in terms}
+        count = self.consumers + len(csps)
+        offer = ResponseOffer(terms, len(steps), sender=CONSUMERS, receiver=VPP, copies=count)
+        portfolio.offered = dict(self.model.channel.send(offer).terms)
 
     def clear(self, step: int) -> Orders:
-        self._look_ahead(step)
-        load_kw = self.respond(step, self.model.fleet.envelopes["load"].natural_kw)
+        """The VPP may call an event, consumers respond, and it dispatches against their meters."""
+        model = self.model
+        if event := self._next_event(step):
+            self.events.append(event)
+            heard_kw = self.vpp.call(event.asked_kw, self.performance.csps)
+            self.responders.notify(replace(event, asked_kw=heard_kw))
+        load_kw = self.respond(step, model.fleet.envelopes["load"].natural_kw)
         orders = self.operate(self.portfolio.situation(step, load_kw))
-        steered = sum(len(kw) for name, kw in orders.setpoints.items() if name != "load")
-        self.model.channel.count(Message.AWARD, steered, steered)
-        return Orders({"load": load_kw, **orders.setpoints}, orders.prices, orders.q_kvar)
+        told = Setpoints(self.vpp.steer(dict(orders.setpoints)), sender=VPP, receiver=CONSUMERS)
+        kw = model.fleet.obey(model.channel.send(replace(told, copies=told.numbers())))
+        return Orders({"load": load_kw, **kw}, orders.prices, orders.q_kvar)
 
     def settle(self, step: int) -> None:
         model, hours = self.model, self.model.clock.step_hours
@@ -169,14 +192,14 @@ class DemandResponse(Mechanism):
                     "your prices if it is to tell cheap hours from dear ones."
                 )
 
-    def _look_ahead(self, step: int) -> None:
-        """Notify an event now if the trigger is met when its notice and ramp will have passed."""
+    def _next_event(self, step: int) -> DrEvent | None:
+        """Return the event to notify now, if the trigger is met after its notice and ramp."""
         clock, rules = self.model.clock, self.settings.programme
         deployed = step + self._steps(rules.notice_minutes)
         start = deployed + self._steps(rules.ramp_minutes)
         busy = self.events and step < self.events[-1].recovered
         if busy or start >= clock.steps or not may_start(clock, start, self.events, rules):
-            return
+            return None
         calls: list[Call] = []
         last = start + self._steps(round(60 * rules.max_hours))
         latest = last + self._steps(rules.recovery_minutes)
@@ -187,23 +210,17 @@ class DemandResponse(Mechanism):
                 break
             calls.append(call)
         if not calls:
-            return
+            return None
         end = start + len(calls)
         if problem := self.performance.problem(EventRows(step, deployed, start, end)):
             self.model.recorder.log(start, Event.NO_BASELINE, Violation("meters", problem))
-            return
+            return None
         arrays = (
             np.array([getattr(call, n) for call in calls]) for n in ("kw", "worth", "surcharge")
         )
         recovered = end + self._steps(rules.recovery_minutes)
         event = DrEvent(step, deployed, start, end, len(self.events) + 1, recovered, *arrays)
-        self.events.append(event)
-        self.responders.notify(event)
-        direct = event.asked_kw.any(axis=0)
-        for csp in self.performance.csps:
-            csp.notify(event.asked_kw)
-            direct &= ~csp.members
-        self.model.channel.count(Message.AWARD, int(direct.sum()), int(direct.sum()) * len(calls))
+        return event if self.vpp.declares(start, event.asked_kw) else None
 
     def _open(self, step: int, span: range) -> Situation:
         """Return a step's forecast, in which only loads that are free for a span are on offer."""

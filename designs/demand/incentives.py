@@ -94,6 +94,7 @@ class Bids(DemandResponse):
                 step, "reserve", held_kw * hours, fixed * hours, self.settings.programme.csp_share
             )
             event.asked_kw[step - event.start] += held_kw * self._used[step]
+            self.responders.call_reserve(step, held_kw * self._used[step])
             event.worth[step - event.start] += variable * self._used[step]
         return super().respond(step, own_kw)
 

@@ -48,6 +48,7 @@ class Portfolio:
     """The consumers, generators and batteries, and the supply from upstream.
 
     Attributes:
+        values: Each consumer's true costs and terms, and `offered` what the VPP has been told.
         homes_are_steered: Set where another market runs homes' devices, batteries included, and
             can hold them at their least.
         offered_batteries: Whether a dispatch has had the batteries' offers.
@@ -60,6 +61,7 @@ class Portfolio:
         rows = self.generators.rows if self.generators else []
         self._plants = Plants(rows, fleet.nodes.get("generator", np.zeros(0, dtype=np.intp)))
         self.values = consumer_values(listed_consumers(model), self._settings.types)
+        self.offered = self.values
         self.import_limit_kw = self._import_limit_kw()
         self.homes_are_steered = self.offered_batteries = False
         # What the devices that it does not steer drew, by step of the last day.
@@ -74,7 +76,7 @@ class Portfolio:
         available_kw = np.zeros(0)
         if self.generators:
             available_kw = -self.generators.envelope(step, self.generators.state, forecast).least_kw
-        loads = Loads(kw, np.zeros(len(kw)), people.node, self.values)
+        loads = Loads(kw, np.zeros(len(kw)), people.node, self.offered)
         need = Need(node_kw, world.node_load_kvar(step, forecast))
         return Situation(
             step, not forecast, loads, need, available_kw, float(world.series.wholesale[step])

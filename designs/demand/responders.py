@@ -42,6 +42,11 @@ class Responders:
         self._delivery = share * (rng.random(count) >= settings.no_show)
         self._event, self._owed_kwh = event, np.zeros(count)
 
+    def call_reserve(self, step: int, kw: Floats) -> None:
+        """Have each give up more in a step of the running event."""
+        assert self._event
+        self._event.asked_kw[step - self._event.start] += kw
+
     def load_kw(self, step: int, own_kw: Floats) -> Floats:
         """Return what the meters show in a step in which consumers want `own_kw`."""
         event, hours, self.given_kw = self._event, self._world.clock.step_hours, 0 * own_kw

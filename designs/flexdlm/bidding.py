@@ -14,6 +14,7 @@ from feederlab.agents.strategies.commitments import Commitments, Outlook
 from feederlab.agents.world.outcomes import World
 from feederlab.core.arrays import Floats
 from feederlab.core.streams import stream
+from feederlab.designs.flexdlm.messages import BlockOffer
 from feederlab.designs.flexdlm.settings import FlexDlmSettings
 from feederlab.market.flexdlm.bids import Block, payback_window
 from feederlab.market.flexdlm.offers import Offer, numbered, payback_limits
@@ -66,6 +67,7 @@ class FlexBidding:
         self._world, self._fleet, self._commitments = world, fleet, commitments
         self._settings = settings
         people = world.population
+        self._names = [own.name for own in aggregators]
         self._aggregator = [a.name for a in aggregators for _ in a.customers]
         spread = settings.price_spread * stream(world.seed, "bids").uniform(-1, 1, len(people))
         self._price_level = (1 + spread) * fleet.markups
@@ -81,6 +83,14 @@ class FlexBidding:
         }
         blocks = sources[self._settings.bids](call)
         return [block for block in blocks if block.size_kw >= _SMALLEST_KW]
+
+    def by_aggregator(self, blocks: Sequence[Block]) -> list[BlockOffer]:
+        """Return each aggregator's offer: the blocks that its customers would deliver."""
+        own: dict[str, list[Block]] = {name: [] for name in self._names}
+        for block in blocks:
+            consumer = self._fleet.groups[block.resource.device].owner[block.resource.index]
+            own[self._aggregator[consumer]].append(block)
+        return [BlockOffer(tuple(offered)) for offered in own.values()]
 
     def _from_devices(self, call: Call) -> Iterator[Block]:
         for kind, group in self._fleet.groups.items():

@@ -4,7 +4,9 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
-from feederlab.agents.channel import Message
+import numpy as np
+
+from feederlab.agents.messages import Bulletin
 from feederlab.designs.flmp.planned_bidding import PlannedBidding
 from feederlab.designs.flmp.settings import PlanSettings
 from feederlab.engine.agent_model import AgentModel
@@ -27,14 +29,13 @@ class Flmp(TreeMarket):
 
     def clear(self, step: int) -> Orders:
         model = self.model
-        self.bids = bids = model.fleet.bid(step)
-        demand = model.operator.gather_bids(bids)
-        self.supply = supply = model.supplier.offer(range(step, step + 1), model.fleet.band)
-        clearing = model.dso.supervise(
-            step, self.feedback, partial(clear, demand, supply, self.tree)
-        )
-        signal = model.operator.announce(clearing.prices)
-        return Orders(model.fleet.follow(bids, signal), clearing.prices)
+        fleet, operator, supplier, dso = model.fleet, model.operator, model.supplier, model.dso
+        demand = operator.gather_bids(fleet.bid(step))
+        self.bids = fleet.bids
+        self.supply = supply = supplier.offer(range(step, step + 1), fleet.band)
+        clearing = dso.supervise(step, self.feedback, partial(clear, demand, supply, self.tree))
+        signal = operator.announce(clearing.prices)
+        return Orders(fleet.follow(self.bids, signal), operator.published)
 
     def bid_curves(self) -> Mapping[str, Curves]:
         return self.bids
@@ -60,5 +61,10 @@ class PlannedFlmp(Flmp):
         return {}
 
     def day_ahead(self, day: int) -> None:
-        steps = len(self.model.clock.day_steps(day))
-        self.model.operator.broadcast(Message.FORECAST, steps + self._bidding.slots * (day == 0))
+        """Send out the wholesale prices that the day's plans will reach."""
+        model, slots = self.model, self._bidding.slots
+        steps = model.clock.day_steps(day)
+        first = steps.start + slots * (day > 0)
+        prices = np.append(model.world.series.wholesale, np.full(slots, np.nan))
+        forecast = Bulletin(first, prices[first : steps.stop + slots])
+        self._bidding.hear(model.operator.circulate(forecast, len(model.consumers)))

@@ -11,6 +11,7 @@ from feederlab.agents.devices.base import Devices, Envelope
 from feederlab.agents.devices.battery import Batteries
 from feederlab.agents.devices.ev import Evs
 from feederlab.agents.devices.heat_pump import HeatPumps
+from feederlab.agents.messages import Bulletin
 from feederlab.agents.world.outcomes import World
 from feederlab.core.arrays import Floats, Ints, clip
 from feederlab.designs.flmp.settings import PlanSettings
@@ -34,7 +35,13 @@ class PlannedBidding:
     def __init__(self, world: World, settings: PlanSettings, battery_wear: float) -> None:
         self._world, self._settings, self._wear = world, settings, battery_wear
         self.band = NARROWEST_BAND
+        self._prices = np.full(world.clock.steps, np.nan)
         self.slots = settings.horizon_hours * 60 // world.clock.step_minutes
+
+    def hear(self, forecast: Bulletin) -> None:
+        """Take in the prices of some more steps."""
+        steps = self._prices[forecast.first : forecast.first + len(forecast.values)]
+        steps[:] = forecast.values[: len(steps)]
 
     def curves(self, step: int, group: Devices, envelope: Envelope) -> Curves | None:
         """Return the curves of a kind of device, if it has anything to plan."""
@@ -49,7 +56,7 @@ class PlannedBidding:
 
     def _forecast(self, step: int) -> Floats:
         """Return the prices from the next step on. Past the run's end, the mean price holds."""
-        known = self._world.series.wholesale[: step + 1 + self.slots]
+        known = self._prices[: step + 1 + self.slots]
         coming = known[step + 1 :]
         return np.append(coming, np.full(self.slots - len(coming), known.mean()))
 

@@ -5,8 +5,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from feederlab.agents.channel import Message
 from feederlab.agents.dso import Event
+from feederlab.agents.messages import Bulletin, Kind
 from feederlab.core.arrays import Floats
 from feederlab.core.section import Section
 from feederlab.designs.hmp.plans import Plans
@@ -21,6 +21,12 @@ from feederlab.report import theme
 
 # The operator first assumes that a consumer gives up at least this many kW per EUR/kWh.
 _LEAST_SLOPE = 5.0
+
+
+class GenerationFactor(Bulletin):
+    """How far consumers are to shift their curves in each slot, towards wind and sun."""
+
+    kind = Kind.BIAS
 
 
 class Hmp(TreeMarket):
@@ -52,14 +58,15 @@ class Hmp(TreeMarket):
 
         def ask(prices: Floats) -> Floats:
             self.sent.append(prices)
-            return model.operator.gather_profiles(plans.answer(model.operator.announce(prices)))
+            signal = model.operator.announce(prices)
+            return model.operator.gather_profiles(plans.answer(signal))
 
         # Begin where the last step ended, moved on by one slot.
         last = np.minimum(np.arange(1, len(steps) + 1), len(self._prices) - 1)
         slopes = np.maximum(self._slopes[last], self._least_slopes)
         self.supply = supply = model.supplier.offer(steps, model.fleet.band)
         talks = Negotiation(ask, self._prices[last], slopes, supply, self.tree, self.settings)
-        clearing = model.dso.supervise(step, self.feedback, talks.settle)
+        model.dso.supervise(step, self.feedback, talks.settle)
         self._prices, self._slopes = talks.prices, talks.slopes
         model.recorder.add_row(
             "negotiations", step, rounds=talks.rounds, residual=talks.residual, agreed=talks.agreed
@@ -69,7 +76,7 @@ class Hmp(TreeMarket):
                 f"prices still move by {talks.residual:.2g} EUR/kWh after {talks.rounds} rounds"
             )
             model.recorder.log(step, Event.NO_AGREEMENT, Violation("market", detail))
-        return Orders(plans.first_slot(), clearing.prices)
+        return Orders(plans.first_slot(), model.operator.published[0])
 
     def summary(self) -> dict[str, Any]:
         talks = self.model.recorder.table("negotiations")
@@ -98,5 +105,6 @@ class Hmp(TreeMarket):
         """Tell every consumer the generation factor of each slot."""
         model = self.model
         pv_kw = [model.world.pv_kw(step, step > steps.start).sum() for step in steps]
-        model.operator.broadcast(Message.BIAS, len(steps))
-        return generation_bias(model.supplier.wind_kw(steps) + pv_kw, self.settings.k)
+        bias = generation_bias(model.supplier.wind_kw(steps) + pv_kw, self.settings.k)
+        factor = GenerationFactor(steps.start, bias)
+        return model.operator.circulate(factor, len(model.consumers)).values

@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from feederlab.agents.channel import Message, PriceSignal
 from feederlab.agents.devices.base import Envelope, Powers
 from feederlab.agents.fleet import Fleet
+from feederlab.agents.messages import AGGREGATORS, DeviceProfiles, PriceSignal
 from feederlab.agents.strategies.bidding import standard_curves
 from feederlab.core.arrays import Floats
+from feederlab.core.ledger import CONSUMERS
 
 
 class Plans:
@@ -37,29 +38,33 @@ class Plans:
             for name, outlook in self._outlooks.items()
             if not fleet.own_bidders
         }
-        self._prices = np.full((len(steps), 1), np.nan)
+        self._signal: PriceSignal | None = None
         self._states = [{name: group.state for name, group in fleet.groups.items()}]
 
     def answer(self, signal: PriceSignal) -> Powers:
         """Plan slot by slot, each device carrying its state on, and send the load profiles."""
         fleet = self._fleet
+        fleet.hear(signal)
         for name, curves in self._at_once.items():
-            prices = fleet.prices_for(name, signal.prices) if curves.ramps else signal.prices
+            prices = signal.prices
+            if curves.ramps:
+                prices = fleet.prices_for(name, prices, signal.by_consumer)
             self.kw[name] = curves.at(prices)
         # The plan up to the first changed price still holds.
-        changed = (signal.prices != self._prices).any(axis=1)
-        for slot in range(int(changed.argmax()), len(self._steps)):
-            self._plan_slot(slot, signal.prices[slot])
-        self._prices = signal.prices
-        consumers = len(fleet.population)
-        fleet.channel.count(Message.PROFILE, consumers, consumers * signal.slots)
-        return self.kw
+        first, last, self._signal = 0, self._signal, signal
+        if last and last.by_consumer == signal.by_consumer:
+            first = int((signal.prices != last.prices).any(axis=1).argmax())
+        for slot in range(first, len(self._steps)):
+            self._plan_slot(slot, signal)
+        count = len(fleet.population)
+        plans = DeviceProfiles(self.kw, sender=CONSUMERS, receiver=AGGREGATORS, copies=count)
+        return dict(fleet.channel.send(plans).kw)
 
     def first_slot(self) -> Powers:
         """Return the part of the last answer that is carried out."""
         return {name: kw[0] for name, kw in self.kw.items()}
 
-    def _plan_slot(self, slot: int, prices: Floats) -> None:
+    def _plan_slot(self, slot: int, signal: PriceSignal) -> None:
         fleet, step, states = self._fleet, self._steps[slot], self._states[slot]
         envelopes = {
             name: self._outlooks[name][slot]
@@ -71,7 +76,7 @@ class Plans:
         following = {}
         for name, curves in fleet.curves(step, envelopes, float(self._bias[slot])).items():
             group = fleet.groups[name]
-            kw = curves.at(fleet.prices_for(name, prices))
+            kw = curves.at(fleet.prices_for(name, signal.prices[slot], signal.by_consumer))
             if fleet.own_bidders:
                 kw = group.feasible(envelopes[name], kw)
             if name not in self.kw:

@@ -1,21 +1,47 @@
 """What the central schedulers share: carrying out a plan, and the cost of reduced load."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from feederlab.agents.channel import Message
 from feederlab.agents.devices.base import Powers
+from feederlab.agents.messages import Kind, Message, Setpoints
 from feederlab.core.arrays import Floats, sum_by
 from feederlab.core.ledger import CONSUMERS, DSO
 from feederlab.designs.planning.horizon import REDUCED, SHED, Horizon, Response
 from feederlab.engine.agent_model import AgentModel
 from feederlab.engine.mechanism import Mechanism, Orders
+from feederlab.market.scheduling.problem import Problem
+
+
+@dataclass(frozen=True)
+class Needs(Message):
+    """What consumers tell a planner: so many `loads` of their profiles, and each device's need."""
+
+    kind = Kind.PROFILE
+    problem: Problem
+    loads: int
+
+    def numbers(self) -> int:
+        return self.loads + 3 * len(self.problem.stores)
+
+    def content(self) -> str:
+        return f"{len(self.problem.hours)} periods, {len(self.problem.stores):,} devices"
+
+
+@dataclass(frozen=True)
+class Plan(Setpoints):
+    """Setpoints, and each consumer's base load that is switched off by agreement, or shed."""
+
+    reduced_kw: Floats | float = 0.0
+    shed_kw: Floats | float = 0.0
 
 
 class Planner(Mechanism):
     """Tells every device its power.
 
     Attributes:
-        response: The direct load control that it may use, and `payer` who pays for that.
+        response: The direct load control that it may use, and `payer` who plans and pays.
     """
 
     signals_every_step = True
@@ -26,20 +52,21 @@ class Planner(Mechanism):
         super().__init__(model)
         self._reduced_kw = np.zeros(len(model.consumers))
 
-    def count_reports(self, horizon: Horizon) -> None:
-        """Count what consumers tell the planner: their load profiles, and each device's need."""
-        model, problem = self.model, horizon.problem
-        numbers = horizon.load_kw.size + 3 * len(problem.stores)
-        model.channel.count(Message.PROFILE, len(model.consumers), numbers)
+    def gather_needs(self, horizon: Horizon) -> Problem:
+        """Have the consumers report their load and their devices; return what is to be planned."""
+        count, loads = len(self.model.consumers), horizon.load_kw.size
+        needs = Needs(horizon.problem, loads, sender=CONSUMERS, receiver=self.payer, copies=count)
+        return self.model.channel.send(needs).problem
 
     def orders(self, planned_kw: Powers, prices: Floats) -> Orders:
         """Send out a step's powers. Load is cut by the planned kW, as far as there is any."""
         model, kw = self.model, dict(planned_kw)
         load_kw, nodes = model.fleet.envelopes["load"].natural_kw, model.fleet.nodes["load"]
-        self._reduced_kw = np.minimum(kw.pop(REDUCED, 0 * load_kw), load_kw)
-        shed_kw = np.minimum(kw.pop(SHED, 0 * load_kw), load_kw - self._reduced_kw)
-        steered = sum(map(len, kw.values()))
-        model.channel.count(Message.AWARD, len(model.consumers), steered)
+        cuts = kw.pop(REDUCED, 0.0), kw.pop(SHED, 0.0)
+        plan = Plan(kw, *cuts, sender=self.payer, receiver=CONSUMERS, copies=len(load_kw))
+        plan = model.channel.send(plan)
+        kw, self._reduced_kw = model.fleet.obey(plan), np.minimum(plan.reduced_kw, load_kw)
+        shed_kw = np.minimum(plan.shed_kw, load_kw - self._reduced_kw)
         cut_kw, q_kvar = self._reduced_kw + shed_kw, None
         if cut_kw.any():
             # Load that is switched off takes its reactive power along.

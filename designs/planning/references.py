@@ -39,15 +39,11 @@ class Optimum(Planner):
 
     def day_ahead(self, day: int) -> None:
         if day == 0:
-            model, settings, evs = (
-                self.model,
-                self.model.settings,
-                self.model.fleet.groups.get("ev"),
-            )
+            model, evs = self.model, self.model.fleet.groups.get("ev")
             sessions = evs.sessions if isinstance(evs, Evs) else None
             edges = np.arange(model.clock.steps + 1)
             self._horizon = Horizon(model, edges, sessions, self.response, foresight=True)
-            own = settings.section(OptimumSettings)
+            own = model.settings.section(OptimumSettings)
             effort = Effort(own.gap, own.time_limit_s, via_pyomo=False, rounds=own.rounds)
             self._plan = schedule(self._horizon.problem, effort)
 
@@ -73,9 +69,8 @@ class RecedingHorizon(Planner):
         last = min(step + max(round(settings.horizon_hours / clock.step_hours), 1), clock.steps)
         edges = period_edges(step, last, max(settings.period_minutes // clock.step_minutes, 1))
         horizon = Horizon(self.model, edges, self._sessions)
-        self.count_reports(horizon)
         effort = Effort(settings.gap, via_pyomo=False, rounds=2, firm_periods=1)
-        plan = schedule(horizon.problem, effort)
+        plan = schedule(self.gather_needs(horizon), effort)
         return self.orders(horizon.powers(plan, 0), plan.prices[0])
 
 

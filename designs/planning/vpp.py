@@ -43,13 +43,12 @@ class VppSchedule(Planner):
         last = min(steps.stop + round(settings.look_ahead_hours / clock.step_hours), clock.steps)
         edges = period_edges(steps.start, last, 60 // clock.step_minutes)
         self._horizon = horizon = Horizon(model, edges, self._sessions, self.response)
-        self.count_reports(horizon)
         effort = Effort(settings.gap, settings.time_limit_s, via_pyomo=False, rounds=4)
-        self._plan = plan = schedule(horizon.problem, effort)
+        self._plan = plan = schedule(self.gather_needs(horizon), effort)
         # The DSO buys the losses.
         p_kw, _ = horizon.problem.at_nodes(plan.unit_kw, plan.unit_kvar, plan.store_kw)
         periods = [horizon.period_of(step) for step in steps]
-        self.vpp.bought_kw[steps.start : steps.stop] = p_kw.sum(axis=1)[periods]
+        self.vpp.buy_ahead(steps, p_kw.sum(axis=1)[periods])
         gap = relative_gap(plan.objective, plan.bound)
         figures = {"objective": plan.objective, "gap": gap, "unmet_limits": len(plan.broken)}
         model.recorder.add_row("plans", steps.start, **figures)
@@ -67,7 +66,7 @@ class VppSchedule(Planner):
             kw["heat_pump"] = np.maximum(kw["heat_pump"], fleet.envelopes["heat_pump"].least_kw)
         if isinstance(evs := fleet.groups.get("ev"), Evs):
             kw["ev"] = self._charging_kw(evs, step, float(kw["ev"].sum()))
-        return self.orders(kw, self._plan.prices[period])
+        return self.orders(self.vpp.steer(kw), self._plan.prices[period])
 
     def settle(self, step: int) -> None:
         model = self.model

@@ -80,6 +80,7 @@ class AgentModel(mesa.Model):
         self.channel = Channel()
         self.ledger = Ledger()
         self.cast = Cast(self, roles)
+        self.channel.protects = not all(issubclass(own, Consumer) for own in roles)
         self.fleet = self._build_fleet()
         self.consumers = self._build_consumers(consumers)
         self.grid = GridAgent(self, world, build_limits(settings.grid))

@@ -3,12 +3,15 @@
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 from feederlab.agents.consumer import Consumer
 from feederlab.agents.lost_messages import as_heard, who_misses
+from feederlab.agents.messages import Setpoints
 from feederlab.agents.role import Role
 from feederlab.core.arrays import Floats, one_thread
 from feederlab.core.errors import FeederlabError, PowerFlowError, SolverError
+from feederlab.core.ledger import CONSUMERS
 from feederlab.engine.agent_model import AgentModel
 from feederlab.engine.collecting import collect_result
 from feederlab.engine.mechanism import Mechanism
@@ -84,13 +87,14 @@ class FeederModel(AgentModel):
         fleet, mechanism = self.fleet, self.mechanism
         fleet.begin(step)
         self.grid.begin(step)
+        self._open_channel(step)
         day = self.clock.day_of(step)
         if step == self.clock.day_starts[day]:
             mechanism.day_ahead(day)
         orders = mechanism.clear(step)
         if orders.q_kvar is not None:
             self.grid.set_reactive(orders.q_kvar)
-        request = fleet.request(self._heard(step, orders.setpoints), fleet.envelopes)
+        request = fleet.request(self._heard(orders.setpoints), fleet.envelopes)
         self.validated = self.dso.validate(step, request, mechanism.dso_curtails)
         if orders.shed_kw is not None:
             shed_kw = self.validated.shed_kw + float(orders.shed_kw.sum())
@@ -106,9 +110,22 @@ class FeederModel(AgentModel):
             for party, net in net_positions(self, steps).items():
                 self.recorder.add_row("welfare", steps.start, party=party, net=net)
 
-    def _heard(self, step: int, setpoints: Mapping[str, Floats]) -> Mapping[str, Floats]:
-        share = self.settings.communication.loss_share
-        if not (share and setpoints and self.mechanism.loses_messages):
+    def _open_channel(self, step: int) -> None:
+        """Draw who is cut off in this step, and have its messages traced if that is asked for."""
+        settings, missed, trace = self.settings, None, None
+        if (share := settings.communication.loss_share) and self.mechanism.loses_messages:
+            missed = who_misses(settings.seed, step, len(self.consumers), share)
+        if step in settings.record.trace:
+            trace = partial(self.recorder.add_row, "trace", step)
+        self.channel.begin(missed, trace)
+
+    def _heard(self, setpoints: Mapping[str, Floats]) -> Mapping[str, Floats]:
+        """Return the setpoints, with what those who have missed their message do instead."""
+        fleet = self.fleet
+        if setpoints and not fleet.is_steered:
+            # The design has sent neither prices nor setpoints, so its orders go out uncounted.
+            orders = Setpoints(setpoints, sender=self.mechanism_name, receiver=CONSUMERS)
+            setpoints = fleet.obey(self.channel.deliver(orders))
+        if fleet.missed is None:
             return setpoints
-        missed = who_misses(self.settings.seed, step, len(self.consumers), share)
-        return as_heard(self.fleet, setpoints, missed, self.mechanism.signals_every_step)
+        return as_heard(fleet, setpoints, fleet.missed, self.mechanism.signals_every_step)

@@ -8,11 +8,13 @@ import mesa
 import numpy as np
 import pandas as pd
 
+from feederlab.agents.channel import TRACE_COLUMNS
 from feederlab.agents.dso import Event, Validated
 from feederlab.agents.fleet import Fleet
 from feederlab.agents.grid_agent import GridAgent
 from feederlab.agents.world.outcomes import World
 from feederlab.core.arrays import Floats
+from feederlab.core.errors import InputError
 from feederlab.grid.limits import Violation
 from feederlab.results.history import Column, History, StepTable
 from feederlab.scenarios.schema import Scenario
@@ -88,6 +90,13 @@ class Recorder:
         self.collector.model_vars = {name: array("d") for name in READINGS}
         self.add_table("events", ["kind", "element", "detail"])
         self.add_table("welfare", ["party", "net"])
+        if traced := model.settings.record.trace:
+            if max(traced) >= world.clock.steps:
+                raise InputError(
+                    f"record.trace has step {max(traced)}, but the run has only steps 0 to "
+                    f"{world.clock.steps - 1}; choose among those"
+                )
+            self.add_table("trace", TRACE_COLUMNS)
         widths = dict.fromkeys(("p_kw", "q_kvar", "vm_pu", "price"), world.nodes)
         widths["loading_percent"] = limits.branches
         self._flows = {name: History(world.clock.steps, width) for name, width in widths.items()}

@@ -15,6 +15,7 @@ from feederlab.engine.registry import describe_mechanism, known_mechanism
 from feederlab.report import charts, standings
 from feederlab.report.findings import notes, score_table
 from feederlab.report.money import cash_flows
+from feederlab.report.trace import trace_section
 from feederlab.report.verdict import finding, has_grid
 from feederlab.results.folders import PAGE_MARK
 from feederlab.results.result import Result
@@ -122,12 +123,14 @@ def _sections(comparison: Compared) -> Iterator[Section]:
 
 
 def own_sections(result: Result) -> Iterator[Section]:
-    """Yield what a run's design has to report, and then who paid whom."""
+    """Yield what a run's design has to report, who paid whom, and the messages that were traced."""
     design = known_mechanism(result.summary["mechanism"])
     yield from design.report(result)
     if any("report" in vars(own) for own in design.__mro__ if own is not Mechanism):
         caption = "What each party received less what it paid."
         yield Section("cash flows", caption, cash_flows(result))
+    if "trace" in result.tables:
+        yield trace_section(result)
 
 
 def bullets(lines: list[str]) -> str:
