@@ -13,7 +13,7 @@ from typing import Any
 MOVED = {
     "agents.arrivals": "agents.strategies.arrivals",
     "agents.bidding": "agents.strategies.bidding",
-    "agents.channel": "agents.messages agents.messages:Kind=Message",
+    "agents.channel": "agents.messages:Kind=Message agents.messages",
     "agents.commitments": "agents.strategies.commitments",
     "agents.contract_bidding": "designs.contract.bidding designs.contract.buyer",
     "agents.ev_sessions": "agents.world.ev_sessions",

@@ -1,3 +1,4 @@
+import ast
 import json
 import os
 import shutil
@@ -9,6 +10,8 @@ from pathlib import Path
 import pytest
 
 import feederlab
+from feederlab.engine.registry import mechanism_names
+from feederlab.scenarios.sections import section_classes
 
 ROOT = Path(__file__).parents[1]
 FOLDERS = ["designs", "simulator", "scenarios", "agents", "market", "grid", "solvers", "core"]
@@ -58,3 +61,40 @@ def test_the_wheel_compares_from_another_folder(installed, tmp_path):
 
 def test_every_public_name_exists():
     assert all(getattr(feederlab, name).__name__ == name for name in feederlab.__all__)
+
+
+WITHOUT_FLEXDLM = """
+import feederlab
+short = {"days": 1, "step_minutes": 60, "households.count": 10, "rhc.horizon_hours": 2}
+comparison = feederlab.compare("winter-week", "all", overrides=short, out="all")
+assert set(comparison.failures) == {"layered", "dr-voll"}, comparison.failures
+assert len(comparison.results) == 17 and "flexdlm" in comparison.failures["layered"]
+assert "flexdlm" not in set(feederlab.list_builtin().name)
+feederlab.run("all-markets", "flmp", overrides={"days": 1})
+feederlab.clear("contract-4")
+import feederlab.commands.terminal, feederlab.dashboard.views, feederlab.dashboard.market_charts
+"""
+
+
+def test_all_other_designs_run_when_one_design_s_folder_is_deleted(installed, tmp_path):
+    shutil.copytree(installed, tmp_path / "site")
+    shutil.rmtree(tmp_path / "site/feederlab/designs/flexdlm")
+    python(tmp_path / "site", "-c", WITHOUT_FLEXDLM)
+
+
+def test_shared_code_names_no_design():
+    """`none`, `contract` and `vpp` are also ordinary words, and so cannot be looked for."""
+    names = {*mechanism_names(), *section_classes()} - {"none", "contract", "vpp", "plan"}
+    found = set()
+    for path in (path for name in FOLDERS for path in (ROOT / name).rglob("*.py")):
+        place = path.relative_to(ROOT).as_posix()
+        if not place.startswith(("designs/", "market/", "simulator/moved.py")):
+            for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+                text = node.value if isinstance(node, ast.Constant) else getattr(node, "module", "")
+                found |= {(place, own) for own in names & set(str(text).split("."))}
+    assert found == {
+        *(("scenarios/schema.py", default) for default in ("curtail", "flmp", "hmp")),
+        *(("simulator/results/yardstick.py", reference) for reference in ("curtail", "optimum")),
+        # The key under which a heuristic's summary gives the exact solver's result.
+        ("simulator/studies/search.py", "optimum"),
+    }

@@ -1,6 +1,5 @@
 """The contract market, term after term: clear once, then activate on the days of need."""
 
-from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -11,23 +10,23 @@ from feederlab.agents.strategies.commitments import Commitments, Leg
 from feederlab.core.arrays import Floats
 from feederlab.core.errors import NotApplicableError
 from feederlab.core.ledger import CONSUMERS, DSO
-from feederlab.core.section import Section
-from feederlab.designs.contract import report
 from feederlab.designs.contract.bidding import TermOffers
 from feederlab.designs.contract.buyer import SERVICES, Buyer
 from feederlab.designs.contract.messages import CallOff, TermRequest
+from feederlab.designs.contract.report import sections
 from feederlab.designs.contract.settings import ContractSettings
 from feederlab.engine.agent_model import AgentModel
 from feederlab.engine.mechanism import Mechanism, Orders
 from feederlab.market.contract.book import DISPATCH, RESERVE
 from feederlab.market.contract.clearing import Award, clear
-from feederlab.results.result import Result
 
 _PRODUCTS = {RESERVE: "contract reserve", DISPATCH: "contract dispatch"}
 
 
 class ContractMarket(Mechanism):
     """The DSO contracts scheduled or conditional reduction for a term; heat pumps rebound."""
+
+    report = staticmethod(sections)
 
     def __init__(self, model: AgentModel) -> None:
         super().__init__(model)
@@ -105,10 +104,6 @@ class ContractMarket(Mechanism):
         }
         totals = {name: float(kw.sum()) * clock.step_hours for name, kw in kwh.items()}
         return {"activations": len(steps) // len(self._asked), **totals}
-
-    @classmethod
-    def report(cls, result: Result) -> Iterable[Section]:
-        return report.sections(result)
 
     def _window(self, day: int) -> range:
         """Return the steps of a day's request, with those for rebound around them."""

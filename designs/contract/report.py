@@ -1,6 +1,6 @@
 """The report's sections on the contract market."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable
 
 import pandas as pd
 import plotly.graph_objects as go
@@ -24,7 +24,7 @@ _TOTALS = {
 }
 
 
-def sections(result: Result) -> Iterator[Section]:
+def sections(result: Result) -> Iterable[Section]:
     """Yield the contracts, and what came of them."""
     contracts, steps = result.tables["contracts"], result.tables["contract_steps"]
     zone = result.scenario.timezone

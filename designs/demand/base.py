@@ -12,9 +12,9 @@ from feederlab.agents.vpp import Vpp
 from feederlab.core.arrays import Bools, Floats
 from feederlab.core.ledger import CONSUMERS, SUPPLIER, VPP
 from feederlab.core.section import Section
-from feederlab.designs.demand import report
 from feederlab.designs.demand.performance import Performance
 from feederlab.designs.demand.portfolio import Portfolio, Situation
+from feederlab.designs.demand.report import latest_event, sections
 from feederlab.designs.demand.responders import Responders
 from feederlab.designs.demand.settings import DemandResponseSettings
 from feederlab.engine.agent_model import AgentModel
@@ -68,6 +68,7 @@ class DemandResponse(Mechanism):
 
     mandatory: ClassVar[bool] = False
     uses_trigger: ClassVar[bool] = False
+    report = staticmethod(sections)
 
     def __init__(self, model: AgentModel) -> None:
         super().__init__(model)
@@ -169,12 +170,8 @@ class DemandResponse(Mechanism):
     def summary(self) -> dict[str, Any]:
         return self.performance.summary() | {"notes": list(self._price_notes())}
 
-    @classmethod
-    def report(cls, result: Result) -> Iterable[Section]:
-        return report.sections(result)
-
     def views(self, recent: Result) -> Iterable[Section]:
-        return [report.latest_event(self.model.recorder.table("event_profiles"), recent)]
+        return [latest_event(self.model.recorder.table("event_profiles"), recent)]
 
     def _price_notes(self) -> Iterator[str]:
         """Yield the programme's fixed prices that all wholesale prices lie on one side of."""

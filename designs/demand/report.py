@@ -1,6 +1,6 @@
 """The report's sections on demand response."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable
 
 import pandas as pd
 
@@ -20,7 +20,7 @@ _SCORES = {
 }
 
 
-def sections(result: Result) -> Iterator[Section]:
+def sections(result: Result) -> Iterable[Section]:
     """Yield the events, and the baseline methods side by side."""
     done, zone = result.tables["performance"], result.scenario.timezone
     if done.empty:

@@ -1,6 +1,6 @@
 """Flex-DLM, day after day (figures 7 and 8 of the paper)."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar
 
@@ -11,13 +11,12 @@ from feederlab.agents.strategies.commitments import Commitments, Leg, Usual
 from feederlab.core.arrays import Bools, Floats
 from feederlab.core.errors import NotApplicableError
 from feederlab.core.ledger import DSO
-from feederlab.core.section import Section
-from feederlab.designs.flexdlm import report
 from feederlab.designs.flexdlm.bidding import Call, FlexBidding
 from feederlab.designs.flexdlm.books import FIRM, OPTION, REAL_TIME, Books
 from feederlab.designs.flexdlm.buyer import RESERVATION, Buyer, Need, split_into_periods
 from feederlab.designs.flexdlm.forecast import Schedule
 from feederlab.designs.flexdlm.messages import Awards, BlockOffer, Request
+from feederlab.designs.flexdlm.report import sections
 from feederlab.designs.flexdlm.settings import FlexDlmSettings
 from feederlab.engine.agent_model import AgentModel
 from feederlab.engine.mechanism import Mechanism, Orders
@@ -25,7 +24,6 @@ from feederlab.grid.limits import Violation
 from feederlab.market.flexdlm.bids import Block
 from feederlab.market.flexdlm.clearing import Award, Outcome, clear
 from feederlab.report import theme
-from feederlab.results.result import Result
 
 # Where payback may cross midnight, it may reach this far into the next day.
 _NEXT_DAY_HOURS = 12
@@ -39,6 +37,7 @@ class FlexDlm(Mechanism):
         "flexdlm.strategy.sure_above": "Buy firm above this congestion probability",
         "flexdlm.strategy.unlikely_below": "Congestion is unlikely below this probability",
     }
+    report = views = staticmethod(sections)
 
     def __init__(self, model: AgentModel, usual: Usual | None = None) -> None:
         """`usual` is given where another market holds chargers at their even rate."""
@@ -105,13 +104,6 @@ class FlexDlm(Mechanism):
 
     def summary(self) -> dict[str, Any]:
         return self._books.summary()
-
-    @classmethod
-    def report(cls, result: Result) -> Iterable[Section]:
-        return report.sections(result)
-
-    def views(self, recent: Result) -> Iterable[Section]:
-        return report.sections(recent)
 
     def _trade(self, need: Need) -> None:
         """The DSO calls for bids, the aggregators offer, and the operator clears and awards."""

@@ -1,6 +1,6 @@
 """The report's sections on the Flex-DLM."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable
 
 import plotly.graph_objects as go
 
@@ -16,7 +16,7 @@ _ACTIONS = {
 }
 
 
-def sections(result: Result) -> Iterator[Section]:
+def sections(result: Result) -> Iterable[Section]:
     """Yield the probabilities and the load."""
     yield Section(
         "probability of congestion",

@@ -73,8 +73,8 @@ class Layered(Mechanism):
         programme, flmp = self._programme.summary(), self._flmp.summary()
         return programme | self._flex.summary() | {"notes": programme["notes"] + flmp["notes"]}
 
-    @classmethod
-    def report(cls, result: Result) -> Iterable[Section]:
+    @staticmethod
+    def report(result: Result) -> Iterable[Section]:
         return [*FlexDlm.report(result), *Trigger.report(result)]
 
     def views(self, recent: Result) -> Iterable[Section]:

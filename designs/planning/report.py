@@ -1,6 +1,6 @@
 """The report's sections on a VPP's run."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable
 
 import pandas as pd
 
@@ -10,7 +10,7 @@ from feederlab.report.resources import resource_section
 from feederlab.results.result import Result
 
 
-def sections(result: Result) -> Iterator[Section]:
+def sections(result: Result) -> Iterable[Section]:
     """Yield the resources, and the purchase against the meter."""
     steps, positions = result.tables["steps"], result.tables["positions"]
     times = theme.clock_times(steps.time, result.scenario.timezone)

@@ -1,6 +1,5 @@
 """A virtual power player that plans each day ahead, and whose members follow."""
 
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -10,15 +9,13 @@ from feederlab.agents.strategies.arrivals import imagined_sessions
 from feederlab.agents.vpp import Vpp
 from feederlab.core.arrays import Floats
 from feederlab.core.ledger import VPP
-from feederlab.core.section import Section
-from feederlab.designs.planning import report
 from feederlab.designs.planning.base import Planner
 from feederlab.designs.planning.horizon import SHED, Horizon, Response, period_edges
+from feederlab.designs.planning.report import sections
 from feederlab.designs.planning.settings import VppSettings
 from feederlab.engine.agent_model import AgentModel
 from feederlab.engine.mechanism import Orders
 from feederlab.market.scheduling.exact import Effort, schedule
-from feederlab.results.result import Result
 from feederlab.solvers.solution import relative_gap
 
 
@@ -26,6 +23,7 @@ class VppSchedule(Planner):
     """A VPP schedules all devices a day ahead on forecasts, and pays for its deviations."""
 
     payer = VPP
+    report = views = staticmethod(sections)
 
     def __init__(self, model: AgentModel) -> None:
         super().__init__(model)
@@ -80,13 +78,6 @@ class VppSchedule(Planner):
         positions = model.recorder.table("positions").iloc[model.scored]
         off_kw = (positions.metered_kw - positions.bought_kw).abs()
         return {"imbalance_kwh": float(off_kw.sum()) * model.clock.step_hours}
-
-    @classmethod
-    def report(cls, result: Result) -> Iterable[Section]:
-        return report.sections(result)
-
-    def views(self, recent: Result) -> Iterable[Section]:
-        return report.sections(recent)
 
     def _charging_kw(self, evs: Evs, step: int, planned_kw: float) -> Floats:
         """Share the planned total among the cars that really came, the most pressed first."""

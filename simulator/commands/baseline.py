@@ -5,23 +5,7 @@ from typing import Annotated
 
 import typer
 
-from feederlab.commands.options import (
-    Column,
-    Csv,
-    Json,
-    Out,
-    Sets,
-    Skip,
-    Timezone,
-    Unit,
-    Where,
-    default_folder,
-    file_options,
-    naming_options,
-    parse_sets,
-    print_json,
-    report_in,
-)
+from feederlab.commands import options
 
 
 def baseline(
@@ -30,25 +14,29 @@ def baseline(
         str, typer.Option(metavar="START/END", help="Such as 2024-01-17T17:00/2024-01-17T19:00.")
     ],
     method: Annotated[str | None, typer.Option(metavar="M", help="`high` by default.")] = None,
-    column: Column = None,
-    where: Where = None,
-    timezone: Timezone = None,
-    unit: Unit = None,
-    skip: Skip = False,
-    out: Out = None,
-    sets: Sets = None,
-    as_json: Json = False,
-    csv: Csv = False,
+    column: options.Column = None,
+    where: options.Where = None,
+    timezone: options.Timezone = None,
+    unit: options.Unit = None,
+    skip: options.Skip = False,
+    out: options.Out = None,
+    sets: options.Sets = None,
+    as_json: options.Json = False,
+    csv: options.Csv = False,
 ) -> None:
     """Estimate an event's baseline and delivered response from meter data."""
     from feederlab import api
     from feederlab.commands import terminal
 
-    given = file_options(where, skip, column=column, timezone=timezone, unit=unit, method=method)
-    out = out or default_folder(f"baseline-{meters.stem}")
-    with naming_options():
-        result = api.baseline(meters, event, overrides=given | parse_sets(sets), out=out, csv=csv)
+    given = options.file_options(
+        where, skip, column=column, timezone=timezone, unit=unit, method=method
+    )
+    out = out or options.default_folder(f"baseline-{meters.stem}")
+    with options.naming_options():
+        result = api.baseline(
+            meters, event, overrides=given | options.parse_sets(sets), out=out, csv=csv
+        )
     if as_json:
-        print_json(result.summary)
+        options.print_json(result.summary)
     else:
-        terminal.show_baseline(result, report_in(out))
+        terminal.show_baseline(result, options.report_in(out))

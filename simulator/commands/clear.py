@@ -4,19 +4,7 @@ from typing import Annotated
 
 import typer
 
-from feederlab.commands.options import (
-    Csv,
-    Json,
-    Out,
-    Plugins,
-    Sets,
-    Vary,
-    default_folder,
-    load_plugins,
-    parse_sets,
-    print_json,
-    report_in,
-)
+from feederlab.commands import options
 
 
 def clear(
@@ -28,12 +16,12 @@ def clear(
     runs: Annotated[
         int | None, typer.Option(metavar="N", help="How often to run each heuristic.")
     ] = None,
-    vary: Vary = None,
-    out: Out = None,
-    sets: Sets = None,
-    as_json: Json = False,
-    csv: Csv = False,
-    plugins: Plugins = None,
+    vary: options.Vary = None,
+    out: options.Out = None,
+    sets: options.Sets = None,
+    as_json: options.Json = False,
+    csv: options.Csv = False,
+    plugins: options.Plugins = None,
 ) -> None:
     """Clear one market from its offers, with no simulation."""
     from feederlab import api
@@ -41,13 +29,13 @@ def clear(
     from feederlab.scenarios.case_loading import load_case
     from feederlab.scenarios.validation import parse_variations
 
-    load_plugins(plugins)
-    overrides = parse_sets(sets) | ({"solver": solver} if solver else {})
+    options.load_plugins(plugins)
+    overrides = options.parse_sets(sets) | ({"solver": solver} if solver else {})
     overrides |= {} if runs is None else {"runs": runs}
     settings = load_case(case, overrides | ({"vary": parse_variations(vary)} if vary else {}))
-    out = out or default_folder(settings.name)
+    out = out or options.default_folder(settings.name)
     result = api.clear(settings, out=out, csv=csv)
     if as_json:
-        print_json(result.summary)
+        options.print_json(result.summary)
     else:
-        terminal.show_case(result, report_in(out))
+        terminal.show_case(result, options.report_in(out))

@@ -4,52 +4,41 @@ from typing import Annotated
 
 import typer
 
-from feederlab.commands.options import (
-    Csv,
-    Json,
-    Out,
-    Plugins,
-    ScenarioName,
-    Seeds,
-    Sets,
-    default_folder,
-    load_plugins,
-    parse_sets,
-    print_json,
-    report_in,
-)
+from feederlab.commands import options
 from feederlab.core.errors import FeederlabError
 
 
 def compare(
-    scenario: ScenarioName = "winter-week",
+    scenario: options.ScenarioName = "winter-week",
     mechanisms: Annotated[
         str | None,
         typer.Option(metavar="A,B", help="Which to run, or `all`; the scenario's by default."),
     ] = None,
-    seeds: Seeds = 1,
-    out: Out = None,
-    sets: Sets = None,
-    plugins: Plugins = None,
-    as_json: Json = False,
-    csv: Csv = False,
+    seeds: options.Seeds = 1,
+    out: options.Out = None,
+    sets: options.Sets = None,
+    plugins: options.Plugins = None,
+    as_json: options.Json = False,
+    csv: options.Csv = False,
 ) -> None:
     """Run several mechanisms on one scenario; print a table and write a report."""
     from feederlab import api
     from feederlab.commands import terminal
     from feederlab.scenarios.loading import load_scenario
 
-    load_plugins(plugins)
-    settings = load_scenario(scenario, parse_sets(sets))
-    out = out or default_folder(settings.name)
+    options.load_plugins(plugins)
+    settings = load_scenario(scenario, options.parse_sets(sets))
+    out = out or options.default_folder(settings.name)
     with terminal.progress_bars() as progress:
         comparison = api.compare(
             settings, mechanisms, seeds=seeds, out=out, csv=csv, progress=progress
         )
     if as_json:
         failures = {n: {"mechanism": n, "error": why} for n, why in comparison.failures.items()}
-        print_json({name: run.summary for name, run in comparison.results.items()} | failures)
+        options.print_json(
+            {name: run.summary for name, run in comparison.results.items()} | failures
+        )
     else:
-        terminal.show_comparison(comparison, report_in(out))
+        terminal.show_comparison(comparison, options.report_in(out))
     if mechanisms and mechanisms != "all" and comparison.failures:
         raise FeederlabError("\n".join(f"{n}: {why}" for n, why in comparison.failures.items()))

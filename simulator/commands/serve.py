@@ -4,21 +4,21 @@ from typing import Annotated
 
 import typer
 
-from feederlab.commands.options import Plugins, ScenarioName, Sets, load_plugins, parse_sets
+from feederlab.commands import options
 
 
 def serve(
-    scenario: ScenarioName = "winter-week",
+    scenario: options.ScenarioName = "winter-week",
     port: Annotated[int, typer.Option(metavar="P", help="0 takes any that is free.")] = 8765,
     host: Annotated[
         str, typer.Option(metavar="H", help="Whoever can reach this address can use it.")
     ] = "127.0.0.1",
-    sets: Sets = None,
-    plugins: Plugins = None,
+    sets: options.Sets = None,
+    plugins: options.Plugins = None,
 ) -> None:
     """Start the dashboard."""
     from feederlab.dashboard import server
     from feederlab.scenarios.loading import load_scenario
 
-    load_plugins(plugins)
-    server.serve(load_scenario(scenario, parse_sets(sets)), host, port)
+    options.load_plugins(plugins)
+    server.serve(load_scenario(scenario, options.parse_sets(sets)), host, port)

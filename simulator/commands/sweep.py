@@ -5,27 +5,15 @@ from typing import Annotated
 
 import typer
 
-from feederlab.commands.options import (
-    Json,
-    Out,
-    Plugins,
-    Seeds,
-    Sets,
-    Vary,
-    default_folder,
-    load_plugins,
-    parse_sets,
-    print_json,
-    report_in,
-)
+from feederlab.commands import options
 
 
 def sweep(
     source: Annotated[
         str, typer.Argument(metavar="SCENARIO", help="A scenario or a case, by name or file.")
     ],
-    vary: Vary = None,
-    seeds: Seeds = 1,
+    vary: options.Vary = None,
+    seeds: options.Seeds = 1,
     mechanisms: Annotated[
         str | None, typer.Option(metavar="A,B", help="Short for --vary mechanism=A,B; or `all`.")
     ] = None,
@@ -38,25 +26,25 @@ def sweep(
     chart: Annotated[
         list[str] | None, typer.Option(metavar="FIGURE", help="A column of the table to draw.")
     ] = None,
-    out: Out = None,
-    sets: Sets = None,
-    plugins: Plugins = None,
-    as_json: Json = False,
+    out: options.Out = None,
+    sets: options.Sets = None,
+    plugins: options.Plugins = None,
+    as_json: options.Json = False,
 ) -> None:
     """Repeat a run or a clearing over fields and seeds. Give it again to go on after a stop."""
     from feederlab import api
     from feederlab.commands import terminal
     from feederlab.scenarios.validation import parse_variations
 
-    load_plugins(plugins)
-    out = out or default_folder(f"{Path(source).stem}-sweep")
+    options.load_plugins(plugins)
+    out = out or options.default_folder(f"{Path(source).stem}-sweep")
     with terminal.progress_bars() as progress:
         result = api.sweep(
             source,
             parse_variations(vary or []),
             mechanisms,
             seeds=seeds,
-            overrides=parse_sets(sets),
+            overrides=options.parse_sets(sets),
             workers=workers,
             scheduler=scheduler,
             charted=chart or (),
@@ -65,6 +53,6 @@ def sweep(
         )
     if as_json:
         rows = result.table.astype(object).where(result.table.notna(), None).to_dict("records")
-        print_json(result.summary | {"table": rows})
+        options.print_json(result.summary | {"table": rows})
     else:
-        terminal.show_sweep(result, report_in(out))
+        terminal.show_sweep(result, options.report_in(out))

@@ -79,12 +79,12 @@ class Mechanism:
         """Return tables to add to the run's result, beyond the data collector's."""
         return {}
 
-    @classmethod
-    def report(cls, result: Result) -> Iterable[Section]:
+    @staticmethod
+    def report(result: Result) -> Iterable[Section]:
         """Return its own charts and tables for the report, made from a run's result alone."""
         return ()
 
-    def views(self, recent: Result) -> Iterable[Section]:
+    def views(self, recent: Result, /) -> Iterable[Section]:
         """Return what the dashboard's Details tab shows of it during a run.
 
         `recent` has the last two days of `steps`, the grid's tables and the recorder's.

@@ -126,7 +126,7 @@ def own_sections(result: Result) -> Iterator[Section]:
     """Yield what a run's design has to report, who paid whom, and the messages that were traced."""
     design = known_mechanism(result.summary["mechanism"])
     yield from design.report(result)
-    if any("report" in vars(own) for own in design.__mro__ if own is not Mechanism):
+    if design.report is not Mechanism.report:
         caption = "What each party received less what it paid."
         yield Section("cash flows", caption, cash_flows(result))
     if "trace" in result.tables:

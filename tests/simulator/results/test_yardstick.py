@@ -16,7 +16,7 @@ from scipy.optimize import linprog
 import feederlab
 from feederlab.engine.registry import mechanism_names
 
-EXAMPLES = Path(__file__).parents[2] / "examples"
+EXAMPLES = Path(__file__).parents[3] / "examples"
 NEED_A_GRID = {"flexdlm", "contract", "dr-lmp-var", "layered"}
 # The optimum stays 0.05% inside each limit, and stops refining its losses early.
 AC_TOLERANCE = 2e-3

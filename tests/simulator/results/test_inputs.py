@@ -13,7 +13,7 @@ from feederlab import FeederlabError
 from feederlab.report.study import study_chart
 from feederlab.results.result import write_csv
 
-VILLAGE = Path(__file__).parents[2] / "examples/own-data"
+VILLAGE = Path(__file__).parents[3] / "examples/own-data"
 SHORT = {"days": 1, "step_minutes": 60, "grid": "none", "households.count": 3}
 HOURS = pd.date_range("2016-01-24", periods=96, freq="h", tz="UTC", name="time")
 

@@ -18,7 +18,7 @@ from feederlab import FeederlabError
 from feederlab.studies.job import execute
 from feederlab.studies.sweep_plan import plan_sweep
 
-EXAMPLES = Path(__file__).parents[2] / "examples"
+EXAMPLES = Path(__file__).parents[3] / "examples"
 SMALL = {"days": 3, "households.count": 10, "step_minutes": 60}
 SETS = [part for name, value in SMALL.items() for part in ("--set", f"{name}={value}")]
 # Charges evenly. From the third seed on it tells its process, and waits until the gate is open.

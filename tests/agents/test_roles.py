@@ -1,0 +1,169 @@
+"""A user's subclass of any role takes part, and is told where it does not."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from small_village import figures, village
+
+import feederlab
+from feederlab import Aggregator, Consumer, Csp, Dso, MarketOperator, Supplier, Vpp
+
+
+class Greedy(Aggregator):
+    def offer(self, offer):
+        dearer = (replace(own, price=2 * own.price, fee=2 * own.fee) for own in offer.blocks)
+        return replace(offer, blocks=tuple(dearer))
+
+
+class Careful(Dso):
+    def limit(self, limits):
+        return replace(limits, max_kw=0.9 * limits.max_kw)
+
+
+class Blunt(Dso):
+    def curtail(self, kw):
+        return {"ev": kw["ev"], "heat_pump": kw["heat_pump"]}
+
+
+class Capping(MarketOperator):
+    def publish(self, prices):
+        return np.minimum(prices, 0.05)
+
+
+class Dear(Supplier):
+    def supply_curves(self, steps, band):
+        standard = super().supply_curves(steps, band)
+        return replace(standard, prices=standard.prices + 0.5)
+
+
+class Silent(Csp):
+    def notify(self, asked_kw):
+        return 0 * asked_kw
+
+
+class Reluctant(Vpp):
+    def declares(self, start, asked_kw):
+        return False
+
+
+class Unhedged(Vpp):
+    def buy_ahead(self, steps, kw):
+        super().buy_ahead(steps, 0 * kw)
+
+
+def both(mechanism, role, overrides=None):
+    plain = village(mechanism, overrides).simulate()
+    own = village(mechanism, overrides, roles=[role]).simulate()
+    assert not any("never called" in note for note in own.summary["notes"])
+    return plain, own
+
+
+def test_an_aggregator_s_higher_prices_move_money_but_are_no_real_cost():
+    plain, own = (result.summary for result in both("flexdlm", Greedy))
+    paid = [sum(run["dso_cost"].values()) - run["dso_cost"]["lost load"] for run in (plain, own)]
+    assert paid[1] == pytest.approx(2 * paid[0], rel=0.1) and paid[0] > 0
+    assert own["costs"]["inconvenience"] == pytest.approx(plain["costs"]["inconvenience"], rel=0.1)
+
+
+def test_a_dso_s_margin_holds_in_the_power_flow():
+    easy = {
+        "grid.ratings": [{"trafo": 0, "kva": 130}],
+        "households.ev.charger_kw": 22,
+        "bidding.ev": [1, 2],
+    }
+    plain, own = (run.summary["max_loading_percent"] for run in both("flmp", Careful, easy))
+    assert plain > 99 and 85 < own < 92
+
+
+def test_a_dso_s_own_curtailment_is_carried_out():
+    plain, own = both("curtail", Blunt)
+    steps = own.tables["steps"].query("dimmed_kw > 0")
+    assert len(steps) and not steps.ev_kw.any() and own.summary["balance_error_kwh"] < 0.01
+    assert own.summary["dimmed_kwh"] > plain.summary["dimmed_kwh"]
+
+
+@pytest.mark.parametrize("mechanism", ["flmp", "hmp"])
+def test_an_operator_s_price_cap_leaves_the_congestion_to_the_dso(mechanism):
+    plain, own = both(mechanism, Capping)
+    assert own.tables["buses"].price.max() == 0.05
+    assert own.summary["dimmed_kwh"] > plain.summary["dimmed_kwh"] + 1
+
+
+def test_a_supplier_s_offer_sets_the_upstream_price():
+    plain, own = (result.tables["steps"].upstream_price for result in both("flmp", Dear))
+    assert (own - plain).to_numpy() == pytest.approx(0.5)
+
+
+def test_a_csp_that_tells_nobody_gets_no_response():
+    plain, own = (result.summary for result in both("dr-csp-lmp", Silent))
+    assert own["response_asked_kwh"] > 0 and plain["response_true_kwh"] > 0
+    assert own["response_true_kwh"] <= 0
+
+
+def test_a_vpp_decides_on_events_and_on_its_purchase():
+    plain, own = both("dr-csp-lmp", Reluctant)
+    assert plain.summary["dr_events"] > own.summary["dr_events"] == 0
+    plain, own = both("vpp", Unhedged)
+    assert not own.tables["positions"].bought_kw.any()
+    assert own.summary["imbalance_kwh"] > 3 * plain.summary["imbalance_kwh"]
+
+
+@pytest.mark.parametrize("role", [Aggregator, Consumer, Csp, Dso, MarketOperator, Supplier, Vpp])
+def test_a_subclass_that_changes_nothing_changes_nothing(role):
+    own = village("layered", roles=[type("Own", (role,), {})]).simulate()
+    assert figures(own) == figures(village("layered").simulate())
+
+
+class Bidding(Consumer):
+    def bid(self, step, curves):
+        return curves
+
+    def spare_kw(self):
+        """A method of the user's own, which is no override."""
+
+
+class Misspelt(Aggregator):
+    def pool_bid(self, bids):
+        return bids
+
+
+@pytest.mark.parametrize(
+    ("mechanism", "given", "told"),
+    [
+        ("flmp", {"consumers": {3: Bidding}}, []),
+        ("curtail", {"consumers": {3: Bidding}}, ["Bidding.bid was never called"]),
+        ("flexdlm", {"roles": [Bidding, Greedy]}, ["flexdlm did not ask for it"]),
+        ("flmp", {"roles": [Reluctant]}, ["no agent of that class takes part under flmp"]),
+        ("flmp", {"roles": [Misspelt]}, ["Did you mean pool_bids?"]),
+    ],
+)
+def test_an_override_that_is_never_called_gets_a_note(mechanism, given, told):
+    notes = village(mechanism, **given).simulate().summary["notes"]
+    found = [note for note in notes if "never called" in note]
+    assert len(found) == len(told) and all(map(str.__contains__, found, told))
+
+
+def test_mistakes_in_a_role_are_named():
+    class Forgetful(Aggregator):
+        def relay(self, signal):
+            replace(signal, prices=2 * signal.prices)
+
+    class Flat(Aggregator):
+        def relay(self, signal):
+            return replace(signal, prices=np.array([0.1]))
+
+    for role, words in (
+        (Forgetful, "Forgetful.relay returned nothing"),
+        (Flat, "the prices from aggregator 1 must be finite and have the shape"),
+        ("Aggregator", "is no subclass of Consumer, Aggregator"),
+    ):
+        with pytest.raises(feederlab.FeederlabError, match=words):
+            village("flmp", roles=[role]).simulate()
+
+
+def test_registered_roles_add_up():
+    feederlab.register("careful")(Careful)
+    feederlab.register("careful-and-dear", market="careful")(Dear)
+    model = village("careful-and-dear")
+    assert (type(model.dso), type(model.supplier)) == (Careful, Dear)

@@ -1,0 +1,141 @@
+"""A plug-in can do all that a built-in design does."""
+
+import os
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from commands import feederlab as command
+
+import feederlab
+from feederlab.dashboard import choices, views
+from feederlab.dashboard.pair import Pair
+from feederlab.engine import registry
+from feederlab.scenarios import sections
+from feederlab.scenarios.sections import DesignSettings
+
+EXAMPLES = Path(__file__).parents[3] / "examples"
+FAIR_SHARE = f"--plugin={EXAMPLES / 'fair_share.py'}"
+SHORT = ["--set", "days=1", "--set", "step_minutes=60"]
+
+
+def forget_plug_ins():
+    registry._REGISTERED.clear()
+    sections.REGISTERED.clear()
+
+
+def test_its_setting_is_swept():
+    assert len((EXAMPLES / "fair_share.py").read_text("utf-8").splitlines()) < 80
+    line = ["sweep", "winter-week", "--mechanisms", "fair-share,none", FAIR_SHARE, *SHORT]
+    done = command(*line, "--vary", "fair_share.room_kw=50,10000", "--json")
+    table = pd.DataFrame(done.json["table"]).set_index(["mechanism", "fair_share.room_kw"])
+    assert done.json["failed"] == 0
+    assert table.dimmed_kwh["fair-share", 50] == 0 < table.dimmed_kwh["fair-share", 10000]
+    assert table.system_cost["none"].nunique() == 1
+
+
+def test_its_chart_is_in_the_report_and_its_results_open_without_it():
+    line = ["compare", "--mechanisms", "flmp,fair-share", FAIR_SHARE, *SHORT, "--out", "out"]
+    assert command(*line, "--set", "fair_share.room_kw=90").code == 0
+    assert "<h2>fair-share: charging</h2>" in Path("out/report.html").read_text("utf-8")
+    assert feederlab.load_result("out/fair-share").scenario.fair_share.room_kw == 90
+    forget_plug_ins()
+    stored = feederlab.load_result("out/fair-share")
+    stored.save("copy")
+    assert feederlab.load_result("copy").scenario.fair_share == {"room_kw": "90.0"}
+    assert command("run", "out/flmp/scenario.yaml").code == 0
+    assert command("run", "copy/scenario.yaml", "--mechanism", "curtail").code == 0
+    assert "--plugin FILE" in command("run", "copy/scenario.yaml").err
+    again = command("run", "copy/scenario.yaml", FAIR_SHARE, "--json").json
+    assert again["system_cost"] == stored.summary["system_cost"]
+
+
+def test_its_setting_is_checked_and_documented_like_any_other():
+    done = command("run", "winter-week", FAIR_SHARE, "--set=fair_share.room_kw=-1", "--set=days=0")
+    assert "fair_share.room_kw is -1; expected number, at least 0 kW" in done.err
+    assert "days is 0" in done.err
+    assert "'room_kw'?" in command("run", "winter-week", "--set=fair_share.room=1").err
+    command("init", "winter-week", "mine")
+    assert "# For all chargers together [kW]" in Path("mine/scenario.yaml").read_text("utf-8")
+    forget_plug_ins()
+    assert "needs --plugin FILE" in command("run", "winter-week", "--set=fair_share.room_kw=1").err
+
+
+def test_its_view_and_control_are_in_the_dashboard():
+    runpy.run_path(str(EXAMPLES / "fair_share.py"))
+    pair = Pair(lambda: feederlab.load_scenario("winter-week", {"compare": ["fair-share"]}))
+    assert [own.title for own in views.details(pair)] == ["fair-share: charging"]
+    assert list(choices.design_fields(["curtail", "fair-share"])) == ["fair_share.room_kw"]
+    assert choices.value_of(pair.settings, "fair_share.room_kw") == "150"
+
+
+def test_the_example_aggregator_moves_charging_out_of_the_night():
+    runpy.run_path(str(EXAMPLES / "night_surcharge.py"))
+    runs = feederlab.compare("winter-week", "flmp,night-surcharge", overrides={"days": 2}).results
+    plain, own = (result.tables["steps"].ev_kw for result in runs.values())
+    assert own[96:108].sum() < 0.95 * plain[96:108].sum()
+
+
+def test_its_own_case_is_cleared_and_swept():
+    @feederlab.register("square")
+    class Square(feederlab.Case):
+        side: float = feederlab.setting(1.0, "", "Its side")
+
+        def clear(self):
+            return feederlab.Cleared({"objective": self.side**2}, {"none": pd.DataFrame()})
+
+    Path("square.yaml").write_text("market: square\nside: 3\n", "utf-8")
+    assert feederlab.clear("square.yaml").objective == 9
+    table = feederlab.sweep("square.yaml", {"side": [2, 4]}, workers=1).table
+    assert table.objective.tolist() == [4, 16]
+
+
+def test_its_cost_of_reduced_load_bounds_the_optimum():
+    own = {"days": 1, "step_minutes": 60, "households.count": 200}
+    before = feederlab.run("winter-week", "optimum", overrides=own).summary["system_cost"]
+
+    @feederlab.register("painless")
+    class Painless(DesignSettings):
+        def least_inconvenience(self, listed, people):
+            return 0.0
+
+    assert feederlab.run("winter-week", "optimum", overrides=own).summary["system_cost"] < before
+
+
+@pytest.mark.parametrize(
+    ("name", "fields", "words"),
+    [
+        ("hmp", {}, "taken by a built-in design"),
+        ("days", {}, "taken by a scenario's own field"),
+        ("my-own", {}, "letters, digits and _"),
+        ("own", {"__annotations__": {"kw": float}}, "own.kw has no default"),
+    ],
+)
+def test_a_section_that_would_break_scenarios_is_refused(name, fields, words):
+    section = type("Own", (feederlab.Settings,), {"__module__": __name__, **fields})
+    with pytest.raises(feederlab.FeederlabError, match=words):
+        feederlab.register(name)(section)
+
+
+def test_an_installed_package_is_found_as_a_built_in_design_is(tmp_path):
+    files = {
+        "idle/__init__.py": "import feederlab\nDESIGN = feederlab.Design("
+        "mechanisms={'idle': 'parts:Idle'}, sections={'idle': 'parts:Own'})",
+        "idle/parts.py": "import feederlab\nclass Own(feederlab.Settings):\n    mark: int = 1\n"
+        "class Idle(feederlab.Mechanism):\n"
+        "    def summary(self):\n        return {'mark': self.model.settings.idle.mark}",
+        "idle-1.dist-info/METADATA": "Metadata-Version: 2.1\nName: idle\nVersion: 1",
+        "idle-1.dist-info/entry_points.txt": "[feederlab.designs]\nidle = idle",
+    }
+    for name, text in files.items():
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).write_text(text + "\n", "utf-8")
+    line = ["run", "winter-week", "--mechanism=idle", "--set=idle.mark=7", "--json", *SHORT]
+    path = os.pathsep.join([str(tmp_path), *os.environ.get("PYTHONPATH", "").split(os.pathsep)])
+    printed = subprocess.check_output(
+        [sys.executable, "-m", "feederlab", *line], env=os.environ | {"PYTHONPATH": path}, text=True
+    )
+    assert '"mark": 7' in printed
