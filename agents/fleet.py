@@ -179,7 +179,7 @@ class Fleet:
             self.missed = message.missed if self.missed is None else self.missed | message.missed
 
     def prices_for(self, kind: str, prices: Floats, by_consumer: bool = False) -> Floats:
-        """Return each device's price given the nodes', (..., nodes), or one if all are equal."""
+        """Return the price at each device, given those by node; a single one if all are equal."""
         if by_consumer:
             return prices.take(self.groups[kind].owner, axis=-1)
         first, nodes = prices[..., :1], self.nodes[kind]
@@ -188,7 +188,7 @@ class Fleet:
         return prices.take(nodes, axis=-1)
 
     def request(self, setpoints: Mapping[str, Floats], envelopes: Mapping[str, Envelope]) -> Powers:
-        """Return what devices will draw: their setpoint as far as possible, or else the natural."""
+        """Return what devices will draw: their setpoint within limits, or their unsteered power."""
         kw = {
             name: self.groups[name].feasible(envelope, setpoints[name])
             if name in setpoints
@@ -232,7 +232,7 @@ class Fleet:
         return total
 
     def _present_ranges(self) -> tuple[BiddingSettings, PriceBand]:
-        """Work them out when first asked, since most designs never ask."""
+        """Compute the step's bidding ranges on first use, since most designs do not bid."""
         clock, step, wholesale = self._clock, self._step, self._wholesale
         if self._ranges is None and wholesale is not None:
             today = clock.day_steps(clock.day_of(step))

@@ -91,7 +91,7 @@ class MarketOperator(Role):
         return self._joined(heard)
 
     def circulate(self, message: Said, receivers: int) -> Said:
-        """Send a message to the aggregators, and on to so many consumers; return what those get."""
+        """Send a message through the aggregators to some consumers; return what those get."""
         down = replace(message, sender=OPERATOR, receiver=AGGREGATORS, copies=len(self.aggregators))
         down = self._channel.send(down)
         return self._channel.send(

@@ -91,7 +91,7 @@ class DeviceBids(Message):
 
 @dataclass(frozen=True)
 class PooledBids(Message):
-    """The sum of an aggregator's bid curves at each node. It has customers at so many `places`."""
+    """The sum of an aggregator's bid curves at each node. `places` counts its customers' nodes."""
 
     kind = Kind.BID
     curves: Curves
@@ -175,7 +175,7 @@ class DeviceProfiles(Message):
 
 @dataclass(frozen=True)
 class PooledProfile(Message):
-    """Planned power, (slots, nodes). Its senders have customers at so many `places`."""
+    """Planned power, (slots, nodes). `places` counts the nodes that its senders serve."""
 
     kind = Kind.PROFILE
     kw: Floats

@@ -18,7 +18,7 @@ from feederlab.core.ledger import CONSUMERS, GENERATORS, VPP, Ledger
 
 
 class Vpp(Role):
-    """Is responsible for the feeder's balance, and sees to it that no generator loses by obeying.
+    """The feeder's balance responsible party. It pays uplift to generators dispatched at a loss.
 
     Its decisions are `buy_ahead`, `declares`, `steer` and `settle`.
 

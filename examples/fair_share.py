@@ -21,7 +21,7 @@ def charging(result: feederlab.Result) -> Iterator[feederlab.Section]:
     times = steps.time.dt.tz_convert(result.scenario.timezone).dt.tz_localize(None)
     chart = go.Figure(go.Scatter(x=times, y=steps.ev_kw), {"template": "plotly_white"})
     chart.add_hline(room_kw, line_dash="dash", annotation_text="room")
-    caption = "Cars exceed the room only where they could not otherwise fill up in time."
+    caption = "The total exceeds the room when some cars need more than their share to fill up."
     yield feederlab.Section("charging", caption, chart.update_yaxes(title_text="kW"))
 
 

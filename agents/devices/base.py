@@ -86,5 +86,5 @@ class Devices(ABC):
         return {}
 
     def stored_kwh(self) -> float:
-        """Return the electricity that the state is worth; negative if it is still owed."""
+        """Return the state as stored electricity in kWh; negative for energy owed to a car."""
         return 0.0

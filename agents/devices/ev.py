@@ -83,7 +83,7 @@ class Evs(Devices):
         return -float(self.state.sum())
 
     def beyond_reach_kwh(self, step: int) -> float:
-        """Return what is owed as a step begins that even full power until departure cannot give."""
+        """Return the energy still owed that even full power until departure cannot deliver."""
         hours = at_least(self.departure - step * self._clock.step_minutes, 0.0) / 60
         short_kwh = self.state - self.charger_kw * hours
         return float(short_kwh[short_kwh > 1e-6].sum())

@@ -12,13 +12,13 @@ SAMPLES = 20
 
 
 def imagined_sessions(world: World, spec: EvSpec, count: int) -> list[Sessions]:
-    """Return runs of sessions that are drawn apart from the real ones."""
+    """Return sampled charging sessions for forecasts, independent of the real sessions."""
     seeds = stream(world.seed, "expected ev sessions").integers(2**32, size=count).tolist()
     return [world.draw_sessions(spec, seed) for seed in seeds]
 
 
 class ExpectedArrivals:
-    """The charging of a few imagined runs of sessions."""
+    """The charging power in a few random samples of future sessions."""
 
     def __init__(self, world: World, spec: EvSpec, evenly: bool = False) -> None:
         """Cars charge on arrival, or else `evenly` over their stay."""

@@ -142,7 +142,7 @@ class Commitments:
     def _measured(
         self, kind: str, planned_kw: Floats, reach: tuple[Floats, Floats]
     ) -> tuple[Floats, tuple[Floats, Floats]]:
-        """Return what devices really do and can do now. One that fails its plan offers nothing."""
+        """Return the measured power and its range. A device that is off its plan has no range."""
         group, envelope = self._fleet.groups[kind], self._fleet.envelopes[kind]
         kw = group.feasible(envelope, planned_kw)
         on_plan = np.abs(kw - planned_kw) < 1e-9

@@ -1,4 +1,4 @@
-"""What it means to be responsible for a group's energy: buying it ahead, and paying for errors."""
+"""The settlement of a balance responsible party: its day-ahead purchase and its imbalance."""
 
 from feederlab.agents.world.outcomes import World
 from feederlab.core.ledger import OUTSIDE, SUPPLIER, Ledger

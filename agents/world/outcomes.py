@@ -152,7 +152,7 @@ class World:
         return 1 + np.concatenate(parts, axis=-1)
 
     def _factor(self, step: int, forecast: bool) -> Floats:
-        """Return what turns the profiles into the forecast or the outcome."""
+        """Return the factors by which the profiles become the forecast or the outcome."""
         if forecast == (self.forecast.profiles_are == "forecast"):
             return self._exact
         day = self.clock.day_of(step)

@@ -45,7 +45,7 @@ class Buyer:
 
     def assess(self, outlook: Outlook, windows: Sequence[range]) -> TermNeed:
         """Return the need over a term, given each day's steps of request and rebound."""
-        # (days, periods, imagined runs)
+        # (days, periods, samples of EV sessions)
         kw = np.array([needs_kw(self._model, self._arrivals, outlook, own) for own in windows])
         worst_kw = kw[:, self._asked].max(axis=1)
         probability = float((worst_kw > 0).mean())
@@ -102,7 +102,7 @@ class Buyer:
 def needs_kw(
     model: AgentModel, arrivals: ExpectedArrivals, outlook: Outlook, window: range
 ) -> Floats:
-    """Return the need in some steps of a day, (steps, imagined runs of EVs); negative is room."""
+    """Return the need in some steps of a day, (steps, EV samples); negative is headroom."""
     world, limits, steps = model.world, model.grid.limits, np.array(window)
     known_kw = sum(
         sum_by(model.fleet.nodes[kind], kw[steps - outlook.steps.start], world.nodes)

@@ -174,7 +174,7 @@ class DemandResponse(Mechanism):
         return [latest_event(self.model.recorder.table("event_profiles"), recent)]
 
     def _price_notes(self) -> Iterator[str]:
-        """Yield the programme's fixed prices that all wholesale prices lie on one side of."""
+        """Yield a note for each fixed price that lies outside the range of wholesale prices."""
         model, fixed = self.model, {}
         if self.uses_trigger:
             fixed["trigger.trigger_price"] = self.settings.trigger.trigger_price
@@ -220,7 +220,7 @@ class DemandResponse(Mechanism):
         return event if self.vpp.declares(start, event.asked_kw) else None
 
     def _open(self, step: int, span: range) -> Situation:
-        """Return a step's forecast, in which only loads that are free for a span are on offer."""
+        """Return a step's forecast without the loads that another market has claimed in `span`."""
         seen = self.portfolio.situation(step)
         if self.is_bound is None:
             return seen

@@ -1,4 +1,4 @@
-"""Measures and pays each event, and holds every baseline method against what is really true."""
+"""Measures and pays each event, and scores every baseline method against the true load."""
 
 import datetime as dt
 from typing import Any

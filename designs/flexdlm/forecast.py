@@ -56,8 +56,8 @@ class Schedule:
     def scenarios(self, day: int, count: int) -> Iterator[tuple[Floats, Floats]]:
         """Yield batches of a day's active and reactive power, (steps, scenarios, nodes).
 
-        Base load and PV get the AR(1) errors of equation 19. EVs yet to arrive take turns among
-        the imagined runs of sessions.
+        Base load and PV get the AR(1) errors of equation 19. For EVs yet to arrive, the scenarios
+        cycle through the sampled sessions.
         """
         world, baseline = self._model.world, self.outlook.baseline_kw
         steps = len(world.clock.day_steps(day))

@@ -16,7 +16,7 @@ from feederlab.market.scheduling.problem import Problem
 
 @dataclass(frozen=True)
 class Needs(Message):
-    """What consumers tell a planner: so many `loads` of their profiles, and each device's need."""
+    """What consumers tell a planner: each device's need, and load profiles of `loads` values."""
 
     kind = Kind.PROFILE
     problem: Problem

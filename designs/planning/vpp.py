@@ -80,7 +80,7 @@ class VppSchedule(Planner):
         return {"imbalance_kwh": float(off_kw.sum()) * model.clock.step_hours}
 
     def _charging_kw(self, evs: Evs, step: int, planned_kw: float) -> Floats:
-        """Share the planned total among the cars that really came, the most pressed first."""
+        """Share the planned total among the cars that really came, the most urgent first."""
         clock, (even_kw, most_kw, _) = self.model.clock, self.model.fleet.envelopes["ev"]
         later_hours = np.maximum(evs.departure - (step + 1) * clock.step_minutes, 0.0) / 60
         spare_kwh = evs.charger_kw * later_hours - evs.state

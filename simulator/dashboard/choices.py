@@ -30,7 +30,7 @@ _MOST_HOMES = 100_000
 
 
 def scenario_names() -> list[str]:
-    """Return the one that the server began with, the built-in ones, and the working folder's."""
+    """Return the scenarios on offer: the server's own, built-in ones, the working folder's."""
     own = sorted(str(path) for path in Path().glob("*.yaml"))
     return list(
         dict.fromkeys([*(first.name for first in STARTED_WITH), *builtin_names("builtin"), *own])

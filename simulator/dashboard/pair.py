@@ -54,12 +54,12 @@ class Pair(mesa.Model):
             self.step()
 
     def recent(self) -> dict[str, Result]:
-        """Return each one's last two days, so that drawing never gets slower."""
+        """Return each design's last two days, so that drawing never gets slower."""
         span = range(max(self.done - 2 * self._day_steps, 0), self.done)
         return {name: recent_result(model, span) for name, model in self.models.items()}
 
     def figures(self, name: str) -> dict[str, float]:
-        """Return one's totals so far. At the end they are those of the command line."""
+        """Return a design's totals so far. At the end they are those of the command line."""
         model, span = self.models[name], range(self.done)
         recorder, hours = model.recorder, self.clock.step_hours
         cut_kw = recorder.readings("dimmed_kw", span) + recorder.readings("lost_load_kw", span)

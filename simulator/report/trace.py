@@ -16,5 +16,6 @@ def trace_section(result: Result) -> Section:
     columns |= {"missed": "Missed"} if trace.missed.any() else {}
     table = shown[[*columns, "content"]].rename(columns=columns | {"content": "Says"})
     caption = "In the order sent." if len(trace) else "Nothing was sent in the traced steps."
+    caption += " Those with a count of 0 add no bytes." * bool((shown.messages == 0).any())
     caption += f" The table `trace` has all {len(trace):,} rows." * (len(trace) > _MOST_ROWS)
     return Section("messages", caption, table.set_axis(times.rename("Time")))

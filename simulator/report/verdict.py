@@ -117,7 +117,7 @@ def _in_words(amounts: Sequence[float]) -> str:
 
 
 def _nothing_to_decide(summaries: Mapping[str, Summary], grid: bool) -> Iterator[str]:
-    """Say so if the scenario gives the designs no work, or no means to do it with."""
+    """Yield a warning if the scenario has no congestion, or no flexible devices."""
     unsteered = [summaries[name] for name in (UNMANAGED, FLOOR) if name in summaries]
     judged = unsteered[:1] or list(summaries.values())
     if grid and all(own.get("seeds_congested", own.get("congested_steps")) == 0 for own in judged):

@@ -158,7 +158,7 @@ def _rename_all(moves: Sequence[tuple[Path, Path]]) -> None:
 
 
 def _flush(path: Path) -> None:
-    """Have it on the disk before it gets its name. Some disks only now say that they are full."""
+    """Sync files to disk before they are renamed. Some disks report being full only then."""
     for own in path.rglob("*") if path.is_dir() else [path]:
         if own.is_file():
             with own.open("r+b") as file:

@@ -1,4 +1,4 @@
-"""Real costs, and who is left with what. Every mechanism is judged by these same books."""
+"""Real resource costs, and each party's net position. They are the same for every design."""
 
 import re
 from collections import defaultdict

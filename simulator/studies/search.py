@@ -1,4 +1,4 @@
-"""Cases that metaheuristics can solve too. Each run is held against the exact solver's result."""
+"""Cases that metaheuristics can solve too. Each run is compared with the exact solution."""
 
 import time
 from collections.abc import Callable, Iterator

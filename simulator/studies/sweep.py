@@ -127,7 +127,7 @@ def _notes(plan: Plan, outcomes: list[Outcome]) -> list[str]:
 
 
 def _with_standings(plan: Plan, outcomes: list[Outcome]) -> list[Outcome]:
-    """Hold the mechanisms against each other wherever all else is the same."""
+    """Rank the mechanisms among the runs that differ only in their mechanism."""
     if len({str(point.get("mechanism")) for point in plan.points}) == 1:
         return outcomes
     groups: dict[str, dict[str, int]] = defaultdict(dict)

@@ -20,7 +20,7 @@ _WAIT_FOR_WORKERS_S = 600
 
 
 def on_processes(jobs: Sequence[Job], workers: int | None) -> Outcomes:
-    """Use so many processes, by default one for each core."""
+    """Run the jobs on `workers` local processes, by default one for each core."""
     import loky
 
     waiting, running = deque(jobs), dict[Future[Outcome], tuple[Job, Any]]()
