@@ -25,7 +25,7 @@ class AggregatorSettings(Settings):
 class Aggregator(Role):
     """Adds up its customers' curves and profiles by node, and passes prices down to them.
 
-    Each public method is one of its decisions, which a subclass may override.
+    Its decisions are `pool_bids`, `pool_profiles`, `relay` and `offer`.
 
     Attributes:
         name: Its name in tables.
@@ -75,3 +75,8 @@ class Aggregator(Role):
     def offer(self, offer: Said) -> Said:
         """Return its offer in a flexibility market, given the design's standard one."""
         return offer
+
+    def broadcast(self, kind: str, numbers: int) -> None:
+        """Count a message from the operator to all its customers that a plug-in does not send."""
+        receivers = 1 + len(self.customers)
+        self._fleet.channel.count(kind, receivers, receivers * numbers)

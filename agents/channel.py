@@ -1,23 +1,20 @@
 """Carries every message from its sender to its receiver, and counts, loses and traces it."""
 
-import copy
 from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import fields, is_dataclass, replace
-from typing import Any
+from dataclasses import replace
 
-import numpy as np
 import pandas as pd
 
 from feederlab.agents import messages as said
 from feederlab.agents.messages import Said, Steering
-from feederlab.core.arrays import Bools
+from feederlab.core.arrays import Bools, read_only
 from feederlab.core.errors import InputError
 from feederlab.core.ledger import CONSUMERS
 
 BYTES_PER_MESSAGE = 16
 BYTES_PER_NUMBER = 4
-TRACE_COLUMNS = ["sender", "receiver", "kind", "messages", "bytes", "missed", "content"]
+TRACE_COLUMNS = ["sender", "receiver", "type", "kind", "messages", "bytes", "missed", "content"]
 
 
 class Channel:
@@ -54,9 +51,10 @@ class Channel:
         if self._missed is not None and isinstance(message, Steering):
             own = message.consumers or range(len(self._missed))
             missed = self._missed[own.start : own.stop]
+            missed = missed if message.missed is None else missed | message.missed
             message = replace(message, missed=missed) if sent.receiver == CONSUMERS else message
         if self.protects or self.taps:
-            message = _read_only(message)
+            message = read_only(message)
         for tap in self.taps:
             if type(tapped := tap(message)) is not type(sent):
                 raise InputError(
@@ -68,8 +66,9 @@ class Channel:
             copies, numbers = sent.copies * is_counted, sent.numbers() * is_counted
             absent = getattr(message, "missed", None)
             lost = 0 if absent is None else int(absent.sum())
-            row = sent.sender, sent.receiver, str(sent.kind), copies, _size(copies, numbers), lost
-            self._trace(**dict(zip(TRACE_COLUMNS, (*row, message.content()), strict=True)))
+            what = sent.sender, sent.receiver, type(sent).__name__, str(sent.kind)
+            row = (*what, copies, _size(copies, numbers), lost, message.content())
+            self._trace(**dict(zip(TRACE_COLUMNS, row, strict=True)))
         return message
 
     def count(self, kind: str, messages: int, numbers: int) -> None:
@@ -95,21 +94,3 @@ class Channel:
 
 def _size(count: int, numbers: int) -> int:
     return BYTES_PER_MESSAGE * count + BYTES_PER_NUMBER * numbers
-
-
-def _read_only(value: Any) -> Any:
-    """Return a value with read-only views of its arrays, which are often the sender's own state."""
-    if isinstance(value, np.ndarray) and value.flags.writeable:
-        value = value.view()
-        value.flags.writeable = False
-    elif isinstance(value, dict) and isinstance(next(iter(value), None), str):
-        value = {key: _read_only(own) for key, own in value.items()}
-    elif type(value) is tuple and value and is_dataclass(value[0]):
-        value = tuple(map(_read_only, value))
-    elif is_dataclass(value):
-        shared = value
-        for name in (own.name for own in fields(value)):
-            if (own := _read_only(getattr(shared, name))) is not getattr(shared, name):
-                value = copy.copy(shared) if value is shared else value
-                object.__setattr__(value, name, own)
-    return value

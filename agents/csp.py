@@ -11,7 +11,7 @@ from feederlab.core.ledger import CONSUMERS, VPP, Ledger
 
 
 class Csp(Role):
-    """Stands between the VPP and its members. Its decisions are `offer`, `notify` and `pass_on`.
+    """Stands between the VPP and its members. Its decisions are `offer` and `notify`.
 
     Attributes:
         name: Its account in the ledger.

@@ -145,6 +145,7 @@ class Dso(Role):
     def _dim(self, step: int, kw: Powers, cause: Violation) -> Validated:
         fleet, self._dimmed = self._fleet, None
         ordered_kw = self.curtail(kw)
+        ordered_kw = {name: ordered_kw[name] for name in kw if name in ordered_kw}
         told = np.count_nonzero(fleet.by_consumer({n: np.abs(p) for n, p in ordered_kw.items()}))
         order = DimmingOrder(ordered_kw, sender=DSO, receiver=CONSUMERS, copies=int(told))
         heard_kw = fleet.channel.send(order).cut_kw

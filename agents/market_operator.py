@@ -78,14 +78,15 @@ class MarketOperator(Role):
         send, heard = self._channel.send, []
         for own in self.aggregators:
             signal = send(PriceSignal(prices, own.nodes_served, sender=OPERATOR, receiver=own.name))
-            count = len(own.customers)
+            signal, count = own.relay(signal), len(own.customers)
             signal = PriceSignal(
-                own.relay(signal).prices,
+                signal.prices,
                 count,
                 sender=own.name,
                 receiver=CONSUMERS,
                 copies=count,
                 consumers=own.customers,
+                missed=signal.missed,
             )
             heard.append(send(signal))
         return self._joined(heard)
@@ -100,8 +101,8 @@ class MarketOperator(Role):
 
     def broadcast(self, kind: str, numbers: int) -> None:
         """Count a message to every consumer that a plug-in does not send; see `circulate`."""
-        receivers = sum(1 + len(own.customers) for own in self.aggregators)
-        self._channel.count(kind, receivers, receivers * numbers)
+        for aggregator in self.aggregators:
+            aggregator.broadcast(kind, numbers)
 
     def _joined(self, signals: Sequence[PriceSignal]) -> PriceSignal:
         """Return one signal for all consumers: by node, unless the aggregators' prices differ."""

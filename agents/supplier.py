@@ -102,7 +102,7 @@ def paper_supply(
 
 
 class Supplier(Role):
-    """Serves every consumer. Its decisions are `supply_curves`, `bill` and `buy`.
+    """Serves every consumer. Its decision is `supply_curves`.
 
     Attributes:
         import_kwh: What each consumer has drawn in the scored steps; `export_kwh` likewise.
@@ -135,7 +135,7 @@ class Supplier(Role):
         """
         if self._upstream.supply == "paper":
             return paper_supply(self.wind_kw(steps), self._households, self._upstream, band)
-        wholesale = self._world.series.wholesale[steps.start : steps.stop, None]
+        wholesale = self._world.series.wholesale[steps.start : steps.stop, None].copy()
         return SupplyCurves(wholesale, np.zeros(wholesale.shape), band.around(wholesale))
 
     def offer(self, steps: range, band: PriceBand = NARROWEST_BAND) -> SupplyCurves:

@@ -20,7 +20,7 @@ from feederlab.core.ledger import CONSUMERS, GENERATORS, VPP, Ledger
 class Vpp(Role):
     """The feeder's balance responsible party. It pays uplift to generators dispatched at a loss.
 
-    Its decisions are `buy_ahead`, `declares`, `steer` and `settle`.
+    Its decisions are `buy_ahead`, `declares` and `steer`.
 
     Attributes:
         bought_kw: What it has bought a day ahead, by step.
@@ -41,9 +41,9 @@ class Vpp(Role):
         self._penalty = imbalance_penalty
         self.bought_kw = np.zeros(world.clock.steps)
 
-    def buy_ahead(self, steps: range, kw: Floats) -> None:
-        """Buy a day's energy ahead, given the forecast need in each step."""
-        self.bought_kw[steps.start : steps.stop] = kw
+    def buy_ahead(self, steps: range, kw: Floats) -> Floats:
+        """Return what it buys a day ahead for each step, given the forecast need."""
+        return kw
 
     def declares(self, start: int, asked_kw: Floats) -> bool:
         """Whether to declare an event that the programme proposes, (steps, consumers)."""

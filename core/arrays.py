@@ -1,6 +1,8 @@
-"""Names for the array types used throughout."""
+"""The array types used throughout, and small operations on them."""
 
+import copy
 from contextlib import AbstractContextManager
+from dataclasses import fields, is_dataclass
 from functools import cache
 from typing import Any, TypeAlias
 
@@ -49,3 +51,21 @@ def one_thread() -> AbstractContextManager[Any]:
 @cache
 def _thread_pools() -> Any:
     return ThreadpoolController()
+
+
+def read_only(value: Any) -> Any:
+    """Return a value, dictionary or dataclass with read-only views in place of its arrays."""
+    if isinstance(value, np.ndarray) and value.flags.writeable:
+        value = value.view()
+        value.flags.writeable = False
+    elif isinstance(value, dict) and isinstance(next(iter(value), None), str):
+        value = {key: read_only(own) for key, own in value.items()}
+    elif type(value) is tuple and value and is_dataclass(value[0]):
+        value = tuple(map(read_only, value))
+    elif is_dataclass(value):
+        shared = value
+        for name in (own.name for own in fields(value)):
+            if (own := read_only(getattr(shared, name))) is not getattr(shared, name):
+                value = copy.copy(shared) if value is shared else value
+                object.__setattr__(value, name, own)
+    return value

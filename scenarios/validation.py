@@ -147,7 +147,7 @@ def _explain(schema: type[Settings], document: Document, problem: ErrorDetails) 
     if kind == "missing":
         return f"{place}: {name} is missing or incomplete; expected {wanted}"
     given = "empty" if problem["input"] is None else str(problem["input"])[:60]
-    guess = ""
+    guess = ". Write a list in brackets, as [a, b]" * (kind == "list_type" and not inner)
     if kind == "literal_error":
         choices = [choice.strip("`") for choice in type_of(field.annotation).split(" or ")]
         guess = ". " + nearest_name(given, choices).partition("Valid")[0]

@@ -9,6 +9,7 @@ from feederlab.core.arrays import Floats, Ints
 
 # The power of every device, by kind.
 Powers: TypeAlias = dict[str, Floats]
+DEVICE_KINDS = ("load", "pv", "ev", "heat_pump", "battery", "generator")
 
 
 class Envelope(NamedTuple):

@@ -10,15 +10,14 @@ from feederlab.agents.strategies.commitments import Leg, Outlook
 from feederlab.agents.world.outcomes import World
 from feederlab.core.arrays import Bools, Floats, Ints
 from feederlab.core.streams import stream
+from feederlab.designs.contract.buyer import BLOCKS, TermNeed, greatest_request_kw, term_book
 from feederlab.designs.contract.messages import TermOffer
 from feederlab.designs.contract.settings import ContractSettings
-from feederlab.market.contract.book import Contract
+from feederlab.market.contract.book import Book, Contract
 from feederlab.market.flexibility import REDUCE, Resource
 
 # The share of its rebound that each kind of block takes before the request, by heating ahead.
 _SHARES_BEFORE = (0.0, 0.5, 1.0)
-# An aggregator's heat pumps make up this many equal blocks.
-BLOCKS = 4
 
 
 class TermOffers:
@@ -53,6 +52,15 @@ class TermOffers:
         levels = (1 + self._settings.price_spread * spread) * markups
         for load_kw, block_kw, level in zip(self._unit_kw, self._block_kw, levels, strict=True):
             yield TermOffer(float(load_kw), block_kw.copy(), float(level))
+
+    def most_kw(self) -> float:
+        """Return the greatest request that the standard offers can meet."""
+        return greatest_request_kw(list(self.standard()))
+
+    def book(self, request_kw: float, room_kw: Floats, probability: float) -> Book:
+        """Return the market of the standard offers for a `TermNeed` of these figures."""
+        need, hours = TermNeed(request_kw, probability, room_kw), self._world.clock.step_hours
+        return term_book(self._settings, self._asked, hours, need, list(self.standard()))
 
     def legs(self, contract: Contract) -> Iterator[tuple[int, Leg]]:
         """Yield each period with a device's part in a contract; `activation` is its aggregator."""

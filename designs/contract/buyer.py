@@ -1,14 +1,13 @@
 """The DSO's decisions in the contract market: its request, what that is worth, when to call."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from feederlab.agents.strategies.arrivals import SAMPLES, ExpectedArrivals
 from feederlab.agents.strategies.commitments import Outlook
 from feederlab.core.arrays import Bools, Floats, sum_by
-from feederlab.designs.contract.bidding import BLOCKS
 from feederlab.designs.contract.messages import TermOffer
 from feederlab.designs.contract.settings import ContractSettings
 from feederlab.engine.agent_model import AgentModel
@@ -22,6 +21,8 @@ _COVERED = 0.9
 _REQUEST_SHARES = (1.0, 0.75, 0.5, 0.25)
 # The share of the load that is cut to see how the limits answer.
 _PROBE = 0.05
+# An aggregator's heat pumps make up this many equal blocks.
+BLOCKS = 4
 # Stands for the room of a grid that no load brings near a limit.
 _AMPLE_KW = 1e9
 
@@ -55,48 +56,58 @@ class Buyer:
 
     def books(self, need: TermNeed, offers: Sequence[TermOffer]) -> Iterator[Book]:
         """Yield the market for its request, and then for ever smaller ones."""
-        most_kw = float(
-            np.sum([own.load_kw for own in offers]) + np.sum([o.block_kw.max() for o in offers])
-        )
+        most_kw, hours = greatest_request_kw(offers), self._model.clock.step_hours
         requests = [share * min(need.kw, most_kw) for share in _REQUEST_SHARES]
         for kw in [need.kw] if self._settings.request_kw else requests:
             if kw > 0:
-                yield self._book(kw, need, offers)
+                yield term_book(self._settings, self._asked, hours, replace(need, kw=kw), offers)
 
     def expects_congestion(self, outlook: Outlook) -> bool:
         """Whether congestion in today's request is likely enough to call conditional service."""
         kw = needs_kw(self._model, self._arrivals, outlook, outlook.steps)[self._asked]
         return bool((kw > 0).any(axis=0).mean() > self._settings.activate_above)
 
-    def _book(self, request_kw: float, need: TermNeed, offers: Sequence[TermOffer]) -> Book:
-        settings, asked, hours = self._settings, self._asked, self._model.clock.step_hours
-        count, periods = len(offers), len(asked)
-        level = hours * np.array([own.price_level for own in offers])
-        block_kw = np.concatenate([own.block_kw for own in offers]) / BLOCKS
-        block_owner = np.arange(count).repeat(len(offers[0].block_kw))
-        block_level = level[block_owner] * np.maximum(block_kw, 0.0).sum(axis=1)
-        unit_price = np.outer([settings.reserve_price, settings.load_price], level)
-        block_cost = np.outer([settings.reserve_price, settings.thermal_price], block_level)
-        # Scheduled service comes every day, but is of use only on the congested ones.
-        worth = settings.relief_value * request_kw * asked.sum() * hours
-        return Book(
-            services=SERVICES,
-            aggregators=[own.sender for own in offers],
-            probability=np.array([1.0, need.probability]),
-            benefit=np.array([[0.0, 0.0], [need.probability * worth, worth]]),
-            rebound_price=np.array([[0.0] * 2, [settings.rebound_price * hours] * 2]),
-            request_kw=np.tile(request_kw * asked, (2, 1)),
-            rebound_limit_kw=np.tile(
-                np.minimum(settings.rebound_share * request_kw, need.room_kw) * ~asked, (2, 1)
-            ),
-            unit_owner=np.arange(count),
-            unit_kw=np.tile(np.outer([own.load_kw for own in offers], asked), (2, 1, 1)),
-            unit_price=np.tile(unit_price[:, None, :, None], (1, 2, 1, periods)),
-            block_owner=block_owner,
-            block_kw=block_kw,
-            block_count=np.tile(BLOCKS * (block_level > 0.0), (2, 1)).astype(float),
-            block_cost=np.tile(block_cost[:, None], (1, 2, 1)),
-        )
+
+def term_book(
+    settings: ContractSettings,
+    asked: Bools,
+    hours: float,
+    need: TermNeed,
+    offers: Sequence[TermOffer],
+) -> Book:
+    """Return the market in which the DSO values some offers against its need."""
+    request_kw, count, periods = need.kw, len(offers), len(asked)
+    level = hours * np.array([own.price_level for own in offers])
+    block_kw = np.concatenate([own.block_kw for own in offers]) / BLOCKS
+    block_owner = np.arange(count).repeat(len(offers[0].block_kw))
+    block_level = level[block_owner] * np.maximum(block_kw, 0.0).sum(axis=1)
+    unit_price = np.outer([settings.reserve_price, settings.load_price], level)
+    block_cost = np.outer([settings.reserve_price, settings.thermal_price], block_level)
+    # Scheduled service comes every day, but is of use only on the congested ones.
+    worth = settings.relief_value * request_kw * asked.sum() * hours
+    return Book(
+        services=SERVICES,
+        aggregators=[own.sender for own in offers],
+        probability=np.array([1.0, need.probability]),
+        benefit=np.array([[0.0, 0.0], [need.probability * worth, worth]]),
+        rebound_price=np.array([[0.0] * 2, [settings.rebound_price * hours] * 2]),
+        request_kw=np.tile(request_kw * asked, (2, 1)),
+        rebound_limit_kw=np.tile(
+            np.minimum(settings.rebound_share * request_kw, need.room_kw) * ~asked, (2, 1)
+        ),
+        unit_owner=np.arange(count),
+        unit_kw=np.tile(np.outer([own.load_kw for own in offers], asked), (2, 1, 1)),
+        unit_price=np.tile(unit_price[:, None, :, None], (1, 2, 1, periods)),
+        block_owner=block_owner,
+        block_kw=block_kw,
+        block_count=np.tile(BLOCKS * (block_level > 0.0), (2, 1)).astype(float),
+        block_cost=np.tile(block_cost[:, None], (1, 2, 1)),
+    )
+
+
+def greatest_request_kw(offers: Sequence[TermOffer]) -> float:
+    """Return the greatest request that some offers can meet, rebound limits apart."""
+    return float(np.sum([o.load_kw for o in offers]) + np.sum([o.block_kw.max() for o in offers]))
 
 
 def needs_kw(

@@ -123,13 +123,14 @@ class DemandResponse(Mechanism):
         """The VPP buys the day's energy, and consumers send it their terms through the CSPs."""
         steps, portfolio = self.model.clock.day_steps(day), self.portfolio
         needed_kw = np.array([portfolio.unsteered_kw(step) for step in steps])
-        self.vpp.buy_ahead(steps, np.minimum(needed_kw, portfolio.import_limit_kw))
+        needed_kw = np.minimum(needed_kw, portfolio.import_limit_kw)
+        self.vpp.bought_kw[steps] = self.vpp.buy_ahead(steps, needed_kw)
         terms, csps = portfolio.values, self.performance.csps
         for csp in csps:
-            own = csp.offer(ResponseOffer({n: v.copy() for n, v in terms.items()}, len(steps)))
+            own = csp.offer(ResponseOffer(terms, len(steps)))
             terms = {name: np.where(csp.members, own.terms[name], terms[name]) for name in terms}
-        count = self.consumers + len(csps)
-        offer = ResponseOffer(terms, len(steps), sender=CONSUMERS, receiver=VPP, copies=count)
+        count, senders = self.consumers + len(csps), CONSUMERS + " and CSPs" * bool(csps)
+        offer = ResponseOffer(terms, len(steps), sender=senders, receiver=VPP, copies=count)
         portfolio.offered = dict(self.model.channel.send(offer).terms)
 
     def clear(self, step: int) -> Orders:

@@ -35,7 +35,7 @@ class PlannedBidding:
     def __init__(self, world: World, settings: PlanSettings, battery_wear: float) -> None:
         self._world, self._settings, self._wear = world, settings, battery_wear
         self.band = NARROWEST_BAND
-        self._prices = np.full(world.clock.steps, np.nan)
+        self._prices = world.series.wholesale.copy()
         self.slots = settings.horizon_hours * 60 // world.clock.step_minutes
 
     def hear(self, forecast: Bulletin) -> None:

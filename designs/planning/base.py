@@ -52,7 +52,7 @@ class Planner(Mechanism):
         super().__init__(model)
         self._reduced_kw = np.zeros(len(model.consumers))
 
-    def gather_needs(self, horizon: Horizon) -> Problem:
+    def count_reports(self, horizon: Horizon) -> Problem:
         """Have the consumers report their load and their devices; return what is to be planned."""
         count, loads = len(self.model.consumers), horizon.load_kw.size
         needs = Needs(horizon.problem, loads, sender=CONSUMERS, receiver=self.payer, copies=count)

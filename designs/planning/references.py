@@ -70,7 +70,7 @@ class RecedingHorizon(Planner):
         edges = period_edges(step, last, max(settings.period_minutes // clock.step_minutes, 1))
         horizon = Horizon(self.model, edges, self._sessions)
         effort = Effort(settings.gap, via_pyomo=False, rounds=2, firm_periods=1)
-        plan = schedule(self.gather_needs(horizon), effort)
+        plan = schedule(self.count_reports(horizon), effort)
         return self.orders(horizon.powers(plan, 0), plan.prices[0])
 
 

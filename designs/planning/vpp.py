@@ -42,11 +42,11 @@ class VppSchedule(Planner):
         edges = period_edges(steps.start, last, 60 // clock.step_minutes)
         self._horizon = horizon = Horizon(model, edges, self._sessions, self.response)
         effort = Effort(settings.gap, settings.time_limit_s, via_pyomo=False, rounds=4)
-        self._plan = plan = schedule(self.gather_needs(horizon), effort)
+        self._plan = plan = schedule(self.count_reports(horizon), effort)
         # The DSO buys the losses.
         p_kw, _ = horizon.problem.at_nodes(plan.unit_kw, plan.unit_kvar, plan.store_kw)
         periods = [horizon.period_of(step) for step in steps]
-        self.vpp.buy_ahead(steps, p_kw.sum(axis=1)[periods])
+        self.vpp.bought_kw[steps] = self.vpp.buy_ahead(steps, p_kw.sum(axis=1)[periods])
         gap = relative_gap(plan.objective, plan.bound)
         figures = {"objective": plan.objective, "gap": gap, "unmet_limits": len(plan.broken)}
         model.recorder.add_row("plans", steps.start, **figures)

@@ -66,7 +66,8 @@ def _show_section(section: Section) -> None:
     if isinstance(table := section.content, pd.DataFrame):
         Console().print(Text.assemble((section.title.capitalize(), "bold"), "  ", section.caption))
         # The parties of the cash flows would not fit side by side.
-        show_table(table.T[["Balance"]] if "Balance" in table.index else table[:_MOST_ROWS])
+        if len(table):
+            show_table(table.T[["Balance"]] if "Balance" in table.index else table[:_MOST_ROWS])
 
 
 def show_comparison(comparison: Comparison, where: str) -> None:

@@ -54,6 +54,7 @@ class AgentModel(mesa.Model):
         scored: The steps that count in the summary.
         validated: What flowed in the last step.
         own_costs: What `add_cost` has counted, by kind and step.
+        notes: The sentences that the run adds to its result, as keys so that each is told once.
         simulate_s: The time spent in `step`.
     """
 
@@ -76,6 +77,7 @@ class AgentModel(mesa.Model):
         self.scored = range(starts[settings.warm_up_days], starts[-1 - settings.cool_down_days])
         self.steps_done = 0
         self.simulate_s = 0.0
+        self.notes: dict[str, None] = {}
         self.own_costs: dict[str, Floats] = {}
         self.channel = Channel()
         self.ledger = Ledger()
@@ -133,6 +135,8 @@ class AgentModel(mesa.Model):
             raise InputError(
                 f"consumers: there is no consumer {strangers[0]}, only 0 to {indices[-1]}"
             )
+        if not all(isinstance(own, type) and issubclass(own, Consumer) for own in classes.values()):
+            raise InputError("consumers takes subclasses of Consumer; give any other under roles")
         consumers = [classes.get(index, usual)(self, self.fleet, index) for index in indices]
         for index in sorted(classes) if usual is Consumer else indices:
             self.fleet.enrol(consumers[index])

@@ -9,6 +9,7 @@ from feederlab.agents.devices.ev import Evs
 from feederlab.agents.dso import Event
 from feederlab.agents.world.population import KINDS
 from feederlab.engine.agent_model import AgentModel
+from feederlab.engine.plug_in_checks import as_json, merged, unsettled_notes
 from feederlab.results.history import Tables
 from feederlab.results.notes import balance_error_kwh, run_notes, unchecked
 from feederlab.results.result import Result, package_versions
@@ -31,17 +32,18 @@ def collect_result(model: AgentModel) -> Result:
         "consumers": _consumer_table(model),
         "messages": model.channel.table(),
         **{name: recorder.table(name) for name in recorder.collector.tables},
-        **model.mechanism.tables(),
     }
     if isinstance(evs := model.fleet.groups.get("ev"), Evs):
         tables["ev_sessions"] = sessions = evs.session_table(model.steps_done)
         ended = sessions_ending_in(sessions, steps[steps.scored], model.clock.step_hours)
         unserved_kwh = np.bincount(ended.consumer, ended.unserved_kwh, len(model.consumers))
         tables["consumers"]["ev_unserved_kwh"] = unserved_kwh.astype(float)
-    summary, added = _summary(model, tables), model.mechanism.summary()
+    tables, summary = merged(tables, model.mechanism.tables(), model), _summary(model, tables)
+    added = as_json(model.mechanism.summary())
     notes = list(run_notes(model.settings, model.world, steps[steps.scored], summary))
-    notes += [*_as_list(added.get("notes", [])), *model.cast.notes(model.mechanism_name)]
-    summary |= added | {"notes": notes}
+    notes += [*_as_list(added.pop("notes", [])), *model.cast.notes(model.mechanism_name)]
+    summary = merged(summary, added, model)
+    summary["notes"] = [*notes, *model.notes, *unsettled_notes(model, tables["ledger"])]
     grid_json, inputs = model.grid.network.to_json, model.world.inputs
     return Result(model.settings, summary, Tables(tables), grid_json, inputs)
 

@@ -10,11 +10,13 @@ from feederlab.agents.lost_messages import as_heard, who_misses
 from feederlab.agents.messages import Setpoints
 from feederlab.agents.role import Role
 from feederlab.core.arrays import Floats, one_thread
+from feederlab.core.catalogue import is_built_in
 from feederlab.core.errors import FeederlabError, PowerFlowError, SolverError
 from feederlab.core.ledger import CONSUMERS
 from feederlab.engine.agent_model import AgentModel
 from feederlab.engine.collecting import collect_result
 from feederlab.engine.mechanism import Mechanism
+from feederlab.engine.plug_in_checks import checked_orders
 from feederlab.engine.registry import find_mechanism
 from feederlab.engine.settlement import settle_meters
 from feederlab.results.result import Result
@@ -52,8 +54,12 @@ class FeederModel(AgentModel):
         stamp = {"format_version": FORMAT_VERSION, "description": description_of(settings)}
         design = find_mechanism(settings.mechanism)
         settings = settings.for_its_mechanism().model_copy(update=stamp)
+        roles = roles if isinstance(roles, list | tuple) else [roles]  # type: ignore[list-item]
         super().__init__(settings, consumers or {}, (design.consumer_class, *design.roles, *roles))
         self.mechanism = design(self)
+        self._is_plug_in = not is_built_in("mechanisms", settings.mechanism)
+        if self._is_plug_in:
+            self.cast.watch(self.mechanism)
 
     def step(self) -> None:
         """Run the next step: day ahead, bid and clear, dispatch, validate, settle and record."""
@@ -92,6 +98,8 @@ class FeederModel(AgentModel):
         if step == self.clock.day_starts[day]:
             mechanism.day_ahead(day)
         orders = mechanism.clear(step)
+        if self._is_plug_in:
+            orders = checked_orders(orders, self)
         if orders.q_kvar is not None:
             self.grid.set_reactive(orders.q_kvar)
         request = fleet.request(self._heard(orders.setpoints), fleet.envelopes)

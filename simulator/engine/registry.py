@@ -8,7 +8,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar
 
-from feederlab.agents.role import Role
+from feederlab.agents.role import Role, built_in_base
 from feederlab.core.catalogue import NotLoadableError, Part, installed, is_built_in, load_class
 from feederlab.core.errors import InputError, nearest_name
 from feederlab.core.settings import Settings
@@ -37,7 +37,16 @@ def register(name: str, market: str = DEFAULT_MECHANISM) -> Callable[[Registered
     def decorate(given: Registered) -> Registered:
         own: type = given if isinstance(given, type) else object
         if issubclass(own, Role):
-            design = find_mechanism(market)
+            design, earlier = find_mechanism(market), _REGISTERED.get(name, Mechanism).roles
+            if (
+                earlier
+                and market != name
+                and not issubclass(own, tuple(map(built_in_base, earlier)))
+            ):
+                raise InputError(
+                    f"'{name}' is registered already, with {earlier[-1].__name__}. To have both "
+                    f'classes in it, use register("{name}", market="{name}") for this one'
+                )
             members = {"roles": (*design.roles, own), "__doc__": own.__doc__}
             own = type(own.__name__, (design,), members)
         if issubclass(own, Mechanism):
@@ -82,6 +91,9 @@ def run_plugin(path: Path, source: str) -> None:
     module = types.ModuleType(f"feederlab_plugin_{zlib.crc32(bytes(path.resolve())):x}")
     module.__file__ = str(path.resolve())
     sys.modules[module.__name__] = module
+    # As for any script, the modules beside it can be imported.
+    if (folder := str(path.resolve().parent)) not in sys.path:
+        sys.path.append(folder)
     exec(compile(source, path, "exec"), vars(module))
 
 

@@ -12,7 +12,7 @@ def trace_section(result: Result) -> Section:
     trace = result.tables["trace"]
     shown = trace.head(_MOST_ROWS)
     times = theme.clock_times(shown.time, result.scenario.timezone).strftime("%m-%d %H:%M")
-    columns = {"sender": "From", "receiver": "To", "kind": "Kind", "messages": "Count"}
+    columns = {"sender": "From", "receiver": "To", "type": "Message", "messages": "Count"}
     columns |= {"missed": "Missed"} if trace.missed.any() else {}
     table = shown[[*columns, "content"]].rename(columns=columns | {"content": "Says"})
     caption = "In the order sent." if len(trace) else "Nothing was sent in the traced steps."

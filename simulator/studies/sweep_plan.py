@@ -9,6 +9,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import cloudpickle
@@ -153,10 +154,11 @@ def _packed_design(parts: tuple[tuple[str, type], ...]) -> tuple[bytes, list[str
     homes = {base.__module__ for own in (*roles, *(p for _, p in parts)) for base in own.__mro__}
     skipped = {"feederlab", "mesa", "pydantic", *sys.stdlib_module_names} - {"__main__"}
     modules = [sys.modules.get(own) for own in sorted(homes) if own.split(".")[0] not in skipped]
+    registered = [part for part in parts if part in registered_classes()]
+    modules += _beside(modules, skipped) if registered else []
     paths = [Path(getattr(module, "__file__", None) or "") for module in modules]
     # Code without a file, as in a notebook, may have changed since any earlier run.
     code = [_file_digest(str(own)) if own.is_file() else uuid.uuid4().hex for own in paths]
-    registered = [part for part in parts if part in registered_classes()]
     if not registered:
         return b"", code
     for module in filter(None, modules):
@@ -168,3 +170,16 @@ def _packed_design(parts: tuple[tuple[str, type], ...]) -> tuple[bytes, list[str
             f"'{name}' cannot be sent to the workers ({error}); open files and connections in its "
             "methods, not beside its class"
         ) from error
+
+
+def _beside(modules: Sequence[ModuleType | None], skipped: set[str]) -> list[ModuleType]:
+    """Return the user's other modules that have been imported from the same folders."""
+    files = (getattr(own, "__file__", None) for own in modules)
+    folders = {Path(own).resolve().parent for own in files if own and "-packages" not in own}
+    found = []
+    for name, module in sorted(sys.modules.items()):
+        top, file = name.partition(".")[0], getattr(module, "__dict__", {}).get("__file__")
+        homes = [folder / own for folder in folders for own in (top, f"{top}.py")]
+        if file and top not in skipped and any(map(Path(file).is_relative_to, homes)):
+            found.append(module)
+    return found

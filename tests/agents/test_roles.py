@@ -49,7 +49,7 @@ class Reluctant(Vpp):
 
 class Unhedged(Vpp):
     def buy_ahead(self, steps, kw):
-        super().buy_ahead(steps, 0 * kw)
+        return 0 * kw
 
 
 def both(mechanism, role, overrides=None):
@@ -117,10 +117,11 @@ def test_a_subclass_that_changes_nothing_changes_nothing(role):
 
 class Bidding(Consumer):
     def bid(self, step, curves):
-        return curves
+        return self.kept(curves)
 
-    def spare_kw(self):
-        """A method of the user's own, which is no override."""
+    @staticmethod
+    def kept(curves):
+        return curves
 
 
 class Misspelt(Aggregator):
@@ -132,10 +133,15 @@ class Misspelt(Aggregator):
     ("mechanism", "given", "told"),
     [
         ("flmp", {"consumers": {3: Bidding}}, []),
-        ("curtail", {"consumers": {3: Bidding}}, ["Bidding.bid was never called"]),
-        ("flexdlm", {"roles": [Bidding, Greedy]}, ["flexdlm did not ask for it"]),
+        (
+            "curtail",
+            {"consumers": {3: Bidding}},
+            ["Bidding.bid was never called", "Consumer has no such method"],
+        ),
+        ("flexdlm", {"roles": [Bidding, Greedy]}, ["flexdlm did not ask for it", "Bidding.kept"]),
         ("flmp", {"roles": [Reluctant]}, ["no agent of that class takes part under flmp"]),
         ("flmp", {"roles": [Misspelt]}, ["Did you mean pool_bids?"]),
+        ("flexdlm", {"roles": [Greedy, Aggregator]}, ["Aggregator has taken its role"]),
     ],
 )
 def test_an_override_that_is_never_called_gets_a_note(mechanism, given, told):
@@ -144,22 +150,39 @@ def test_an_override_that_is_never_called_gets_a_note(mechanism, given, told):
     assert len(found) == len(told) and all(map(str.__contains__, found, told))
 
 
-def test_mistakes_in_a_role_are_named():
-    class Forgetful(Aggregator):
-        def relay(self, signal):
-            replace(signal, prices=2 * signal.prices)
+@pytest.mark.parametrize(
+    ("mechanism", "role", "method", "words"),
+    [
+        ("flmp", Aggregator, {"relay": lambda a, s: None if a.model.steps_done else s}, "nothing"),
+        ("flmp", Aggregator, {"relay": lambda a, s: s.prices}, "return a PriceSignal"),
+        ("flmp", Aggregator, {"relay": lambda a, s: replace(s, prices=np.ones(1))}, "the shape"),
+        ("flmp", MarketOperator, {"publish": lambda a, p: np.nan * p}, "Own.publish must return"),
+        ("flmp", MarketOperator, {"publish": lambda a, p: p[:3]}, "in the shape"),
+        ("curtail", Dso, {"curtail": lambda a, kw: {"evs": kw["ev"]}}, "Did you mean 'ev'"),
+        ("curtail", Dso, {"curtail": lambda a, kw: {"ev": np.nan * kw["ev"]}}, "finite"),
+        ("dr-csp-lmp", Csp, {"pass_on": lambda a, *given: given[3]}, "must return nothing"),
+    ],
+)
+def test_a_mistake_in_a_decision_is_named(mechanism, role, method, words):
+    with pytest.raises(feederlab.FeederlabError, match=words):
+        village(mechanism, roles=type("Own", (role,), method)).simulate()
 
-    class Flat(Aggregator):
-        def relay(self, signal):
-            return replace(signal, prices=np.array([0.1]))
 
-    for role, words in (
-        (Forgetful, "Forgetful.relay returned nothing"),
-        (Flat, "the prices from aggregator 1 must be finite and have the shape"),
-        ("Aggregator", "is no subclass of Consumer, Aggregator"),
-    ):
-        with pytest.raises(feederlab.FeederlabError, match=words):
-            village("flmp", roles=[role]).simulate()
+def test_a_decision_cannot_change_the_world_in_place():
+    class Doubling(Supplier):
+        def supply_curves(self, steps, band):
+            curves = super().supply_curves(steps, band)
+            curves.prices[:] *= 2
+            return curves
+
+    class Halving(Dso):
+        def curtail(self, kw):
+            kw["ev"] *= 0.5
+
+    plain, own = (result.tables["steps"] for result in both("hmp", Doubling))
+    assert own.wholesale_price.equals(plain.wholesale_price)
+    with pytest.raises(ValueError, match="read-only"):
+        village("curtail", roles=[Halving]).simulate()
 
 
 def test_registered_roles_add_up():
@@ -167,3 +190,6 @@ def test_registered_roles_add_up():
     feederlab.register("careful-and-dear", market="careful")(Dear)
     model = village("careful-and-dear")
     assert (type(model.dso), type(model.supplier)) == (Careful, Dear)
+
+    with pytest.raises(feederlab.FeederlabError, match='market="careful"'):
+        feederlab.register("careful")(Dear)

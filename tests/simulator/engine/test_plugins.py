@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from commands import feederlab as command
@@ -13,6 +14,7 @@ from commands import feederlab as command
 import feederlab
 from feederlab.dashboard import choices, views
 from feederlab.dashboard.pair import Pair
+from feederlab.designs.flmp.mechanism import PlannedFlmp
 from feederlab.engine import registry
 from feederlab.scenarios import sections
 from feederlab.scenarios.sections import DesignSettings
@@ -139,3 +141,58 @@ def test_an_installed_package_is_found_as_a_built_in_design_is(tmp_path):
         [sys.executable, "-m", "feederlab", *line], env=os.environ | {"PYTHONPATH": path}, text=True
     )
     assert '"mark": 7' in printed
+
+
+def test_what_a_design_gets_wrong_is_told_and_replaces_no_result():
+    @feederlab.register("sloppy")
+    class Sloppy(feederlab.Mechanism):
+        def clear(self, step):
+            return feederlab.Orders({"evs": 1.0, "battery": 0.0, "ev": 2.0}, 0.1)
+
+        def day_ahed(self, day):
+            pass
+
+        def settle(self, step):
+            pass
+
+        def summary(self):
+            return {"system_cost": np.int64(1), "mean": np.nan}
+
+        def tables(self):
+            return {"steps": pd.DataFrame({"own": [1]})}
+
+    feederlab.run("winter-week", "sloppy", overrides={"days": 1}, out="out")
+    result = feederlab.load_result("out")
+    summary, notes = result.summary, " ".join(result.summary["notes"])
+    assert (summary["design_system_cost"], summary["mean"]) == (1, None)
+    assert summary["system_cost"] == pytest.approx(sum(summary["costs"].values()))
+    assert list(result.tables["design_steps"]) == ["own"]
+    for words in ("orders for 'evs'", "Did you mean day_ahead?", "super().settle(step)"):
+        assert words in notes
+    assert "battery" not in notes.replace("Valid names: battery", "")
+    Sloppy.clear = lambda self, step: {}
+    with pytest.raises(feederlab.FeederlabError, match=r"Sloppy\.clear returned dict"):
+        feederlab.run("winter-week", "sloppy")
+
+
+def test_a_sweep_runs_again_when_a_module_beside_the_plug_in_has_changed(monkeypatch):
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    Path("own").mkdir()
+    Path("own/marked.py").write_text(
+        "import feederlab, marks\n@feederlab.register('marked')\n"
+        "class Marked(feederlab.Mechanism):\n"
+        "    def summary(self):\n        return {'mark': marks.MARK}\n",
+        "utf-8",
+    )
+    line = ["sweep", "winter-week", "--mechanisms=marked", "--plugin=own/marked.py", *SHORT]
+    for mark in (5, 777):
+        Path("own/marks.py").write_text(f"MARK = {mark}\n", "utf-8")
+        assert command(*line, "--json").json["table"][0]["mark"] == mark
+        del sys.modules["marks"]
+
+
+def test_planned_bidding_needs_no_forecast_to_be_sent():
+    """A plug-in of release 0.1.0 only counted that message."""
+    feederlab.register("quiet")(type("Quiet", (PlannedFlmp,), {"day_ahead": lambda *_: None}))
+    runs = feederlab.compare("winter-week", "flmp-plan,quiet", overrides={"days": 1}).table
+    assert runs.system_cost.nunique() == 1
