@@ -44,4 +44,6 @@ class Csp(Role):
         """Take its members' pay from the VPP, and hand them all but its own share."""
         total_kwh, total = float(kwh[self.members].sum()), float(amounts[self.members].sum())
         self._ledger.book(step, VPP, self.name, product, total_kwh, total)
-        self._ledger.book(step, self.name, CONSUMERS, product, total_kwh, (1 - kept) * total)
+        self._ledger.book(
+            step, self.name, CONSUMERS, product, total_kwh, (1 - kept) * amounts * self.members
+        )

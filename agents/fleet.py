@@ -15,6 +15,7 @@ from feederlab.agents.messages import (
     Steering,
 )
 from feederlab.agents.strategies.bidding import OUTLOOK_HOURS, BiddingSettings, standard_curves
+from feederlab.agents.strategies.home_planner import HomePlanner
 from feederlab.agents.world.outcomes import World
 from feederlab.core.arrays import Bools, Floats, clip, sum_by
 from feederlab.core.errors import InputError, nearest_name
@@ -49,6 +50,7 @@ class Fleet:
         net_kw: Each consumer's meter in the last step.
         markups: What each consumer's aggregator multiplies its prices by.
         bids: The curves that the devices last bid, by kind.
+        planner: Decides unsteered devices' power, where a tariff rewards planning.
         is_steered: Whether a price or setpoints have been sent to them in this step.
         missed: Marks the consumers whom those have not reached; None if they have reached all.
         strategy: Takes the place of the standard curves where it gives any.
@@ -73,6 +75,9 @@ class Fleet:
         self.channel = channel
         self.markups = np.ones(len(self.population))
         self.bids: dict[str, Curves] = {}
+        self.planner: HomePlanner | None = None
+        self._entered: dict[str, Floats] = {}
+        self._has_run = False
         self.is_steered = False
         self.missed: Bools | None = None
         self.strategy: Strategy | None = None
@@ -121,6 +126,7 @@ class Fleet:
             self._ranges = None
         for group in self.groups.values():
             group.begin(step)
+        self._entered, self._has_run = {n: g.state for n, g in self.groups.items()}, False
         self.envelopes = {
             name: group.envelope(step, group.state, forecast=False)
             for name, group in self.groups.items()
@@ -187,14 +193,27 @@ class Fleet:
             return first
         return prices.take(nodes, axis=-1)
 
-    def request(self, setpoints: Mapping[str, Floats], envelopes: Mapping[str, Envelope]) -> Powers:
-        """Return what devices will draw: their setpoint within limits, or their unsteered power."""
+    def request(
+        self,
+        setpoints: Mapping[str, Floats],
+        envelopes: Mapping[str, Envelope],
+        at: tuple[int, Mapping[str, Floats]] | None = None,
+    ) -> Powers:
+        """Return what devices will draw: their setpoint within limits, or their unsteered power.
+
+        `at` is the step and the states that the envelopes are for, if not the present ones.
+        """
         kw = {
             name: self.groups[name].feasible(envelope, setpoints[name])
             if name in setpoints
             else envelope.natural_kw
             for name, envelope in envelopes.items()
         }
+        if self.planner and (free := {"ev", "heat_pump", "battery"} & kw.keys() - setpoints.keys()):
+            step, states = at or (self._step, self._entered)
+            if step == self._step and not self._has_run:
+                self.planner.refresh(step, states)
+            return self.planner.follow(step, states, envelopes, kw, free)
         if "battery" in kw and "battery" not in setpoints:
             others_kw = self.by_consumer(kw)[self.groups["battery"].owner]
             kw["battery"] = clip(-others_kw, *envelopes["battery"][:2])
@@ -202,7 +221,7 @@ class Fleet:
 
     def run(self, step: int, kw: Powers) -> dict[str, float]:
         """Carry out a step, read the meters, and return readings for the step's record."""
-        readings = {}
+        readings, self._has_run = {}, True
         for name, group in self.groups.items():
             readings[f"{name}_kw"] = float(kw[name].sum())
             readings |= group.run(step, self.envelopes[name], kw[name])

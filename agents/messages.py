@@ -120,7 +120,7 @@ class SupplyOffer(Message):
 
 @dataclass(frozen=True)
 class PriceSignal(Steering):
-    """Prices at each node, (nodes,) or (slots, nodes), in EUR/kWh. They steer; nobody pays them.
+    """Prices at each node, (nodes,) or (slots, nodes), in EUR/kWh.
 
     Attributes:
         places: The number of nodes or consumers whose prices it delivers.

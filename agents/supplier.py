@@ -11,7 +11,7 @@ from feederlab.agents.messages import OPERATOR, SupplyOffer
 from feederlab.agents.role import Role
 from feederlab.agents.world.outcomes import World
 from feederlab.core.arrays import Floats, at_least
-from feederlab.core.ledger import CONSUMERS, OUTSIDE, SUPPLIER, Ledger
+from feederlab.core.ledger import OUTSIDE, SUPPLIER, Ledger
 from feederlab.core.settings import Settings, setting
 from feederlab.market.curves import (
     MAX_WHOLESALE,
@@ -40,7 +40,9 @@ class PriceSettings(Settings):
     imbalance_penalty: float = setting(
         0.3, "", "Imbalance is worse than the adjustment price by this share", ge=0, le=10
     )
-    retail: float = setting(0.30, _UNIT, "What consumers pay", ge=0, le=100)
+    retail: float = setting(
+        0.30, _UNIT, "The flat price that consumers pay; see `tariff`", ge=0, le=100
+    )
     export: float = setting(0.07, _UNIT, "What consumers get for export", ge=-100, le=100)
     lost_load: float = setting(5.0, _UNIT, "Value of lost firm load", ge=0, le=10_000)
     ev_unserved: float = setting(1.0, _UNIT, "Value of undelivered EV energy", ge=0, le=10_000)
@@ -143,17 +145,22 @@ class Supplier(Role):
         offer = SupplyOffer(self.supply_curves(steps, band), sender=SUPPLIER, receiver=OPERATOR)
         return self._channel.send(offer).curves
 
-    def bill(self, step: int, net_kw: Floats, scored: bool) -> None:
-        """Book the consumers' meters at the tariff."""
+    def bill(
+        self,
+        step: int,
+        net_kw: Floats,
+        scored: bool,
+        local: tuple[Floats, float] | None = None,
+        device_kwh: Floats | None = None,
+    ) -> None:
+        """Read the consumers' meters, and bill them at their tariffs; see `Billing.read`."""
         net_kwh = net_kw * self._world.clock.step_hours
         drawn_kwh = at_least(net_kwh, 0.0)
         fed_kwh = drawn_kwh - net_kwh
         if scored:
             self.import_kwh += drawn_kwh
             self.export_kwh += fed_kwh
-        drawn, fed = float(drawn_kwh.sum()), float(fed_kwh.sum())
-        self._ledger.book(step, CONSUMERS, SUPPLIER, "retail", drawn, drawn * self._prices.retail)
-        self._ledger.book(step, SUPPLIER, CONSUMERS, "export", fed, fed * self._prices.export)
+        self.model.billing.read(step, drawn_kwh, fed_kwh, local, device_kwh)
 
     def buy(self, step: int, kw: float) -> None:
         """Book the consumers' net energy at the wholesale price."""

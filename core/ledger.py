@@ -8,13 +8,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from feederlab.core.arrays import Ints
+from feederlab.core.arrays import Floats, Ints
 from feederlab.core.clock import Clock
 
 CONSUMERS = "consumers"
 DSO = "dso"
 GENERATORS = "generators"
 OUTSIDE = "outside"
+STATE = "state"
 SUPPLIER = "supplier"
 VPP = "vpp"
 
@@ -31,23 +32,60 @@ class Entry(NamedTuple):
 
 
 class Ledger:
-    """All payments of a run. An amount is negative where the price is."""
+    """All payments of a run. An amount is negative where the price is.
 
-    def __init__(self) -> None:
+    Attributes:
+        bills: By item, what each consumer has paid in the billed steps; income is negative.
+        unattributed: The items that were booked for all consumers at once, and so split evenly.
+    """
+
+    def __init__(self, consumers: int = 1, billed: range = range(0)) -> None:
+        self.bills: dict[str, Floats] = defaultdict(lambda: np.zeros(consumers))
+        self.unattributed: set[str] = set()
+        self._consumers, self._billed = consumers, billed
         # Columns of plain numbers, so that a year's entries take little room.
         self._kinds: dict[tuple[str, str, str], int] = {}
         self._step, self._kind = array("i"), array("i")
         self._quantity_kwh, self._amount = array("d"), array("d")
 
     def book(
-        self, step: int, payer: str, payee: str, product: str, quantity_kwh: float, amount: float
+        self,
+        step: int,
+        payer: str,
+        payee: str,
+        product: str,
+        quantity_kwh: float,
+        amount: Floats | float,
+        item: str | None = None,
     ) -> None:
-        """Record a payment, unless it is empty."""
-        if quantity_kwh or amount:
-            self._step.append(step)
-            self._kind.append(self._kinds.setdefault((payer, payee, product), len(self._kinds)))
-            self._quantity_kwh.append(quantity_kwh)
-            self._amount.append(amount)
+        """Record a payment, unless it is empty.
+
+        Where consumers pay or are paid, `amount` has each one's part. It goes on their bills as
+        `item`, which is the product by default.
+        """
+        parts = amount if isinstance(amount, np.ndarray) and amount.ndim else None
+        total = float(amount if parts is None else parts.sum())
+        if not (quantity_kwh or total or (parts is not None and parts.any())):
+            return
+        self._step.append(step)
+        self._kind.append(self._kinds.setdefault((payer, payee, product), len(self._kinds)))
+        self._quantity_kwh.append(quantity_kwh)
+        self._amount.append(total)
+        if (payer == CONSUMERS) != (payee == CONSUMERS) and step in self._billed:
+            if parts is None and total:
+                self.unattributed.add(item or product)
+            bill = self.bills[item or product]
+            add = np.add if payer == CONSUMERS else np.subtract
+            add(bill, total / self._consumers if parts is None else parts, out=bill)
+
+    def bill_table(self) -> pd.DataFrame:
+        """Return a row for each consumer and each item that is on its bill."""
+        amounts = np.array([*self.bills.values()]).reshape(len(self.bills), self._consumers).T
+        consumer, item = amounts.nonzero()
+        items = pd.Categorical.from_codes(item, pd.Index(list(self.bills), dtype=object))
+        return pd.DataFrame(
+            {"consumer": consumer, "item": items, "amount": amounts[consumer, item]}
+        )
 
     def entries(self, steps: range) -> Iterator[Entry]:
         """Yield the entries of some steps, in the order of time."""

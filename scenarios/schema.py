@@ -27,6 +27,7 @@ from feederlab.core.catalogue import is_built_in
 from feederlab.core.devices import BatterySpec, EvSpec, HeatPumpSpec, PvSpec
 from feederlab.core.resources import Generator, ListedConsumer
 from feederlab.core.settings import RowError, Settings, setting
+from feederlab.market.tariffs.settings import ScenarioTariff
 from feederlab.scenarios.attachments import is_grid_file
 from feederlab.scenarios.data_settings import DataSettings
 from feederlab.scenarios.grids import GridSettings, load_feeder, unknown_bus
@@ -140,6 +141,7 @@ class Scenario(Settings):
     aggregators: AggregatorSettings = AggregatorSettings()
     upstream: UpstreamSettings = UpstreamSettings()
     prices: PriceSettings = PriceSettings()
+    tariff: ScenarioTariff = ScenarioTariff()
     weather: WeatherSettings = WeatherSettings()
     forecast: ForecastSettings = ForecastSettings()
     dso: DsoSettings = DsoSettings()

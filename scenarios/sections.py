@@ -1,6 +1,6 @@
 """The sections that market designs add to a scenario, such as their prices and horizons."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cache
 from typing import Any, ClassVar
 
@@ -18,7 +18,13 @@ REGISTERED: dict[str, type[Settings]] = {}
 
 
 class DesignSettings(Settings):
-    """A section that also answers questions about its design. Plain `Settings` will do as well."""
+    """A section that also answers questions about its design. Plain `Settings` will do too.
+
+    Attributes:
+        in_format_1: The values that newer fields have in a scenario of format 1.
+    """
+
+    in_format_1: ClassVar[Mapping[str, Any]] = {}
 
     def check_against(self, scenario: Any) -> None:
         """Raise `ValueError` or `RowError` if it does not fit the scenario's grid or clock."""

@@ -19,6 +19,10 @@ DOCS = Path(__file__).parents[1] / "docs"
 # A table of fields follows a line such as `<!-- fields: scenario -->`.
 # With `a less b c` it leaves out what the tables b and c have.
 _TABLE = re.compile(r"(<!-- fields: ([\w -]+) -->\n)(?:\|.*\n)*")
+# The fields of files are told with their readers, and a tariff's fields once, not for each group.
+_TOLD_ELSEWHERE = re.compile(
+    r"\| `(data\.\w+\.|tariff\.(reference\.|network\.periods\.|groups\.(?!name|share|kind|owning)))"
+)
 _SCHEMAS: dict[str, type[BaseModel]] = {
     "scenario": Scenario,
     "case": Case,
@@ -44,8 +48,7 @@ def _table(marker: str) -> str:
     name, *others = marker.replace(" less ", " ").split()
     # A line is the same wherever its field is nested.
     told = {_unnested(line) for other in others for line in _lines(other)[2:]}
-    # The fields of files are told once, with their readers.
-    lines = (line for line in _lines(name) if not re.match(r"\| `data\.\w+\.", line))
+    lines = (line for line in _lines(name) if not _TOLD_ELSEWHERE.match(line))
     return "".join(line for line in lines if _unnested(line) not in told)
 
 

@@ -12,8 +12,8 @@ import pandas as pd
 from feederlab.core.errors import (
     InputError,
 )
-from feederlab.engine.model import FeederModel
 from feederlab.engine.registry import describe_mechanism, find_mechanism, mechanism_names
+from feederlab.market.tariffs.presets import PRESETS
 from feederlab.results.folders import check_folder
 from feederlab.results.result import Result
 from feederlab.scenarios.attachments import TABLES
@@ -35,6 +35,7 @@ from feederlab.studies.comparison import (
 )
 from feederlab.studies.kept_runs import KeptRuns
 from feederlab.studies.metering import BaselineRequest, BaselineResult, measure
+from feederlab.studies.reference import simulate
 from feederlab.studies.sweep import SweepResult, run_sweep
 from feederlab.studies.sweep_plan import plan_sweep
 
@@ -64,8 +65,8 @@ def run(
     settings = load_scenario(scenario, overrides)
     if out is not None:
         check_folder(Path(out))
-    model = FeederModel(settings, mechanism)
-    result = model.simulate(partial(progress, model.mechanism_name) if progress else None)
+    on_step = partial(progress, mechanism or settings.mechanism) if progress else None
+    result = simulate(settings, mechanism, on_step)
     if out is not None:
         result.save(out, csv)
     return result
@@ -224,6 +225,7 @@ def list_builtin() -> pd.DataFrame:
     ]
     rows += [("mechanism", name, describe_mechanism(name)) for name in mechanism_names()]
     rows += [("grid", name, description) for name, description in GRIDS.items()]
+    rows += [("tariff", name, preset.source) for name, preset in PRESETS.items()]
     rows += [("table", name, TABLES[name]) for name in TABLES]
     return pd.DataFrame(rows, columns=["kind", "name", "description"])
 

@@ -89,3 +89,7 @@ class Devices(ABC):
     def stored_kwh(self) -> float:
         """Return the state as stored electricity in kWh; negative for energy owed to a car."""
         return 0.0
+
+    def stored_by_device(self) -> Floats | float:
+        """Return the same for each device."""
+        return 0.0

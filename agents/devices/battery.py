@@ -57,3 +57,6 @@ class Batteries(Devices):
 
     def stored_kwh(self) -> float:
         return float(self.state.sum())
+
+    def stored_by_device(self) -> Floats:
+        return self.state.copy()

@@ -79,8 +79,16 @@ class Evs(Devices):
         self.state[left] = 0.0
         return {"ev_unserved_kwh": float(owed_kwh.sum())}
 
+    def last_chance_kw(self, step: int, state: Floats) -> Floats:
+        """Return the least power after which full power until departure still delivers all."""
+        later_hours = at_least(self.departure - (step + 1) * self._clock.step_minutes, 0.0) / 60
+        return at_least(state - self.charger_kw * later_hours, 0.0) / self._clock.step_hours
+
     def stored_kwh(self) -> float:
         return -float(self.state.sum())
+
+    def stored_by_device(self) -> Floats:
+        return -self.state
 
     def beyond_reach_kwh(self, step: int) -> float:
         """Return the energy still owed that even full power until departure cannot deliver."""

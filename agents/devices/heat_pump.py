@@ -68,9 +68,12 @@ class HeatPumps(Devices):
         return {"discomfort_kelvin_hours": float(too_cold_k) * self._hours}
 
     def stored_kwh(self) -> float:
+        return float(self.stored_by_device().sum())
+
+    def stored_by_device(self) -> Floats:
         # Warmth above the band comes from the weather and saves no electricity.
         warmer_k = np.minimum(self.state, self.spec.max_c) - self.spec.setpoint_c
-        return float((self.size * warmer_k).sum()) * self.spec.mass_kwh_per_k / self.spec.cop
+        return self.size * warmer_k * (self.spec.mass_kwh_per_k / self.spec.cop)
 
     def _unheated(self, step: int, state: Floats) -> Floats:
         return self._kept * state + (1 - self._kept) * float(self._outside_c[step])

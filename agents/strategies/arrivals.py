@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from feederlab.agents.strategies.home_planner import HomePlanner
 from feederlab.agents.world.ev_sessions import Sessions
 from feederlab.agents.world.outcomes import World
 from feederlab.core.arrays import Floats, clip
@@ -20,8 +21,11 @@ def imagined_sessions(world: World, spec: EvSpec, count: int) -> list[Sessions]:
 class ExpectedArrivals:
     """The charging power in a few random samples of future sessions."""
 
-    def __init__(self, world: World, spec: EvSpec, evenly: bool = False) -> None:
-        """Cars charge on arrival, or else `evenly` over their stay."""
+    def __init__(
+        self, world: World, spec: EvSpec, evenly: bool = False, planner: HomePlanner | None = None
+    ) -> None:
+        """Cars charge `evenly` over their stay, or as their homes plan, or else on arrival."""
+        self._planner = None if evenly or not len(world.population.ev_owner) else planner
         self._clock, runs = world.clock, imagined_sessions(world, spec, SAMPLES)
         # Charging begins and ends at these minutes, (days, samples, EVs).
         self._begin, departure, kwh = (
@@ -29,6 +33,7 @@ class ExpectedArrivals:
             for name in ("arrival", "departure", "requested_kwh")
         )
         charger_kw = world.population.size("charger_kw", spec.charger_kw)
+        self._departure, self._kwh = departure, kwh
         self._end = departure if evenly else self._begin + 60 * kwh / charger_kw
         self._kw = 60 * kwh / np.maximum(self._end - self._begin, 1e-9)
 
@@ -42,5 +47,15 @@ class ExpectedArrivals:
             overlap = clip(
                 np.minimum(end, starts + minutes) - np.maximum(begin, starts), 0, minutes
             )
-            kw += overlap * (self._kw[day] / minutes) * (begin >= starts[0] + minutes)
+            own_kw = overlap * (self._kw[day] / minutes)
+            if self._planner:
+                departure = self._departure[day]
+                end = max(
+                    int(np.ceil(departure[self._kwh[day] > 0].max(initial=0) / minutes)), steps.stop
+                )
+                plans, planned_kw = self._planner.expected_kw(
+                    range(steps.start, end), (begin, departure, self._kwh[day])
+                )
+                own_kw = np.where(plans, planned_kw[: len(steps)], own_kw)
+            kw += own_kw * (begin >= starts[0] + minutes)
         return kw

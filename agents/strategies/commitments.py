@@ -26,7 +26,12 @@ class Committed(Protocol):
     groups: dict[str, Devices]
     envelopes: dict[str, Envelope]
 
-    def request(self, setpoints: Mapping[str, Floats], envelopes: Mapping[str, Envelope]) -> Powers:
+    def request(
+        self,
+        setpoints: Mapping[str, Floats],
+        envelopes: Mapping[str, Envelope],
+        at: tuple[int, Mapping[str, Floats]],
+    ) -> Powers:
         """Return what the devices would draw."""
 
 
@@ -98,7 +103,7 @@ class Commitments:
         for step in steps:
             forecast = step > steps.start or not first_is_measured
             envelopes = {n: g.envelope(step, states[n], forecast) for n, g in fleet.groups.items()}
-            baseline = fleet.request(self._usual(step, envelopes), envelopes)
+            baseline = fleet.request(self._usual(step, envelopes), envelopes, (step, states))
             planned = self._with_legs(step, baseline)
             for name, group in fleet.groups.items():
                 reach = group.reach(step, envelopes[name])
@@ -114,7 +119,7 @@ class Commitments:
         fleet, states = self._fleet, self._baseline_states()
         self._entered = states
         envelopes = {n: g.envelope(step, states[n], False) for n, g in fleet.groups.items()}
-        self._baseline = fleet.request(self._usual(step, envelopes), envelopes)
+        self._baseline = fleet.request(self._usual(step, envelopes), envelopes, (step, states))
         return self._with_legs(step, self._baseline)
 
     def settle(self, step: int, kw: Powers) -> list[tuple[Leg, float]]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from feederlab.agents.world.ev_sessions import Sessions, draw_sessions
 from feederlab.agents.world.population import Population
-from feederlab.core.arrays import Floats, sum_by
+from feederlab.core.arrays import Floats, Ints, sum_by
 from feederlab.core.clock import Clock
 from feederlab.core.devices import EvSpec
 from feederlab.core.forecast_errors import draw_errors
@@ -105,6 +105,25 @@ class World:
         """Return what each PV system can give."""
         yields = np.minimum(self.series.pv[step] * self._factor(step, forecast)[-2], 1.0)
         return np.asarray(self.population.pv_peak_kw * yields.take(self.population.pv_profile))
+
+    def net_forecast_kw(self, steps: Ints, consumers: Ints) -> Floats:
+        """Return some consumers' base load less PV: measured in the first step, then forecast."""
+        people, series = self.population, self.series
+        columns, place = np.unique(people.node[consumers], return_inverse=True)
+        columns = np.append(columns, -2)
+        factors = np.array(
+            [self._factor(t, at > 0)[columns] for at, t in enumerate(steps.tolist())]
+        )
+        kw = series.load_p[steps][:, people.load_profile[consumers]] * people.load_kw[consumers]
+        kw *= factors[:, place]
+        if len(people.pv_owner):
+            systems = np.minimum(people.pv_owner.searchsorted(consumers), len(people.pv_owner) - 1)
+            has_pv = people.pv_owner[systems] == consumers
+            yields = np.minimum(series.pv[steps] * factors[:, -1:], 1.0)
+            kw[:, has_pv] -= (
+                yields[:, people.pv_profile[systems[has_pv]]] * people.pv_peak_kw[systems[has_pv]]
+            )
+        return np.asarray(kw)
 
     def wind_kw(self, step: int, forecast: bool = False) -> float:
         """Return the upstream wind power allotted to the feeder."""

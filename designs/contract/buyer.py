@@ -42,7 +42,9 @@ class Buyer:
     def __init__(self, model: AgentModel, settings: ContractSettings, asked: Bools) -> None:
         """`asked` marks the request's steps among those for rebound around it."""
         self._model, self._settings, self._asked = model, settings, asked
-        self._arrivals = ExpectedArrivals(model.world, model.settings.households.ev)
+        self._arrivals = ExpectedArrivals(
+            model.world, model.settings.households.ev, planner=model.fleet.planner
+        )
 
     def assess(self, outlook: Outlook, windows: Sequence[range]) -> TermNeed:
         """Return the need over a term, given each day's steps of request and rebound."""

@@ -78,7 +78,8 @@ class ContractMarket(Mechanism):
         for leg, delivered_kw in legs:
             kw[int(leg.is_payback), leg.activation] += delivered_kw
             if leg.resource.device == "load":
-                model.add_cost("inconvenience", self.settings.load_price * delivered_kw * hours)
+                cost = self.settings.load_price * delivered_kw * hours
+                model.add_cost("inconvenience", cost, leg.resource.index)
         self._delivered_kwh += kw * hours
         model.recorder.add_payback(float(kw[1].sum()))
         model.recorder.add_row(
@@ -179,5 +180,13 @@ class ContractMarket(Mechanism):
         for at, amount in enumerate(share * self._award.payments[part]):
             name = self.model.aggregators[at].name
             ledger.book(step, DSO, name, _PRODUCTS[part], kwh[at], amount)
-            passed_on = self.settings.customer_share * amount
+            # Its customers share in proportion to the reduction that each has promised.
+            own = np.zeros(len(self.model.consumers))
+            own[self.model.aggregators[at].customers] = 1e-12
+            for _, leg in self._legs:
+                if leg.activation == at and not leg.is_payback:
+                    own[self.model.fleet.groups[leg.resource.device].owner[leg.resource.index]] += (
+                        leg.kw
+                    )
+            passed_on = self.settings.customer_share * amount * own / own.sum()
             ledger.book(step, name, CONSUMERS, "customers' share", 0.0, passed_on)

@@ -153,11 +153,11 @@ class DemandResponse(Mechanism):
         meter_kw = model.validated.requested["load"]
         self.performance.read(step, model.fleet.envelopes["load"].natural_kw, meter_kw)
         surcharge, kwh = self.surcharge(step), model.validated.kw["load"] * hours
-        charged_kwh, amount = kwh[surcharge != 0].sum(), float(kwh @ surcharge)
+        charged_kwh, amount = kwh[surcharge != 0].sum(), kwh * surcharge
         model.ledger.book(step, CONSUMERS, SUPPLIER, "surcharge", charged_kwh, amount)
         model.recorder.add_payback(self.responders.rebound_kw)
         given_kwh = np.maximum(self.responders.given_kw, 0.0) * hours
-        model.add_cost("inconvenience", float(given_kwh @ self.portfolio.values["step_a"]))
+        model.add_cost("inconvenience", given_kwh * self.portfolio.values["step_a"])
         for event in self.events[-1:]:
             if step == event.end - 1:
                 rules = self.settings.programme

@@ -59,7 +59,7 @@ class Island(DemandResponse):
         if len(roofs):
             orders["pv"] = -found.by_owner(Source.SUPPLIER, len(roofs))
         hours = model.clock.step_hours
-        owed, lost_kwh = float(lost_kw @ loads.values["voll"]) * hours, float(lost_kw.sum()) * hours
+        owed, lost_kwh = lost_kw * loads.values["voll"] * hours, float(lost_kw.sum()) * hours
         model.ledger.book(seen.step, DSO, CONSUMERS, "lost load", lost_kwh, owed)
         self.responders.given_kw = contract_kw
         model.add_cost("island_lost_load", owed)
@@ -71,7 +71,7 @@ class Island(DemandResponse):
             contract_kw=contract_kw.sum(),
             lost_kw=lost_kw.sum(),
             critical_lost_kw=lost_kw[loads.values["contract"] == "critical"].sum(),
-            compensation=owed,
+            compensation=owed.sum(),
         )
         return Orders(orders, None, ratio * sum_by(loads.node, orders["load"], model.world.nodes))
 

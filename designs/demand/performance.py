@@ -150,9 +150,7 @@ class Performance:
         for csp in self.csps:
             csp.pass_on(step, product, kwh, amounts, kept)
             direct &= ~csp.members
-        self._model.ledger.book(
-            step, VPP, CONSUMERS, product, kwh[direct].sum(), amounts[direct].sum()
-        )
+        self._model.ledger.book(step, VPP, CONSUMERS, product, kwh[direct].sum(), amounts * direct)
 
     def summary(self) -> dict[str, Any]:
         """Return what was asked and given, and each method's errors, in the scored steps."""

@@ -142,8 +142,9 @@ class Portfolio:
         if forecast:
             return pv_kw + self._others_kw.get(yesterday, 0.0)
         kinds = (name for name in fleet.groups if name not in (*_STEERED, "pv"))
-        end = "least_kw" if self.homes_are_steered else "natural_kw"
-        self._others_kw[step] = fleet.by_node({n: getattr(fleet.envelopes[n], end) for n in kinds})
+        least_kw = {name: own.least_kw for name, own in fleet.envelopes.items()}
+        kw = least_kw if self.homes_are_steered else fleet.request({}, fleet.envelopes)
+        self._others_kw[step] = fleet.by_node({name: kw[name] for name in kinds})
         self._others_kw.pop(yesterday, None)
         return pv_kw + self._others_kw[step]
 

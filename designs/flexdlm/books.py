@@ -5,7 +5,7 @@ Equation 8 prices payback at the hour of its activation. Here it is bought when 
 
 from collections import defaultdict
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -27,6 +27,8 @@ FIRM, FEE, OPTION, REAL_TIME = (
 DSO_PRODUCTS = (FIRM, FEE, OPTION, REAL_TIME)
 SALE, PURCHASE, SHARE = "adjustment sale", "adjustment purchase", "customers' share"
 _WHO = ["aggregator", "bus", "consumer", "device", "direction"]
+# A resource, a product, its kWh, and what the aggregator receives for it.
+_Trade: TypeAlias = tuple[Resource, str, float, float]
 
 
 @dataclass
@@ -71,7 +73,7 @@ class Books:
         terms = {"kw": award.kw, "price": award.block.price, "fee": award.fee}
         self._model.recorder.add_row("options", step, **self._who(resource), **terms)
         kwh = award.kw * len(steps) * self._model.clock.step_hours
-        self._earn(step, {(resource.aggregator, FEE): [kwh, award.fee]})
+        self._earn(step, [(resource, FEE, kwh, award.fee)])
 
     def open(self, award: Award, product: str, steps: range, day_ahead_price: float) -> int:
         """Begin the record of an activation, and return its number."""
@@ -85,8 +87,7 @@ class Books:
         """Book a step, given each leg with the kW that it delivered."""
         model, hours = self._model, self._model.clock.step_hours
         adjustment = float(model.world.series.adjustment[step])
-        # By aggregator and product: the energy, and what the aggregator receives for it.
-        earned: dict[tuple[str, str], list[float]] = defaultdict(lambda: [0.0, 0.0])
+        earned: list[_Trade] = []
         changes = {"activated_kw": 0.0, "payback_kw": 0.0}
         owners, traded_kw = [], []
         for leg, delivered_kw in legs:
@@ -95,9 +96,7 @@ class Books:
             trades = [(PURCHASE if sign > 0 else SALE, -sign * adjustment)]
             if not leg.is_payback:
                 trades.append((activation.product, activation.award.block.price))
-            for product, price in trades:
-                earned[resource.aggregator, product][0] += kwh
-                earned[resource.aggregator, product][1] += kwh * price
+            earned += [(resource, product, kwh, kwh * price) for product, price in trades]
             changes["payback_kw" if leg.is_payback else "activated_kw"] += sign * delivered_kw
             owners.append(self._consumer(resource))
             traded_kw.append(leg.change_kw)
@@ -129,7 +128,8 @@ class Books:
             return
         activation = self._activations[leg.activation]
         activation.delivered_kwh += delivered_kwh
-        self._model.add_cost("inconvenience", activation.inconvenience * delivered_kwh)
+        cost = activation.inconvenience * delivered_kwh
+        self._model.add_cost("inconvenience", cost, self._consumer(leg.resource))
         if step == activation.steps[-1]:
             award = activation.award
             recorder.add_row(
@@ -146,23 +146,26 @@ class Books:
                 payback_coefficient=award.block.coefficient,
             )
 
-    def _earn(self, step: int, earned: dict[tuple[str, str], list[float]]) -> None:
-        """Book the terms of equation 9, and pass the customers' share of them on."""
-        ledger = self._model.ledger
-        profit: dict[str, float] = defaultdict(float)
+    def _earn(self, step: int, trades: list[_Trade]) -> None:
+        """Book the terms of equation 9. Each customer gets its share of what it has earned."""
+        ledger, count = self._model.ledger, len(self._model.consumers)
+        earned: dict[tuple[str, str], Floats] = defaultdict(lambda: np.zeros(2))
+        profit: dict[str, Floats] = defaultdict(lambda: np.zeros(count))
+        for resource, product, kwh, amount in trades:
+            earned[resource.aggregator, product] += (kwh, amount)
+            profit[resource.aggregator][self._consumer(resource)] += amount
         for (aggregator, product), (kwh, amount) in earned.items():
             if product == PURCHASE:
                 ledger.book(step, aggregator, OUTSIDE, product, kwh, -amount)
             else:
-                payer = OUTSIDE if product == SALE else DSO
-                ledger.book(step, payer, aggregator, product, kwh, amount)
-            profit[aggregator] += amount
-        for aggregator, amount in profit.items():
-            ledger.book(
-                step, aggregator, CONSUMERS, SHARE, 0.0, self._settings.customer_share * amount
-            )
+                ledger.book(
+                    step, OUTSIDE if product == SALE else DSO, aggregator, product, kwh, amount
+                )
+        for aggregator, amounts in profit.items():
+            shares = self._settings.customer_share * amounts
+            ledger.book(step, aggregator, CONSUMERS, SHARE, 0.0, shares)
             if step in self._model.scored:
-                self._profit[aggregator] += amount
+                self._profit[aggregator] += float(amounts.sum())
 
     def _balance(self, step: int, traded_kw: Floats) -> None:
         """Book each aggregator as the party responsible for its customers' energy."""

@@ -57,7 +57,7 @@ class FlexDlm(Mechanism):
             )
         self.commitments = Commitments(model.fleet, usual)
         self._arrivals = ExpectedArrivals(
-            model.world, model.settings.households.ev, evenly=bool(usual)
+            model.world, model.settings.households.ev, bool(usual), model.fleet.planner
         )
         self._bidding = FlexBidding(
             model.world, model.fleet, model.aggregators, self.commitments, settings

@@ -12,6 +12,13 @@ from feederlab.agents.devices.battery import Batteries
 from feederlab.agents.devices.ev import Evs
 from feederlab.agents.devices.heat_pump import HeatPumps
 from feederlab.agents.messages import Bulletin
+from feederlab.agents.strategies.storage import (
+    StorePlan,
+    Tiers,
+    battery_store,
+    house_store,
+    size_of,
+)
 from feederlab.agents.world.outcomes import World
 from feederlab.core.arrays import Floats, Ints, clip
 from feederlab.designs.flmp.settings import PlanSettings
@@ -20,6 +27,8 @@ from feederlab.market.curves import NARROWEST_BAND, Curves, Ramps
 # Bids stay this far from the cap and the floor, in EUR/kWh.
 _ROOM = 0.1
 _HEATING_HOURS = 10
+# All homes share one plan of each store, so it can follow many marginal values.
+_POINTS = 96
 # In EUR/kWh, for a need that exceeds the time left by a whole stay at full power.
 _URGENCY = 0.2
 
@@ -35,6 +44,7 @@ class PlannedBidding:
     def __init__(self, world: World, settings: PlanSettings, battery_wear: float) -> None:
         self._world, self._settings, self._wear = world, settings, battery_wear
         self.band = NARROWEST_BAND
+        self._kinds: tuple[Ints, Ints] | None = None
         self._prices = world.series.wholesale.copy()
         self.slots = settings.horizon_hours * 60 // world.clock.step_minutes
 
@@ -47,6 +57,8 @@ class PlannedBidding:
         """Return the curves of a kind of device, if it has anything to plan."""
         if isinstance(group, Evs):
             return self._charging(step, group, envelope, self._forecast(step))
+        if isinstance(group, Batteries | HeatPumps) and self._settings.storage == "state":
+            return self._by_state(step, group, envelope)
         if isinstance(group, Batteries):
             return self._storing(group, envelope, np.sort(self._forecast(step)))
         if isinstance(group, HeatPumps):
@@ -73,6 +85,51 @@ class PlannedBidding:
         must_kw = clip(evs.state / clock.step_hours - power_kw * later, 0.0, envelope.most_kw)
         ramp = self._around(envelope.most_kw - must_kw, dearest + _URGENCY * pressure)
         return Curves(envelope.most_kw, (ramp,))
+
+    def _by_state(self, step: int, group: Batteries | HeatPumps, envelope: Envelope) -> Curves:
+        """Bid what the energy would be worth later, at the level to which half a step leads."""
+        hours, later = self._world.clock.step_hours, self._forecast(step)
+        prices = np.tile(np.append(later[0], later), (2, 1))
+        steps = np.minimum(np.arange(step, step + len(later) + 1), self._world.clock.steps - 1)
+        if isinstance(group, HeatPumps):
+            # A house's temperature takes the same course whatever its size.
+            first, kinds = np.zeros(1, dtype=np.intp), np.zeros(len(group.owner), dtype=np.intp)
+            store = house_store(group, first, self._world.series.outside_c[steps], hours)
+            scale = float(size_of(group.size, group, first)[0])
+        else:
+            first, kinds = self._battery_kinds(group)
+            store, scale = battery_store(group, first, len(steps), hours, self._wear), 1.0
+        tiers = Tiers(prices, np.zeros((1, len(first))))
+        end_price = (
+            float(later.mean()) * store.gain / hours
+            if isinstance(group, Batteries)
+            else float(later.mean())
+        )
+        plan = StorePlan(store, tiers, np.zeros((len(steps), len(first))), end_price, _POINTS)
+
+        def worth(kw: Floats) -> Floats:
+            levels, values = scale * group.after(step, group.state, kw), np.empty(len(kw))
+            for kind in range(len(first)):
+                values[kinds == kind] = plan.worth(kind, levels[kinds == kind]) / store.kept
+            return values
+
+        least_kw, most_kw, _ = envelope
+        if isinstance(group, HeatPumps):
+            return Curves(
+                most_kw, (self._around(most_kw - least_kw, worth((least_kw + most_kw) / 2)),)
+            )
+        buy, sell = worth(most_kw / 2), worth(least_kw / 2) * store.drain / store.gain + self._wear
+        sell = np.maximum(sell, buy + self._settings.width)
+        return Curves(most_kw, (self._around(most_kw, buy), self._around(-least_kw, sell)))
+
+    def _battery_kinds(self, group: Batteries) -> tuple[Ints, Ints]:
+        """Return one battery of each size, and which of those each battery is like."""
+        if self._kinds is None:
+            every = np.arange(len(group.owner))
+            sizes = [size_of(own, group, every) for own in (group.power_kw, group.capacity_kwh)]
+            _, first, kinds = np.unique(sizes[0] + 1j * sizes[1], True, True)
+            self._kinds = first, kinds
+        return self._kinds
 
     def _storing(self, group: Batteries, envelope: Envelope, ranked: Floats) -> Curves:
         spec, width = group.spec, self._settings.width

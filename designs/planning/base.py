@@ -78,7 +78,7 @@ class Planner(Mechanism):
         """Pay for the step's reduced load at its price, which is also what it costs consumers."""
         if self.response and self._reduced_kw.any():
             kwh = self._reduced_kw * self.model.clock.step_hours
-            amount = float((kwh * self.response.price).sum())
+            amount = kwh * self.response.price
             self.model.ledger.book(step, self.payer, CONSUMERS, "load control", kwh.sum(), amount)
             self.model.add_cost("inconvenience", amount)
 

@@ -19,6 +19,7 @@ from feederlab.report.case_page import as_text, figures
 from feederlab.report.findings import notes, score_table
 from feederlab.report.page import own_sections
 from feederlab.report.verdict import finding
+from feederlab.report.winners import home_table
 from feederlab.results.result import Result
 from feederlab.results.yardstick import CEILING
 from feederlab.scenarios.descriptions import description_of
@@ -80,7 +81,8 @@ def show_comparison(comparison: Comparison, where: str) -> None:
         len(comparison.results) > _MOST_COLUMNS or CEILING in comparison.results
     ):
         _show_section(standings.ranking(comparison))
-    for section in standings.differences(comparison):
+    ranked = sorted(comparison.results.items(), key=lambda pair: pair[1].summary.get("rank") or 99)
+    for section in (*standings.differences(comparison), *home_table(dict(ranked[:_MOST_COLUMNS]))):
         _show_section(section)
     console.print(Text(" ".join(finding(comparison)), "bold"))
     for note in notes(comparison):

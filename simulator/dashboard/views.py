@@ -85,7 +85,9 @@ def power(pair: Pair) -> Iterator[Section]:
     priced = {n: r for n, r in results.items() if r.tables["steps"].upstream_price.notna().any()}
     if priced:
         yield Section(
-            "Prices", "They steer devices; bills follow the tariff.", charts.price_chart(priced)
+            "Prices",
+            "They steer devices, and homes on the local tariff pay them.",
+            charts.price_chart(priced),
         )
 
 

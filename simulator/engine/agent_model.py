@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from feederlab.agents.aggregator import Aggregator
+from feederlab.agents.billing import Billing
 from feederlab.agents.channel import Channel
 from feederlab.agents.consumer import Consumer
 from feederlab.agents.devices.battery import Batteries
@@ -22,11 +23,16 @@ from feederlab.agents.fleet import Fleet
 from feederlab.agents.grid_agent import GridAgent
 from feederlab.agents.market_operator import MarketOperator
 from feederlab.agents.role import Cast, Role
+from feederlab.agents.strategies.home_planner import HomePlanner
+from feederlab.agents.strategies.tariff_outlook import rewards_planning
 from feederlab.agents.supplier import Supplier
-from feederlab.core.arrays import Floats
+from feederlab.agents.world.tariffs import Tariffs
+from feederlab.core.arrays import Floats, Ints
 from feederlab.core.errors import InputError
 from feederlab.core.ledger import Ledger
+from feederlab.engine.home_costs import HomeCosts
 from feederlab.engine.recording import Recorder
+from feederlab.market.tariffs.terms import CONTROLLABLE_KW
 from feederlab.scenarios.build import build_limits, build_world
 from feederlab.scenarios.schema import Scenario
 
@@ -80,10 +86,17 @@ class AgentModel(mesa.Model):
         self.notes: dict[str, None] = {}
         self.own_costs: dict[str, Floats] = {}
         self.channel = Channel()
-        self.ledger = Ledger()
+        self.ledger = Ledger(len(world.population), self.scored)
         self.cast = Cast(self, roles)
         self.channel.protects = not all(issubclass(own, Consumer) for own in roles)
         self.fleet = self._build_fleet()
+        flat = settings.prices.retail, settings.prices.export
+        tariffs = Tariffs(settings.tariff, world, flat, self._controllable())
+        self.billing = Billing(tariffs, clock, self.scored, self.ledger)
+        self.home_costs = HomeCosts(self.fleet, tariffs, settings.prices, clock, self.scored)
+        if rewards_planning(tariffs).any():
+            wear = settings.prices.battery_wear
+            self.fleet.planner = HomePlanner(world, self.fleet.groups, self.billing, wear)
         self.consumers = self._build_consumers(consumers)
         self.grid = GridAgent(self, world, build_limits(settings.grid))
         self.recorder = Recorder(self)
@@ -101,11 +114,20 @@ class AgentModel(mesa.Model):
         """Mesa's collector, with a row for each step, the events and the mechanism's tables."""
         return self.recorder.collector
 
-    def add_cost(self, kind: str, amount: float) -> None:
-        """Count a real cost to consumers in the present step, which their devices do not show."""
+    def add_cost(self, kind: str, amount: Floats | float, consumer: int | None = None) -> None:
+        """Count a real cost to consumers in the present step, which their devices do not show.
+
+        `amount` is one `consumer`'s, or has each one's. A single figure for all is split evenly.
+        """
         if kind not in self.own_costs:
             self.own_costs[kind] = np.zeros(self.clock.steps)
-        self.own_costs[kind][self.steps_done] += amount
+        self.own_costs[kind][self.steps_done] += np.sum(amount)
+        if self.steps_done in self.scored:
+            hardship = self.home_costs.hardship
+            if consumer is None:
+                hardship += amount if np.ndim(amount) else amount / len(hardship)
+            else:
+                hardship[consumer] += amount
 
     def register_agent(self, agent: mesa.Agent) -> None:
         """Take in a new agent, as Mesa's agents have their model do."""
@@ -128,6 +150,15 @@ class AgentModel(mesa.Model):
         # The paper's supply curve has prices of its own, which the wholesale price does not move.
         wholesale = None if self.settings.upstream.supply == "paper" else world.series.wholesale
         return Fleet(world, groups, self.settings.bidding, self.channel, wholesale)
+
+    def _controllable(self) -> dict[str, Ints]:
+        """Return, by kind of device, the owners of those that §14a EnWG covers."""
+        found = {}
+        for name, group in self.fleet.groups.items():
+            if isinstance(group, Evs | HeatPumps | Batteries):
+                kw = group.charger_kw if isinstance(group, Evs) else group.power_kw
+                found[name] = group.owner[np.broadcast_to(kw, len(group.owner)) > CONTROLLABLE_KW]
+        return found
 
     def _build_consumers(self, classes: Mapping[int, type[Consumer]]) -> list[Consumer]:
         indices, usual = range(len(self.world.population)), self.cast.of(Consumer)

@@ -8,12 +8,14 @@ import pandas as pd
 from feederlab.agents.devices.ev import Evs
 from feederlab.agents.dso import Event
 from feederlab.agents.world.population import KINDS
+from feederlab.core.words import listed
 from feederlab.engine.agent_model import AgentModel
 from feederlab.engine.plug_in_checks import as_json, merged, unsettled_notes
 from feederlab.results.history import Tables
 from feederlab.results.notes import balance_error_kwh, run_notes, unchecked
 from feederlab.results.result import Result, package_versions
 from feederlab.results.scores import energy_totals, ev_requests, limit_figures, sessions_ending_in
+from feederlab.results.tariff_notes import tariff_notes
 from feederlab.results.welfare import household_spread, real_costs
 from feederlab.scenarios.schema import FORMAT_VERSION
 
@@ -30,6 +32,7 @@ def collect_result(model: AgentModel) -> Result:
         **recorder.grid_tables(span),
         "ledger": model.ledger.table(model.clock),
         "consumers": _consumer_table(model),
+        "bills": model.ledger.bill_table(),
         "messages": model.channel.table(),
         **{name: recorder.table(name) for name in recorder.collector.tables},
     }
@@ -38,9 +41,20 @@ def collect_result(model: AgentModel) -> Result:
         ended = sessions_ending_in(sessions, steps[steps.scored], model.clock.step_hours)
         unserved_kwh = np.bincount(ended.consumer, ended.unserved_kwh, len(model.consumers))
         tables["consumers"]["ev_unserved_kwh"] = unserved_kwh.astype(float)
+    homes = tables["consumers"]
+    homes["hardship"] += homes.ev_unserved_kwh * model.settings.prices.ev_unserved
+    homes["total_cost"] = homes.bill + homes.carried_over + homes.hardship
     tables, summary = merged(tables, model.mechanism.tables(), model), _summary(model, tables)
     added = as_json(model.mechanism.summary())
     notes = list(run_notes(model.settings, model.world, steps[steps.scored], summary))
+    notes += tariff_notes(
+        model.billing, model.clock, model.scored, steps.upstream_price.notna().any()
+    )
+    if split := sorted(model.ledger.unattributed):
+        notes.append(
+            f"The design books {listed(split)} for all consumers together, so the bills split that "
+            "evenly. Give ledger.book an amount for each consumer instead."
+        )
     notes += [*_as_list(added.pop("notes", [])), *model.cast.notes(model.mechanism_name)]
     summary = merged(summary, added, model)
     summary["notes"] = [*notes, *model.notes, *unsettled_notes(model, tables["ledger"])]
@@ -62,7 +76,7 @@ def recent_result(model: AgentModel, span: range) -> Result:
 
 
 def _consumer_table(model: AgentModel) -> pd.DataFrame:
-    people, supplier, prices = model.world.population, model.supplier, model.settings.prices
+    people, supplier, tariffs = model.world.population, model.supplier, model.billing.tariffs
     served = [len(aggregator.customers) for aggregator in model.aggregators]
     table = pd.DataFrame(
         {
@@ -80,7 +94,10 @@ def _consumer_table(model: AgentModel) -> pd.DataFrame:
         ev_unserved_kwh=0.0,
         import_kwh=supplier.import_kwh,
         export_kwh=supplier.export_kwh,
-        bill=supplier.import_kwh * prices.retail - supplier.export_kwh * prices.export,
+        tariff=pd.Categorical(tariffs.names).take(tariffs.class_of),
+        bill=sum(model.ledger.bills.values(), np.zeros(len(people))),
+        carried_over=model.home_costs.carried_over(),
+        hardship=model.home_costs.hardship,
     )
 
 
@@ -128,6 +145,7 @@ def _summary(model: AgentModel, tables: dict[str, pd.DataFrame]) -> dict[str, An
         "emissions_kg": float(steps.emissions_kg.sum()),
         "spread": household_spread(tables["consumers"]),
         "costs": costs,
+        "bill_items": {item: float(own.sum()) for item, own in model.ledger.bills.items()},
         "balances": model.ledger.balances(model.scored),
         "messages": model.channel.messages,
         "bytes": model.channel.bytes,

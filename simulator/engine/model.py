@@ -110,7 +110,7 @@ class FeederModel(AgentModel):
         readings = fleet.run(step, self.validated.kw)
         wanted_kw = float(fleet.envelopes["load"].natural_kw.sum())
         readings["forgone_kw"] = wanted_kw - readings["load_kw"] - self.validated.shed_kw
-        settle_meters(self, step)
+        settle_meters(self, step, orders)
         mechanism.settle(step)
         self.recorder.record(step, self.validated, orders.prices, readings)
         if step == self.clock.day_starts[day + 1] - 1:

@@ -1,18 +1,20 @@
 """The payments of a step that are the same under every design."""
 
+import numpy as np
+
 from feederlab.agents.devices.generator import Generators
 from feederlab.core.arrays import Floats
 from feederlab.core.ledger import CONSUMERS, DSO, GENERATORS, OUTSIDE, SUPPLIER
 from feederlab.engine.agent_model import AgentModel
+from feederlab.engine.mechanism import Orders
 
 
-def settle_meters(model: AgentModel, step: int) -> None:
+def settle_meters(model: AgentModel, step: int, orders: Orders) -> None:
     """Bill the consumers, pay the generators, and have the DSO pay for losses and lost load."""
     flow = model.validated.flow
     consumed_kw = float(flow.p_kw.sum())
-    model.supplier.bill(
-        step, model.fleet.net_kw - _pay_generators(model, step), step in model.scored
-    )
+    net_kw = model.fleet.net_kw - _pay_generators(model, step)
+    model.supplier.bill(step, net_kw, step in model.scored, *_for_tariffs(model, orders.prices))
     # The DSO buys all that is imported and not metered.
     own_kwh = (float(flow.import_kw) - consumed_kw) * model.clock.step_hours
     price = float(model.world.series.wholesale[step])
@@ -20,9 +22,29 @@ def settle_meters(model: AgentModel, step: int) -> None:
         model.ledger.book(step, DSO, OUTSIDE, "equipment", equipment_kwh, equipment_kwh * price)
     lost_kwh = own_kwh - equipment_kwh
     model.ledger.book(step, DSO, OUTSIDE, "losses", lost_kwh, lost_kwh * price)
-    shed_kwh = model.validated.shed_kw * model.clock.step_hours
-    owed = shed_kwh * model.settings.prices.lost_load
-    model.ledger.book(step, DSO, CONSUMERS, "lost load", shed_kwh, owed)
+    shed_kw, validated = None, model.validated
+    if validated.shed_kw:
+        shed_kw = validated.requested["load"] - validated.kw["load"]
+        shed_kw = shed_kw if orders.shed_kw is None else shed_kw + orders.shed_kw
+        shed_kwh = shed_kw * model.clock.step_hours
+        owed = shed_kwh * model.settings.prices.lost_load
+        model.ledger.book(step, DSO, CONSUMERS, "lost load", float(shed_kwh.sum()), owed)
+    model.home_costs.record(step, validated, shed_kw)
+
+
+def _for_tariffs(
+    model: AgentModel, prices: Floats | None
+) -> tuple[tuple[Floats, float] | None, Floats | None]:
+    """Return the local prices and the controllable devices' energy, where a tariff needs them."""
+    tariffs, fleet, local, device_kwh = model.billing.tariffs, model.fleet, None, None
+    if prices is not None and any(own.energy == "local" for own in tariffs.terms):
+        local = prices[fleet.population.node], float(prices[model.grid.network.slack[0]])
+    if any(own.network.module == 2 for own in tariffs.terms):
+        device_kwh = np.zeros(len(fleet.population))
+        for name, owners in tariffs.controllable.items():
+            kw = model.validated.kw[name][fleet.groups[name].owner.searchsorted(owners)]
+            device_kwh[owners] += np.maximum(kw, 0.0) * model.clock.step_hours
+    return local, device_kwh
 
 
 def _pay_generators(model: AgentModel, step: int) -> Floats | float:

@@ -17,6 +17,7 @@ from feederlab.report.findings import notes, score_table
 from feederlab.report.money import cash_flows
 from feederlab.report.trace import trace_section
 from feederlab.report.verdict import finding, has_grid
+from feederlab.report.winners import home_chart, home_table
 from feederlab.results.folders import PAGE_MARK
 from feederlab.results.result import Result
 from feederlab.results.studied import Compared
@@ -77,11 +78,13 @@ def _sections(comparison: Compared) -> Iterator[Section]:
         yield standings.ranking(comparison)
     yield from standings.differences(comparison)
     yield from standings.who_gains(comparison)
+    yield from home_table(results)
     # More lines than these cannot be told apart: the two baselines, and the best of the rest.
     order = sorted(
         results, key=lambda n: (n not in (UNMANAGED, FLOOR), results[n].summary["rank"] or 99)
     )
     results = {name: result for name, result in results.items() if name in order[:_MOST_CHARTED]}
+    yield from home_chart(results)
     priced = {n: r for n, r in results.items() if r.tables["steps"].upstream_price.notna().any()}
     if grid:
         kind, branch = charts.watched_branch(results)
@@ -98,8 +101,8 @@ def _sections(comparison: Compared) -> Iterator[Section]:
     if priced:
         yield Section(
             "Prices",
-            "These prices steer devices; bills follow the tariff. A spike to the cap means that "
-            "the offers could not meet a limit.",
+            "These prices steer devices, and homes on the local tariff pay them. A spike to the "
+            "cap means that the offers could not meet a limit.",
             charts.price_chart(priced),
         )
     local = {

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from feederlab.core.words import listed
 from feederlab.report.standings import NO_DIFFERENCE, cost_of
+from feederlab.report.winners import compared_homes, home_finding
 from feederlab.results.studied import Compared
 from feederlab.results.yardstick import CEILING, FLOOR, SHORTFALLS, Summary
 from feederlab.scenarios.schema import UNMANAGED
@@ -49,6 +50,10 @@ def finding(comparison: Compared) -> list[str]:
             )
         elif summary.get("unranked"):
             sentences.append(f"{name} is not ranked, as {summary['unranked']}.")
+    # The homes' fate is told for the cheapest design that has any.
+    compared = compared_homes(comparison.results)
+    for name in sorted(compared, key=lambda own: (own not in kept, cost_of(summaries[own])))[:1]:
+        sentences.append(home_finding(name, summaries[name]["homes"]))
     return [*sentences, *_nothing_to_decide(summaries, has_grid(comparison))]
 
 

@@ -2,18 +2,20 @@
 
 import os
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from feederlab.core.errors import InputError, NotApplicableError, PowerFlowError, SolverError
-from feederlab.engine.model import FeederModel
 from feederlab.report import page
 from feederlab.results.folders import REPORT, check_folder, check_page, our_summary, replacing
+from feederlab.results.result import Result
 from feederlab.results.studied import Compared
-from feederlab.results.yardstick import standings
+from feederlab.results.winners import add_home_changes
+from feederlab.results.yardstick import FLOOR, standings
 from feederlab.scenarios.schema import Scenario
+from feederlab.studies.reference import has_own_reference, run_reference, simulate
 
 # Takes the mechanism's name, the steps done and their total.
 Progress: TypeAlias = Callable[[str, int, int], None]
@@ -50,12 +52,23 @@ def run_comparison(
     results, failures = {}, {}
     summaries: list[dict[str, Any]] = [{} for _ in range(seeds)]
     digests: dict[str, str] = {}
+    seeded = [settings.model_copy(update={"seed": settings.seed + n}) for n in range(seeds)]
+
+    @cache
+    def reference(number: int) -> Result | None:
+        """Only what homes are compared on is kept of each seed's reference."""
+        if not has_own_reference(settings):
+            return None
+        found = run_reference(seeded[number])
+        return replace(found, tables={"consumers": found.tables["consumers"]})
+
     for name in names:
         try:
             # The first seed comes last, as it is the one whose tables are kept.
             for number in reversed(range(seeds)):
-                own = settings.model_copy(update={"seed": settings.seed + number})
-                result = FeederModel(own, name).simulate(progress and partial(progress, name))
+                own = seeded[number]
+                on_step = progress and partial(progress, name)
+                result = simulate(own, name, on_step, reference(number))
                 summaries[number][name] = result.summary
                 for read in result.inputs:
                     if digests.setdefault(read.file, read.sha256) != read.sha256:
@@ -71,6 +84,9 @@ def run_comparison(
         raise NotApplicableError(f"no mechanism could run.{reasons}")
     for name, added in standings([{n: own[n] for n in results} for own in summaries]).items():
         results[name].summary.update(added)
+    if FLOOR in results and not has_own_reference(settings):
+        for result in results.values():
+            add_home_changes(result, results[FLOOR], FLOOR)
     return Comparison(settings, results, failures)
 
 

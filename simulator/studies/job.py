@@ -11,13 +11,13 @@ from typing import Any, TypeAlias
 import cloudpickle
 
 from feederlab.core.errors import FeederlabError
-from feederlab.engine.model import FeederModel
 from feederlab.engine.registry import register
 from feederlab.results.result import package_versions
 from feederlab.scenarios.attachments import names_a_file
 from feederlab.scenarios.case_loading import case_schema
 from feederlab.scenarios.schema import Scenario
 from feederlab.studies.clearing import clear_case
+from feederlab.studies.reference import simulate
 
 # A run's summary, or the reason why it has none.
 Outcome: TypeAlias = dict[str, Any] | str
@@ -84,4 +84,4 @@ def _summary(fields: dict[str, Any], design: bytes) -> dict[str, Any]:
         register(name)(part)
     if "market" in fields:
         return clear_case(case_schema(fields["market"]).model_validate(fields)).summary
-    return FeederModel(Scenario.model_validate(fields)).simulate().summary
+    return simulate(Scenario.model_validate(fields)).summary

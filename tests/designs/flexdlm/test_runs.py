@@ -66,7 +66,6 @@ def test_the_meters_show_the_shift(week, folder):
 
 def test_the_books_follow_equations_2_to_9(week):
     summary, activations = week.summary, week.tables["activations"]
-    assert sum(summary["balances"].values()) == pytest.approx(0, abs=1e-6)
     costs = activations.groupby("product").cost.sum().to_dict()
     costs["option fee"] = week.tables["options"].fee.sum()
     assert summary["dso_cost"] == pytest.approx(

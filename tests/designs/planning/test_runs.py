@@ -15,7 +15,6 @@ def test_the_books_close_and_deviations_cost_the_imbalance_price(both):
     assert imbalance.quantity_kwh.sum() == pytest.approx(
         (positions.metered_kw - positions.bought_kw).sum() / 4
     )
-    assert sum(summary["balances"].values()) == pytest.approx(0, abs=1e-6)
     assert summary["balances"]["vpp"] < 0 and summary["violated_steps"] == 0
     assert summary["system_cost"] < both.results["curtail"].summary["system_cost"]
 

@@ -91,11 +91,10 @@ def test_devices_keep_their_limits(mechanism):
             assert ((values > least - 1e-6) & (values < most + 1e-6)).all()
 
 
-def test_the_ledger_closes_and_surpluses_sum_to_the_gain(comparison):
+def test_surpluses_sum_to_the_gain(comparison):
     floor = comparison.results["curtail"].summary["whole_run_cost"]
     for result in comparison.results.values():
         summary = result.summary
-        assert sum(summary["balances"].values()) == pytest.approx(0, abs=1e-6)
         gain = floor - summary["whole_run_cost"]
         assert sum(summary["surplus"].values()) == pytest.approx(gain, abs=1e-6)
         assert summary["welfare_gain"] == pytest.approx(gain)

@@ -1,0 +1,171 @@
+"""Turns the meters into every consumer's bill: supply, network charges, levies, VAT and export."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from feederlab.agents.world.tariffs import Tariffs
+from feederlab.core.arrays import Floats, clip
+from feederlab.core.clock import Clock
+from feederlab.core.ledger import CONSUMERS, DSO, STATE, SUPPLIER, Ledger
+from feederlab.market.tariffs.calendar import billing_periods
+from feederlab.market.tariffs.peaks import PeakMeter
+from feederlab.market.tariffs.terms import MODULE_2_SHARE, NetworkTerms, TariffTerms
+
+ENERGY, NETWORK_KWH, LEVIES = "energy", "network per kWh", "levies"
+NETWORK_ITEMS = (NETWORK_KWH, "network fixed", "network peak", "network step", "network rebate")
+_PAYEES = {ENERGY: SUPPLIER, LEVIES: STATE} | dict.fromkeys(NETWORK_ITEMS, DSO)
+
+
+class Billing:
+    """Books what is charged by the kWh in each step, and all else as a billing period ends.
+
+    Attributes:
+        quarter_peaks: The meter for charges on the highest quarter-hour, if any tariff has them.
+        daily_peaks: The same for stepped charges.
+        period: The present billing period.
+    """
+
+    def __init__(self, tariffs: Tariffs, clock: Clock, scored: range, ledger: Ledger) -> None:
+        self.tariffs, self._clock, self._ledger = tariffs, clock, ledger
+        terms, count = tariffs.terms, len(tariffs.class_of)
+        self.periods = billing_periods(clock, scored)
+        self._coming = iter(self.periods)
+        self.period = next(self._coming)
+        has_peak, has_steps = (
+            any(getattr(t.network, n) for t in terms) for n in ("peak_price", "steps")
+        )
+        self.quarter_peaks = PeakMeter(count, 15) if has_peak else None
+        self.daily_peaks = PeakMeter(count, 60, days=3) if has_steps else None
+        self._levies = self._each(own.levies for own in terms)
+        self._vat = self._each(own.vat for own in terms)
+        self._export_fee = self._each(own.export_fee for own in terms)
+        self._is_net = self._each(own.export == "net" for own in terms)
+        self._is_local = self._each(own.energy == "local" for own in terms)
+        self._exports_local = self._each(
+            t.energy == "local" and t.export == "dynamic" for t in terms
+        )
+        self._discount = self._each((1 - MODULE_2_SHARE) * (t.network.module == 2) for t in terms)
+        self._has_network = bool(tariffs.network.any())
+        self._is_plain = all(
+            t == TariffTerms("flat", t.price, "fixed", t.export_price, NetworkTerms())
+            for t in terms
+        )
+        # By consumer, since the year or the period began: kWh and charges.
+        self._year: dict[str, Any] = defaultdict(float)
+        self._month: dict[str, Any] = defaultdict(float)
+        self._rent = 0.0
+
+    def read(
+        self,
+        step: int,
+        drawn_kwh: Floats,
+        fed_kwh: Floats,
+        local: tuple[Floats, float] | None = None,
+        device_kwh: Floats | None = None,
+    ) -> None:
+        """Bill a step.
+
+        Args:
+            step: The step.
+            drawn_kwh: Each consumer's import, and `fed_kwh` its export.
+            local: The design's price at each consumer and upstream, if any tariff needs them.
+            device_kwh: What each consumer's controllable devices have drawn, likewise.
+        """
+        tariffs, book = self.tariffs, self._ledger.book
+        energy, export = tariffs.each(tariffs.energy[step]), tariffs.each(tariffs.export[step])
+        if local:
+            shift = local[0] - tariffs.wholesale[step]
+            energy, export = energy + self._is_local * shift, export + self._exports_local * shift
+            settled_kwh = self._is_local * drawn_kwh - self._exports_local * fed_kwh
+            rent = float((local[0] - local[1]) @ settled_kwh)
+            if abs(rent) > 1e-12:
+                book(step, SUPPLIER, DSO, "congestion rent", 0.0, rent)
+                self._rent += rent
+        drawn, fed = float(drawn_kwh.sum()), float(fed_kwh.sum())
+        if self._is_plain:
+            book(step, CONSUMERS, SUPPLIER, "retail", drawn, drawn_kwh * energy, ENERGY)
+            book(step, SUPPLIER, CONSUMERS, "export", fed, fed_kwh * export)
+            return
+        charges = {ENERGY: drawn_kwh * energy, LEVIES: drawn_kwh * self._levies}
+        if self._has_network:
+            cheap_kwh = 0.0 if device_kwh is None else np.minimum(device_kwh, drawn_kwh)
+            fee = tariffs.each(tariffs.network[step])
+            charges[NETWORK_KWH] = (drawn_kwh - self._discount * cheap_kwh) * fee
+        self._charge(step, charges, drawn)
+        paid_kwh = fed_kwh * (1 - self._is_net)
+        book(step, SUPPLIER, CONSUMERS, "export", float(paid_kwh.sum()), paid_kwh * export)
+        if np.any(self._export_fee):
+            book(step, CONSUMERS, SUPPLIER, "export fee", fed, fed_kwh * self._export_fee)
+        for totals in (self._year, self._month):
+            for name, own in (charges | {"drawn": drawn_kwh, "fed": fed_kwh}).items():
+                totals[name] = totals[name] + own
+        self._read_peaks(step, drawn_kwh)
+        if step == self.period.steps[-1]:
+            self._close(step)
+
+    def _each(self, by_class: Iterable[float]) -> Floats | float:
+        return self.tariffs.each([float(own) for own in by_class])
+
+    def _charge(self, step: int, charges: Mapping[str, Floats], kwh: float = 0.0) -> None:
+        """Book some items, and the VAT on them."""
+        for item, amounts in charges.items():
+            if amounts.any():
+                product = "retail" if item == ENERGY else item
+                self._ledger.book(step, CONSUMERS, _PAYEES[item], product, kwh, amounts, item)
+        self._ledger.book(step, CONSUMERS, STATE, "vat", 0.0, self._vat * sum(charges.values()))
+
+    def _read_peaks(self, step: int, drawn_kwh: Floats) -> None:
+        clock = self._clock
+        for meter in filter(None, (self.quarter_peaks, self.daily_peaks)):
+            meter.read(drawn_kwh / clock.step_hours, clock.step_minutes)
+            if step == clock.day_steps(clock.day_of(step))[-1]:
+                meter.end_day()
+
+    def _close(self, step: int) -> None:
+        self._charge(step, self._standing_charges())
+        self._return_rent(step)
+        if self.period.ends_year:
+            self._net(step)
+            self._year.clear()
+        self._month.clear()
+        for meter in filter(None, (self.quarter_peaks, self.daily_peaks)):
+            meter.reset()
+        self.period = next(self._coming, self.period)
+
+    def _standing_charges(self) -> dict[str, Floats]:
+        """Return the period's share of the yearly and monthly network charges."""
+        tariffs, period = self.tariffs, self.period
+        fixed, peak, stepped, rebate = charges = np.zeros((4, len(tariffs.class_of)))
+        quarter_kw, daily_kw = (
+            m.billed_kw() if m else fixed for m in (self.quarter_peaks, self.daily_peaks)
+        )
+        for number, terms in enumerate(tariffs.terms):
+            own, network = (tariffs.class_of == number) & tariffs.is_billed, terms.network
+            peak[own] = network.peak_charge(quarter_kw[own]) * period.months
+            stepped[own] = network.step_fee(daily_kw[own]) * period.months
+            fixed[own], rebate[own] = network.fixed * period.years, network.rebate * period.years
+        charges *= tariffs.settings.network_scale
+        # The rebate cannot take the network charge below zero.
+        rebate[:] = -clip(fixed + peak + stepped + self._month[NETWORK_KWH], 0.0, rebate)
+        return dict(zip(NETWORK_ITEMS[1:], charges, strict=True))
+
+    def _return_rent(self, step: int) -> None:
+        rule, shares = self.tariffs.settings.rent, self._is_local * self.tariffs.is_billed
+        shares = shares * (self._month["drawn"] if rule == "per_kwh" else 1.0)
+        if rule != "kept" and self._rent and shares.any():
+            refund = self._rent * shares / shares.sum()
+            self._ledger.book(step, DSO, CONSUMERS, "congestion rent returned", 0.0, refund)
+        self._rent = 0.0
+
+    def _net(self, step: int) -> None:
+        """Let export cancel import at its mean price, and pay for what export is left."""
+        year, fed_kwh = self._year, self._year["fed"] * self._is_net
+        netted_kwh = np.minimum(year["drawn"], fed_kwh)
+        share = netted_kwh / np.maximum(year["drawn"], 1e-12)
+        refunds = {item: -share * year[item] for item in (ENERGY, NETWORK_KWH, LEVIES)}
+        self._charge(step, refunds, -float(netted_kwh.sum()))
+        left_kwh, price = fed_kwh - netted_kwh, self.tariffs.each(self.tariffs.export[step])
+        self._ledger.book(step, SUPPLIER, CONSUMERS, "export", left_kwh.sum(), left_kwh * price)

@@ -1,0 +1,201 @@
+"""One plan for the cars, heat pumps and batteries of some homes on the same tariff.
+
+The devices are planned in turn, each around those before it. Under a charge on the peak, that is
+done for several caps on a home's import, and the cap with the least bill is kept.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from feederlab.agents.strategies.storage import Store, StorePlan, Tiers, charging_kw, store_kw
+from feederlab.core.arrays import Floats, Ints, clip
+from feederlab.core.settings import column
+from feederlab.market.tariffs.terms import NetworkTerms
+
+# What power above the cap costs more, in EUR/kWh: as far as a battery can cover it, and beyond.
+_ABOVE_CAP = (1.0, 3.0)
+_CAPS = 7
+# A home stays so far below the next step of a stepped charge.
+_STEP_MARGIN_KW = 0.1
+
+
+@dataclass(frozen=True)
+class Homes:
+    """What some homes know as they plan. Arrays are (steps, homes) or (homes,).
+
+    Attributes:
+        prices: Of export and import, (2, steps).
+        base_kw: Base load less PV.
+        car: The charger's power in each step, and what the steps' powers must add up to.
+        stores: By kind of device: the stores, and their present level.
+    """
+
+    prices: Floats
+    hours: float
+    base_kw: Floats
+    car: tuple[Floats, Floats] | None
+    stores: dict[str, tuple[Store, Floats]]
+
+    def repeated(self, times: int) -> "Homes":
+        """Return them several times over, side by side."""
+
+        def tiled(own: Any) -> Any:
+            is_shared = not isinstance(own, np.ndarray) or own.shape[-1] != self.base_kw.shape[1]
+            return own if is_shared else np.tile(own, times)
+
+        stores = {
+            name: (Store(**{k: tiled(v) for k, v in vars(store).items()}), tiled(level))
+            for name, (store, level) in self.stores.items()
+        }
+        car = self.car and (tiled(self.car[0]), tiled(self.car[1]))
+        return replace(self, base_kw=tiled(self.base_kw), car=car, stores=stores)
+
+
+@dataclass(frozen=True)
+class HomePlan:
+    """What some homes mean to do. The last axis of each array is the homes.
+
+    Attributes:
+        kw: Each kind of device's power by step, as far as it had to be worked out.
+        targets: Each kind of store's levels; see `StorePlan.targets`.
+        cap_kw: The import that each home means to stay below.
+        cost: Of its energy, less the worth of what is stored at the end, if plans are compared.
+    """
+
+    kw: dict[str, Floats]
+    targets: dict[str, Floats]
+    cap_kw: Floats
+    cost: Floats
+
+    def of(self, homes: Ints) -> "HomePlan":
+        """Return the plans of some of the homes."""
+        kw, targets = (
+            {n: v[..., homes] for n, v in own.items()} for own in (self.kw, self.targets)
+        )
+        return HomePlan(kw, targets, self.cap_kw[homes], self.cost[homes])
+
+
+def tier_edges(cap_kw: Floats, battery_kw: Floats | float, is_capped: bool) -> Floats:
+    """Return the net power between the tiers of some homes' price."""
+    return np.stack([np.zeros(len(cap_kw)), cap_kw, cap_kw + battery_kw][: 3 if is_capped else 1])
+
+
+def plan_homes(homes: Homes) -> HomePlan:
+    """Return the plan that is cheapest for each home, where no peak is charged."""
+    if len(homes.stores) < 2:
+        return _in_turn(homes, None, homes.prices, is_costed=False)
+    # A house need not be heated ahead for hours that the battery can cover more cheaply. Whether
+    # the battery lasts for that shows only afterwards, so both ways are tried.
+    battery = homes.stores["battery"][0]
+    stored = homes.prices[1].min() * battery.drain / battery.gain + battery.wear
+    leaning = np.minimum(homes.prices, max(stored, homes.prices[1].min()))
+    first, second = (_in_turn(homes, None, own) for own in (homes.prices, leaning))
+    is_better = second.cost < first.cost
+    kw, targets = (
+        {name: np.where(is_better, other[name], own[name]) for name in own}
+        for own, other in ((first.kw, second.kw), (first.targets, second.targets))
+    )
+    return HomePlan(kw, targets, first.cap_kw, np.minimum(first.cost, second.cost))
+
+
+def _in_turn(
+    homes: Homes, cap_kw: Floats | None, house_prices: Floats, is_costed: bool = True
+) -> HomePlan:
+    """Plan each device in turn, within the cap as far as that can be."""
+    is_capped, count = cap_kw is not None, homes.base_kw.shape[1]
+    cap_kw = np.full(count, np.inf) if cap_kw is None else cap_kw
+    battery_kw = homes.stores["battery"][0].discharge_kw if "battery" in homes.stores else 0.0
+    edges_kw = tier_edges(cap_kw, battery_kw, is_capped)
+    kw, targets, cost = dict[str, Floats](), dict[str, Floats](), np.zeros(count)
+    if "heat_pump" in homes.stores:
+        # The car is first planned around the heat that just keeps the house warm.
+        house = homes.stores["heat_pump"][0]
+        holding_kw = ((1 - house.kept) * house.low + house.drawn) / house.gain
+        kw["heat_pump"] = clip(holding_kw, 0.0, house.charge_kw)
+    turns = ["ev", "heat_pump", *["ev"] * (is_capped and "heat_pump" in kw), "battery"]
+    turns = [name for name in turns if name in homes.stores or (name == "ev" and homes.car)]
+    for name in turns:
+        prices = house_prices if name == "heat_pump" else homes.prices
+        tiers = Tiers(
+            np.vstack([prices, *(prices[1] + own for own in _ABOVE_CAP * is_capped)]), edges_kw
+        )
+        rest_kw = sum((own for other, own in kw.items() if other != name), homes.base_kw)
+        if name == "ev" and homes.car:
+            kw[name] = charging_kw(tiers, rest_kw, *homes.car)
+            continue
+        store, level = homes.stores[name]
+        end_price = _end_price(store, homes.prices[1])
+        targets[name] = StorePlan(store, tiers, rest_kw, end_price).targets()
+        if is_costed:
+            kw[name], level = _carried_out(store, tiers, targets[name], level, rest_kw)
+            discharged_kw = -np.minimum(kw[name], 0.0).sum(axis=0)
+            cost += homes.hours * (store.wear * discharged_kw - end_price * level / store.gain)
+    if is_costed:
+        net_kw = sum(kw.values(), homes.base_kw)
+        bill = homes.prices[0] @ np.minimum(net_kw, 0.0) + homes.prices[1] @ np.maximum(net_kw, 0.0)
+        cost, cap_kw = cost + homes.hours * bill, np.maximum(cap_kw, net_kw.max(axis=0))
+    return HomePlan(kw, targets, cap_kw, cost)
+
+
+def plan_with_peak(homes: Homes, network: NetworkTerms, paid_kw: Floats, months: float) -> HomePlan:
+    """Return each home's plan under its best cap.
+
+    Args:
+        homes: The homes.
+        network: Their charges on the peak.
+        paid_kw: The peak that each will be billed for in any case, (2, homes): for the highest
+            quarter-hour, and for the steps.
+        months: The share of a month's charge that this plan has to earn back.
+    """
+    base_kw, stores = homes.base_kw.max(axis=0), [store for store, _ in homes.stores.values()]
+    free_kw = np.maximum(paid_kw[0], network.min_peak_kw) if network.peak_price else paid_kw[1]
+    low_kw = np.maximum(np.maximum(free_kw, 0.3), base_kw - sum(own.discharge_kw for own in stores))
+    high_kw = (
+        base_kw
+        + sum(own.charge_kw for own in stores)
+        + (homes.car[0].max(axis=0) if homes.car else 0)
+    )
+    high_kw, every = np.maximum(high_kw, low_kw), np.arange(len(base_kw))
+    repeated = homes.repeated(_CAPS)
+    for _ in range(3 if network.peak_price else 1):
+        caps_kw = np.geomspace(low_kw, high_kw, _CAPS)
+        tried_kw = caps_kw if network.peak_price else _top_of_step(network, caps_kw, high_kw)
+        plan = _in_turn(repeated, tried_kw.ravel(), homes.prices)
+        peak_kw = plan.cap_kw.reshape(_CAPS, -1)
+        charge = network.peak_charge(np.maximum(peak_kw, paid_kw[0]))
+        charge = charge + network.step_fee(np.maximum(peak_kw, paid_kw[1]))
+        best = (plan.cost.reshape(_CAPS, -1) + months * charge).argmin(axis=0)
+        low_kw, high_kw = (caps_kw[np.clip(best + side, 0, _CAPS - 1), every] for side in (-1, 1))
+    return plan.of(best * len(every) + every)
+
+
+def _top_of_step(network: NetworkTerms, kw: Floats, most_kw: Floats) -> Floats:
+    """Return the most that costs the same fee as `kw`."""
+    tops_kw = np.append(column(network.steps, "from_kw")[1:], np.inf)
+    top_kw = tops_kw[tops_kw.searchsorted(kw, side="right")] - _STEP_MARGIN_KW
+    return np.asarray(np.where(np.isinf(top_kw), most_kw, top_kw))
+
+
+def _end_price(store: Store, prices: Floats) -> float:
+    """Return the worth of energy left at the end: its cheapest price, if it can earn that back."""
+    if not store.discharge_kw.any():
+        return float(np.quantile(prices, 0.2))
+    return float(min(prices.min(), (prices.mean() - store.wear) * store.gain / store.drain) - 1e-6)
+
+
+def _carried_out(
+    store: Store, tiers: Tiers, targets: Floats, level: Floats, rest_kw: Floats
+) -> tuple[Floats, Floats]:
+    """Return a store's power in each step if all goes as forecast, and its last level."""
+    room_kw, depth_kw = (
+        tiers.room_kw(rest_kw, store.charge_kw),
+        tiers.depth_kw(rest_kw, store.discharge_kw),
+    )
+    kw = np.empty(rest_kw.shape)
+    for t in range(len(kw)):
+        idle = store.kept * level - store.drawn[t]
+        kw[t] = store_kw(store, targets[:, :, t], idle, room_kw[:, t], depth_kw[:, t])
+        level = idle + kw[t] * np.where(kw[t] > 0, store.gain, store.drain)
+    return kw, level

@@ -1,0 +1,278 @@
+"""Homes answer their tariff: what each does with its devices when no design steers them.
+
+A home plans when its car comes, when the next day's prices are published, and when it has been
+pushed off its plan. It knows the published prices, its forecasts and its peak so far.
+"""
+
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+
+from feederlab.agents.billing import Billing
+from feederlab.agents.devices.base import Devices, Envelope, Powers
+from feederlab.agents.devices.battery import Batteries
+from feederlab.agents.devices.ev import Evs
+from feederlab.agents.devices.heat_pump import HeatPumps
+from feederlab.agents.strategies.home_plan import (
+    HomePlan,
+    Homes,
+    plan_homes,
+    plan_with_peak,
+    tier_edges,
+)
+from feederlab.agents.strategies.storage import (
+    Store,
+    Tiers,
+    battery_store,
+    charging_kw,
+    house_store,
+    size_of,
+    store_kw,
+)
+from feederlab.agents.strategies.tariff_outlook import TariffOutlook, rewards_planning
+from feederlab.agents.world.outcomes import World
+from feederlab.core.arrays import Bools, Floats, Ints, clip
+
+HORIZON_HOURS = 36
+# A car that is owed so much more or less than planned is planned again.
+_OFF_PLAN_KWH = 1.0
+# Homes are planned in batches of about this many steps times homes, which stay in the cache.
+_BATCH = 100_000
+_STORES = ("heat_pump", "battery")
+
+
+class HomePlanner:
+    """Keeps the plans of all homes whose tariff rewards one, and follows them.
+
+    Plans are kept by device, with each step at its number modulo the horizon.
+    """
+
+    def __init__(
+        self, world: World, groups: Mapping[str, Devices], billing: Billing, wear: float
+    ) -> None:
+        self._world, self._groups, self._billing, self._wear = world, groups, billing, wear
+        self._clock = clock = world.clock
+        self._tariffs = tariffs = billing.tariffs
+        self._prices = TariffOutlook(tariffs, clock)
+        self._steps, count = HORIZON_HOURS * 60 // clock.step_minutes, len(tariffs.class_of)
+        self._plans = rewards_planning(tariffs)[tariffs.class_of]
+        self._is_capped = bool(billing.quarter_peaks or billing.daily_peaks)
+        # Each consumer's place among the devices of a kind, or -1.
+        self._place = {name: np.full(count, -1) for name in ("ev", *_STORES)}
+        for name in self._place.keys() & groups.keys():
+            self._place[name][groups[name].owner] = np.arange(len(groups[name].owner))
+        sizes = {name: int(place.max()) + 1 for name, place in self._place.items()}
+        tiers = 4 if self._is_capped else 2
+        self._targets: dict[str, Any] = {
+            n: np.zeros((2, tiers, self._steps, sizes[n]), np.float32) for n in _STORES
+        }
+        # What each car is to be owed after each step, and what its home's battery is to give.
+        self._owed_kwh = np.zeros((self._steps, sizes["ev"]), dtype=np.float32)
+        self._help_kw = np.zeros((self._steps, sizes["ev"] * self._is_capped), dtype=np.float32)
+        self._cap_kw, self._battery_kw = np.full(count, np.inf), np.zeros(count)
+        if isinstance(batteries := groups.get("battery"), Batteries):
+            self._battery_kw[batteries.owner] = batteries.power_kw
+        self._made, self._arrival = np.full(count, -self._steps), np.full(sizes["ev"], np.nan)
+        self._refreshed = -1
+
+    def refresh(self, step: int, states: Mapping[str, Floats]) -> None:
+        """Plan again, once in the present step, for the homes whose plan is out of date."""
+        if step == self._refreshed:
+            return
+        self._refreshed, evs = step, self._groups.get("ev")
+        news = max(self._prices.last_published(step), self._billing.period.steps.start)
+        has_store = (self._place["heat_pump"] >= 0) | (self._place["battery"] >= 0)
+        is_stale, has_car = self._made < news, np.zeros(len(self._made), dtype=bool)
+        if isinstance(evs, Evs):
+            off_kwh = np.abs(states["ev"] - self._owed_kwh[(step - 1) % self._steps])
+            has_car[evs.owner] = is_owed = states["ev"] > 1e-6
+            is_stale[evs.owner] |= is_owed & (
+                (evs.arrival != self._arrival) | (off_kwh > _OFF_PLAN_KWH)
+            )
+            self._arrival = evs.arrival.copy()
+        stale = np.flatnonzero(is_stale & self._plans & (has_car | has_store))
+        # Homes with the same tariff and the same kinds of device are planned together.
+        kinds = [
+            self._tariffs.class_of[stale],
+            has_car[stale],
+            *(self._place[n][stale] >= 0 for n in _STORES),
+        ]
+        keys = np.array([8, 4, 2, 1]) @ np.array(kinds, dtype=np.intp)
+        for key in np.unique(keys):
+            homes = stale[keys == key]
+            size = _BATCH // (self._steps * (7 if self._is_capped else 1)) + 1
+            for first in range(0, len(homes), size):
+                self._plan(step, homes[first : first + size], states, bool(key & 4))
+
+    def follow(
+        self,
+        step: int,
+        states: Mapping[str, Floats],
+        envelopes: Mapping[str, Envelope],
+        kw: Powers,
+        free: Collection[str],
+    ) -> Powers:
+        """Return the powers `kw`, with those of the `free` kinds as their homes have planned."""
+        kw, row, groups = dict(kw), step % self._steps, self._groups
+        has_plan = step < self._made + self._steps
+        if isinstance(evs := groups.get("ev"), Evs) and "ev" in free:
+            kw["ev"] = self._charging_kw(
+                evs, step, states["ev"], envelopes["ev"], has_plan[evs.owner]
+            )
+        for name in (name for name in ("heat_pump", "ev", "battery") if name in free):
+            owner, envelope = groups[name].owner, envelopes[name]
+            if name == "ev" and not self._is_capped:
+                continue
+            rest_kw = self._net_kw({n: p for n, p in kw.items() if n not in (name, "battery")})[
+                owner
+            ]
+            if isinstance(evs, Evs) and name == "ev":
+                kw[name] = self._throttled(
+                    evs, step, states[name], kw[name], rest_kw - self._help_kw[row]
+                )
+                continue
+            store, level = self._store(name, np.arange(len(owner)), np.array([step]), states)
+            edges_kw = tier_edges(self._cap_kw[owner], self._battery_kw[owner], self._is_capped)
+            tiers, idle = Tiers(np.zeros(0), edges_kw), store.kept * level - store.drawn[0]
+            reach = (
+                tiers.room_kw(rest_kw, store.charge_kw),
+                tiers.depth_kw(rest_kw, store.discharge_kw),
+            )
+            planned_kw = store_kw(store, self._targets[name][:, :, row], idle, *reach)
+            usual_kw = -rest_kw if name == "battery" else kw[name]
+            kw[name] = clip(np.where(has_plan[owner], planned_kw, usual_kw), *envelope[:2])
+        return kw
+
+    def expected_kw(
+        self, steps: range, sessions: tuple[Floats, Floats, Floats]
+    ) -> tuple[Bools, Floats]:
+        """Mark the cars whose homes plan, and return how they would charge, (steps, samples, cars).
+
+        `sessions` has arrivals, departures and energies, (samples, cars). This is an aggregator's
+        forecast: it knows the tariffs, and leaves out each home's PV and other devices.
+        """
+        evs, hours, ahead = self._groups["ev"], self._clock.step_hours, np.array(steps)
+        assert isinstance(evs, Evs)
+        arrival, departure, kwh = sessions
+        most_kw = np.broadcast_to(evs.charger_kw, kwh.shape)
+        if self._is_capped:
+            even_kw = 60 * kwh / np.maximum(departure - arrival, 1e-9)
+            most_kw = np.minimum(most_kw, np.maximum(even_kw, self._cap_kw[evs.owner]))
+        charger_kw, kw = (
+            most_kw * self._presence(ahead, arrival, departure),
+            np.zeros((len(ahead), *kwh.shape)),
+        )
+        for number in np.unique(classes := self._tariffs.class_of[evs.owner]):
+            tiers = Tiers(
+                self._prices.ahead(max(self._refreshed, 0), ahead, number)[1:], np.zeros((0, 1))
+            )
+            own_kw = charger_kw[:, :, classes == number]
+            flat_kw = own_kw.reshape(len(ahead), -1)
+            need_kw = kwh[:, classes == number].ravel() / hours
+            kw[:, :, classes == number] = charging_kw(tiers, 0 * flat_kw, flat_kw, need_kw).reshape(
+                own_kw.shape
+            )
+        return self._plans[evs.owner], kw
+
+    def _plan(self, step: int, homes: Ints, states: Mapping[str, Floats], has_car: bool) -> None:
+        hours, number = self._clock.step_hours, int(self._tariffs.class_of[homes[0]])
+        ahead, evs, cars = (
+            np.arange(step, step + self._steps),
+            self._groups.get("ev"),
+            self._place["ev"][homes],
+        )
+        places = {
+            name: self._place[name][homes] for name in _STORES if self._place[name][homes[0]] >= 0
+        }
+        rows, car = ahead % self._steps, None
+        if has_car and isinstance(evs, Evs):
+            arrival, departure = evs.arrival[cars], evs.departure[cars]
+            stay = departure / self._clock.step_minutes - step
+            ahead = ahead if places else ahead[: int(np.ceil(stay.max()))]
+            charger_kw = size_of(evs.charger_kw, evs, cars) * self._presence(
+                ahead, arrival, departure
+            )
+            # Of a car that stays beyond the horizon, the same share of its energy is due by then.
+            car = charger_kw, states["ev"][cars] / hours * np.minimum(len(ahead) / stay, 1.0)
+        known = self._prices.in_run(ahead)
+        stores = {name: self._store(name, own, known, states) for name, own in places.items()}
+        base_kw = self._world.net_forecast_kw(known, homes)
+        plan = self._best(
+            step, homes, Homes(self._prices.ahead(step, ahead, number), hours, base_kw, car, stores)
+        )
+        self._made[homes], self._cap_kw[homes] = step, plan.cap_kw
+        for name, own in places.items():
+            targets = self._targets[name]
+            # Under another class's peak charge, a home without one never reaches the upper tiers.
+            tiers = np.minimum(np.arange(targets.shape[1]), plan.targets[name].shape[1] - 1)
+            targets[:, :, rows[:, None], own] = plan.targets[name][:, tiers]
+        if car:
+            owed_kwh = np.zeros((self._steps, len(cars)), dtype=np.float32)
+            owed_kwh[: len(ahead)] = states["ev"][cars] - hours * plan.kw["ev"].cumsum(axis=0)
+            self._owed_kwh[:, cars] = np.roll(owed_kwh, step, axis=0)
+            if "battery" in plan.kw and self._is_capped:
+                self._help_kw[rows[:, None], cars] = np.maximum(-plan.kw["battery"], 0.0)
+
+    def _best(self, step: int, homes: Ints, known: Homes) -> HomePlan:
+        billing, network = (
+            self._billing,
+            self._tariffs.terms[self._tariffs.class_of[homes[0]]].network,
+        )
+        if not (network.peak_price or network.steps):
+            return plan_homes(known)
+        meters = billing.quarter_peaks, billing.daily_peaks
+        paid_kw = np.array(
+            [own.billed_kw()[homes] if own else np.zeros(len(homes)) for own in meters]
+        )
+        # A higher peak is paid once, and is of use on each day that is left of the billing period.
+        days_left = max((billing.period.steps.stop - step) * self._clock.step_hours / 24, 1.0)
+        days = min(max(len(known.base_kw) * self._clock.step_hours / 24, 1.0), days_left)
+        months = billing.period.months * days / days_left * self._tariffs.settings.network_scale
+        vat = self._tariffs.terms[self._tariffs.class_of[homes[0]]].vat
+        return plan_with_peak(known, network, paid_kw, months * (1 + vat))
+
+    def _store(
+        self, name: str, own: Ints, steps: Ints, states: Mapping[str, Floats]
+    ) -> tuple[Store, Floats]:
+        group, hours = self._groups[name], self._clock.step_hours
+        if isinstance(group, Batteries):
+            return battery_store(group, own, len(steps), hours, self._wear), states[name][own]
+        assert isinstance(group, HeatPumps)
+        store = house_store(group, own, self._world.series.outside_c[steps], hours)
+        return store, states[name][own] * size_of(group.size, group, own)
+
+    def _presence(self, steps: Ints, arrival: Floats, departure: Floats) -> Floats:
+        """Return the share of each step for which cars are plugged in."""
+        minutes, starts = self._clock.step_minutes, steps.reshape(-1, *[1] * arrival.ndim)
+        return clip(
+            np.minimum(departure / minutes, starts + 1) - np.maximum(arrival / minutes, starts),
+            0.0,
+            1.0,
+        )
+
+    def _charging_kw(
+        self, evs: Evs, step: int, owed_kwh: Floats, envelope: Envelope, has_plan: Bools
+    ) -> Floats:
+        kw = (owed_kwh - self._owed_kwh[step % self._steps]) / self._clock.step_hours
+        # Less than this is the rounding of the stored plan.
+        kw = np.maximum(kw * (kw > 1e-3), evs.last_chance_kw(step, owed_kwh))
+        return np.where(has_plan, np.minimum(kw, envelope.most_kw), envelope.natural_kw)
+
+    def _throttled(
+        self, evs: Evs, step: int, owed_kwh: Floats, kw: Floats, rest_kw: Floats
+    ) -> Floats:
+        """Keep cars below their cap. One that has fallen behind spreads that over its stay."""
+        hours = np.maximum(
+            evs.departure / 60 - step * self._clock.step_hours, self._clock.step_hours
+        )
+        behind_kwh = np.maximum(owed_kwh - self._owed_kwh[(step - 1) % self._steps], 0.0)
+        behind_kwh *= self._made[evs.owner] < step
+        room_kw = self._cap_kw[evs.owner] - rest_kw + behind_kwh / hours
+        return clip(room_kw, np.minimum(evs.last_chance_kw(step, owed_kwh), kw), kw)
+
+    def _net_kw(self, kw: Powers) -> Floats:
+        total = np.zeros(len(self._made))
+        for name in (name for name in kw if name != "generator"):
+            total[self._groups[name].owner] += kw[name]
+        return total

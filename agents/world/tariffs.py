@@ -1,0 +1,142 @@
+"""Which tariff each consumer has, and what a kWh then costs in each step."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from feederlab.agents.world.outcomes import World
+from feederlab.agents.world.population import KINDS
+from feederlab.core.arrays import Bools, Floats, Ints, sum_by
+from feederlab.core.streams import stream
+from feederlab.core.words import counted
+from feederlab.market.tariffs.calendar import prices_by_step
+from feederlab.market.tariffs.settings import Period, ScenarioTariff, TariffGroup
+from feederlab.market.tariffs.terms import CONTROLLABLE_KW, TariffTerms, merged, settled
+
+# The time-of-use tariff for those who state none: the night costs this share of the day.
+_NIGHT_HOURS, _NIGHT_SHARE = (22.0, 6.0), 2 / 3
+STANDARD = "standard"
+
+
+class Tariffs:
+    """The consumers' tariffs. Consumers with the same terms are one class.
+
+    Attributes:
+        terms: Those of each class, and `names` its group.
+        class_of: Each consumer's class.
+        is_billed: False for a generator, which has no tariff.
+        energy: The supply price, (steps, classes); `network` and `export` likewise. Local prices
+            stand at the wholesale price here, which is all that is known of them ahead.
+        controllable: By kind of device, the owners of those that §14a EnWG covers.
+        notes: What has been assumed.
+    """
+
+    def __init__(
+        self,
+        settings: ScenarioTariff,
+        world: World,
+        flat: tuple[float, float],
+        controllable: Mapping[str, Ints] | None = None,
+    ) -> None:
+        """`flat` has the scenario's retail and export price, and `controllable` the owners."""
+        self.settings, self._world, self.notes = settings, world, list[str]()
+        self.is_billed = world.population.kind != KINDS.index("generator")
+        self.controllable, self.wholesale = controllable or {}, world.series.wholesale
+        self.terms = [settled(merged(settings, None), *flat, "tariff")]
+        self.names, self.class_of = [STANDARD], np.zeros(len(world.population), dtype=np.intp)
+        for number, group in enumerate(settings.groups, start=1):
+            terms = settled(merged(settings, group), *flat, f"tariff.groups, item {number}")
+            self._add_class(group.name or f"group {number}", terms, self._drawn(group, number))
+        self._split_by_controllable()
+        self.terms = [self._completed(own) for own in self.terms]
+        prices = [np.stack(own, axis=1) for own in zip(*map(self._prices, self.terms), strict=True)]
+        self.energy, self.network, self.export = prices
+
+    def each(self, by_class: Floats | Sequence[float]) -> Floats | float:
+        """Return a figure for each consumer, or the one figure if there is one class."""
+        return float(by_class[0]) if len(self.terms) == 1 else np.take(by_class, self.class_of)
+
+    def import_prices(self) -> Floats:
+        """Return all that a kWh of import costs, VAT included, (steps, classes)."""
+        levies, vat = np.array([(own.levies, own.vat) for own in self.terms]).T
+        return np.asarray((self.energy + self.network + levies) * (1 + vat))
+
+    def _add_class(self, name: str, terms: TariffTerms, members: Bools | Ints) -> None:
+        self.class_of[members] = len(self.terms)
+        self.names.append(name)
+        self.terms.append(terms)
+
+    def _drawn(self, group: TariffGroup, number: int) -> Ints:
+        """Return a group's members. A greater share keeps those of a smaller one."""
+        people = self._world.population
+        fits = people.kind == KINDS.index(group.kind)
+        if group.owning:
+            fits &= np.isin(np.arange(len(people)), getattr(people, f"{group.owning}_owner"))
+        order = stream(self._world.seed, "tariff groups").permutation(len(people))
+        wanted = round(group.share * int(fits.sum()))
+        members: Ints = order[(fits & (self.class_of == 0))[order]][:wanted]
+        if group.share and (len(members) < wanted or not wanted):
+            self.notes.append(
+                f"Item {number} of tariff.groups has only {counted(len(members), 'consumer')}: "
+                "no more are of its kind, own its device and are not in an earlier group."
+            )
+        return members
+
+    def _split_by_controllable(self) -> None:
+        """§14a's modules are only for those who have a controllable device."""
+        has_none = np.ones(len(self.class_of), dtype=bool)
+        for owners in self.controllable.values():
+            has_none[owners] = False
+        for number, terms in enumerate(list(self.terms)):
+            if module := terms.network.module:
+                periods = () if module == 3 else terms.network.periods
+                plain = replace(terms, network=replace(terms.network, module=0, periods=periods))
+                self._add_class(self.names[number], plain, has_none & (self.class_of == number))
+                self.notes.append(
+                    f"§14a module {module} applies to the "
+                    f"{counted(int((self.class_of == number).sum()), 'consumer')} with a charger, "
+                    f"heat pump or battery above {CONTROLLABLE_KW} kW; others pay network.price."
+                )
+
+    def _completed(self, terms: TariffTerms) -> TariffTerms:
+        """Fill in a margin or periods at which homes' base load costs what it does at `price`."""
+        if terms.energy in ("dynamic", "local") and terms.margin is None:
+            margin = round(terms.price - self._mean(self._world.series.wholesale), 6)
+            self.notes.append(
+                f"The {terms.energy} price has a margin of {margin:.4f} EUR/kWh, at which homes' "
+                f"base load costs the same as at {terms.price:g}; tariff.margin sets another."
+            )
+            return replace(terms, margin=margin)
+        if terms.energy == "tou" and not terms.periods:
+            night = Period(hours=_NIGHT_HOURS, price=_NIGHT_SHARE)
+            day = round(
+                terms.price / self._mean(prices_by_step(self._world.clock, 1, [night], None)), 6
+            )
+            self.notes.append(
+                f"The time-of-use price is {day * _NIGHT_SHARE:.4f} EUR/kWh from 22:00 to 06:00 "
+                f"and {day:.4f} otherwise, at which homes' base load costs the same as at "
+                f"{terms.price:g}; tariff.periods sets others."
+            )
+            night = night.model_copy(update={"price": day * _NIGHT_SHARE})
+            return replace(terms, price=day, periods=[night])
+        return terms
+
+    def _mean(self, prices: Floats) -> float:
+        """Return a mean over the run, weighted by the homes' base load if there are homes."""
+        people, profiles = self._world.population, self._world.series.load_p
+        sizes_kw = people.load_kw * (people.kind == KINDS.index("household"))
+        kw = profiles @ sum_by(people.load_profile, sizes_kw, profiles.shape[1])
+        return float(np.average(prices, weights=kw if kw.sum() > 0 else None))
+
+    def _prices(self, terms: TariffTerms) -> tuple[Floats, Floats, Floats]:
+        clock, wholesale, network = self._world.clock, self._world.series.wholesale, terms.network
+        energy = wholesale + (terms.margin or 0.0)
+        if terms.energy in ("flat", "tou"):
+            periods = terms.periods if terms.energy == "tou" else ()
+            energy = prices_by_step(clock, terms.price, periods, terms.holidays)
+        fee = prices_by_step(clock, network.price, network.periods, terms.holidays)
+        export = (
+            wholesale if terms.export == "dynamic" else np.full(clock.steps, terms.export_price)
+        )
+        return energy, self.settings.network_scale * fee, export

@@ -1,0 +1,117 @@
+"""One tariff with every field settled: from its preset, the scenario's own, and a group's."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from feederlab.core.arrays import Floats
+from feederlab.core.errors import InputError
+from feederlab.core.settings import column
+from feederlab.market.tariffs.presets import PRESETS
+from feederlab.market.tariffs.settings import (
+    Energy,
+    Export,
+    NetworkTariff,
+    PeakStep,
+    Period,
+    ScenarioTariff,
+    Tariff,
+)
+
+# §14a EnWG, BNetzA BK6-22-300 and BK8-22/010-A. It covers the devices rated above this.
+CONTROLLABLE_KW = 4.2
+MODULE_2_SHARE = 0.4
+
+
+@dataclass(frozen=True)
+class NetworkTerms:
+    """The fields of `NetworkTariff`, with zero for what is not charged."""
+
+    fixed: float = 0.0
+    price: float = 0.0
+    periods: Sequence[Period] = ()
+    peak_price: float = 0.0
+    min_peak_kw: float = 0.0
+    steps: Sequence[PeakStep] = ()
+    module: int = 0
+
+    @property
+    def rebate(self) -> float:
+        """The yearly rebate of §14a's modules 1 and 3, in EUR without VAT."""
+        return (80 / 1.19 + 0.2 * 3750 * self.price) * (self.module in (1, 3))
+
+    def peak_charge(self, peak_kw: Floats) -> Floats:
+        """Return a month's charge on its highest quarter-hour."""
+        return np.maximum(peak_kw, self.min_peak_kw) * (self.peak_price / 12)
+
+    def step_fee(self, peak_kw: Floats) -> Floats:
+        """Return a month's fee for the mean of its daily peaks. A boundary is in the upper step."""
+        if not self.steps:
+            return np.zeros(np.shape(peak_kw))
+        place = column(self.steps, "from_kw").searchsorted(peak_kw + 1e-9, side="right") - 1
+        return column(self.steps, "fee")[place]
+
+
+@dataclass(frozen=True)
+class TariffTerms:
+    """The fields of `Tariff`, with their defaults. Only `margin` may still be open."""
+
+    energy: Energy
+    price: float
+    export: Export
+    export_price: float
+    network: NetworkTerms
+    preset: str | None = None
+    periods: Sequence[Period] = ()
+    margin: float | None = None
+    export_fee: float = 0.0
+    levies: float = 0.0
+    vat: float = 0.0
+    holidays: str | None = None
+
+
+def merged(base: Tariff, change: Tariff | None) -> Tariff:
+    """Return a tariff with another's given fields. Its preset or network replaces both of ours."""
+    own, changed = _given(base), _given(change or Tariff())
+    if "preset" in changed:
+        own.pop("network", None)
+    elif "network" in changed:
+        own = _given(_preset_of(base)) | own
+        own.pop("preset", None)
+    return Tariff(**own | changed)
+
+
+def reference_of(settings: ScenarioTariff) -> ScenarioTariff:
+    """Return the tariff that homes are compared with: flat for all, unless it says otherwise."""
+    own = merged(settings.model_copy(update={"energy": "flat"}), settings.reference)
+    return ScenarioTariff(**_given(own), rent=settings.rent, homes_respond=settings.homes_respond)
+
+
+def settled(tariff: Tariff, retail: float, export_price: float, where: str) -> TariffTerms:
+    """Return a tariff's terms, given the scenario's flat prices and its name for errors."""
+    preset = _preset_of(tariff)
+    fields: dict[str, Any] = (
+        {"price": retail, "export_price": export_price} | _given(preset) | _given(tariff)
+    )
+    fields.setdefault("export", "dynamic" if fields["energy"] == "local" else "fixed")
+    network = {
+        k: v for own in (preset, tariff) if own.network for k, v in _given(own.network).items()
+    }
+    fields["network"] = NetworkTerms(**network)
+    terms = TariffTerms(**fields)
+    if terms.network.module and not terms.network.price:
+        raise InputError(f"{where}: network.module needs the ordinary network.price; give that")
+    if terms.network.module == 3 and not terms.network.periods:
+        raise InputError(f"{where}: network.module 3 needs network.periods, a high and a low one")
+    return terms
+
+
+def _preset_of(tariff: Tariff) -> Tariff:
+    return Tariff(**PRESETS[tariff.preset].fields) if tariff.preset else Tariff()
+
+
+def _given(settings: Tariff | NetworkTariff) -> dict[str, Any]:
+    names = Tariff.model_fields if isinstance(settings, Tariff) else NetworkTariff.model_fields
+    return {name: own for name, own in settings if name in names and own is not None and own != []}

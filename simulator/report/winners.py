@@ -1,0 +1,105 @@
+"""Who wins and who loses among the homes: in a sentence, as tables, and as a chart."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import plotly.graph_objects as go
+
+from feederlab.core.section import Section
+from feederlab.report import theme
+from feederlab.results.result import Result
+from feederlab.results.winners import NOTHING
+
+_MOST_CHARTED_HOMES, _MOST_PANELS = 1000, 6
+_GROUPS = {"by_ownership": "Owns {}", "by_distance": "Distance: {}", "by_consumption": "Use: {}"}
+_CAPTION = (
+    "Each home's change against {}, in EUR over the scored days; positive is a loss. It counts the "
+    "bill, energy owed or stored at the end, undelivered energy, cold and battery wear."
+)
+
+
+def compared_homes(results: Mapping[str, Result]) -> dict[str, Result]:
+    """Return the runs whose homes have been compared with another run."""
+    found = {name: own.summary.get("homes", {}).get("reference") for name, own in results.items()}
+    return {
+        name: results[name] for name, reference in found.items() if reference not in (None, name)
+    }
+
+
+def home_finding(name: str, homes: Mapping[str, Any]) -> str:
+    """Return in one sentence how the homes fare under a design."""
+    count = round(homes["worse_off_share"] * homes["count"])
+    losers = f"{count:,} of {homes['count']:,} homes {'is' if count == 1 else 'are'} worse off"
+    losers = (
+        f"{losers}, by up to {homes['worst_loss']:,.2f} EUR" if count else "no home is worse off"
+    )
+    words = (
+        f"Under {name}, against {homes['reference']}, {losers}; on average a home {_fares(homes)}"
+    )
+    if (plain := homes["by_ownership"].get(NOTHING)) and plain["count"] < homes["count"]:
+        words += f", and one with no car, PV, battery or heat pump {_fares(plain)}"
+    return f"{words}."
+
+
+def _fares(homes: Mapping[str, Any]) -> str:
+    if not (change := round(homes["mean_change"], 2)):
+        return "neither gains nor loses"
+    return f"{'loses' if change > 0 else 'gains'} {abs(change):,.2f} EUR"
+
+
+def home_table(results: Mapping[str, Result]) -> Iterator[Section]:
+    """Yield the mean change of each group of homes, with a column for each design."""
+    columns, homes = {}, {}
+    for name, result in compared_homes(results).items():
+        homes = result.summary["homes"]
+        labels = _GROUPS | ({"by_tariff": "Tariff: {}"} if len(homes["by_tariff"]) > 1 else {})
+        columns[name] = {
+            "Worse off, %": f"{100 * homes['worse_off_share']:.0f}",
+            "Worst loss": f"{homes['worst_loss']:,.2f}",
+            "Mean, bill alone": f"{homes['mean_bill_change']:z,.2f}",
+            "Mean": f"{homes['mean_change']:z,.2f}",
+        } | {
+            f"{label.format(group)} ({own['count']:,})": f"{own['mean_change']:z,.2f}"
+            for by, label in labels.items()
+            for group, own in homes[by].items()
+        }
+    if columns:
+        caption = _CAPTION.format(homes["reference"]) + " Groups show their mean, and their size."
+        yield Section("Winners and losers", caption, pd.DataFrame(columns))
+
+
+def home_chart(results: Mapping[str, Result]) -> Iterator[Section]:
+    """Yield every home's change, from the greatest gain to the greatest loss."""
+    shown = dict(list(compared_homes(results).items())[:_MOST_PANELS])
+    if not shown:
+        return
+    figure, named = theme.new_figure("EUR", list(shown), 200), set()
+    for row, result in enumerate(shown.values(), start=1):
+        homes = result.tables["consumers"].query("kind == 'household'").sort_values("change")
+        homes = homes.iloc[
+            np.unique(np.linspace(0, len(homes) - 1, _MOST_CHARTED_HOMES).round()).astype(int)
+        ]
+        place = 100 * (np.arange(len(homes)) + 0.5) / len(homes)
+        kinds = {
+            "Battery or heat pump": (homes.has_battery | homes.has_heat_pump, theme.PINK),
+            "Car and PV": (homes.has_ev & homes.has_pv, theme.GREEN),
+            "Car": (homes.has_ev, theme.BLUE),
+            "PV": (homes.has_pv, theme.YELLOW),
+            "No device": (homes.change.notna(), theme.GREY),
+        }
+        left = np.ones(len(homes), dtype=bool)
+        for label, (fits, colour) in kinds.items():
+            own, left = left & fits.to_numpy(), left & ~fits.to_numpy()
+            if own.any():
+                bars = go.Bar(x=place[own], y=homes.change[own].round(2), width=100 / len(homes))
+                bars.update(name=label, legendgroup=label, marker=theme.bar(colour))
+                figure.add_trace(bars.update(showlegend=label not in named), row=row, col=1)
+                named.add(label)
+    figure.update_layout(barmode="overlay", hovermode="closest", showlegend=True).update_yaxes(
+        matches="y"
+    )
+    figure.update_xaxes(title_text="Homes in order, %", row=len(shown), col=1)
+    reference = next(iter(shown.values())).summary["homes"]["reference"]
+    yield Section("Each home", _CAPTION.format(reference), figure)

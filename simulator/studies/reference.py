@@ -1,0 +1,79 @@
+"""Runs a scenario together with its reference: `curtail` under the tariff that homes have today."""
+
+from collections.abc import Callable
+
+from feederlab.agents.billing import NETWORK_ITEMS
+from feederlab.core.errors import InputError
+from feederlab.engine.model import FeederModel
+from feederlab.market.tariffs.terms import merged, reference_of
+from feederlab.results.result import Result
+from feederlab.results.tariff_notes import NOT_RECOVERED
+from feederlab.results.winners import add_home_changes
+from feederlab.results.yardstick import FLOOR
+from feederlab.scenarios.loading import load_scenario
+from feederlab.scenarios.schema import Scenario
+
+# The DSO's revenue is recovered once it is within this share of the reference's.
+_CLOSE_ENOUGH = 1e-3
+_MOST_RUNS = 6
+
+
+def has_own_reference(settings: Scenario) -> bool:
+    """Whether the reference needs a run of its own, since its tariff is not the scenario's."""
+    tariff = settings.tariff
+    differs = merged(tariff, None) != merged(reference_of(tariff), None)
+    return differs or bool(tariff.groups) or tariff.recover_revenue or tariff.network_scale != 1
+
+
+def run_reference(settings: Scenario) -> Result:
+    """Simulate the reference."""
+    own = settings.model_copy(update={"tariff": reference_of(settings.tariff)})
+    return FeederModel(own, FLOOR).simulate()
+
+
+def simulate(
+    settings: Scenario,
+    mechanism: str | None = None,
+    on_step: Callable[[int, int], None] | None = None,
+    reference: Result | None = None,
+) -> Result:
+    """Simulate one design. Where the tariff has a reference, say what changes for each home."""
+    result = FeederModel(settings, mechanism).simulate(on_step)
+    if has_own_reference(settings):
+        reference = reference or run_reference(settings)
+        if settings.tariff.recover_revenue:
+            result = _recovering(result, network_revenue(reference), on_step)
+        given = settings.tariff.reference
+        tariff = "the reference tariff" if given else "a flat energy price"
+        add_home_changes(result, reference, f"{FLOOR} with {tariff}")
+    return result
+
+
+def network_revenue(result: Result) -> float:
+    """Return the network charges of a run's scored steps, without VAT."""
+    return float(sum(result.summary["bill_items"].get(item, 0.0) for item in NETWORK_ITEMS))
+
+
+def _recovering(
+    result: Result, wanted: float, on_step: Callable[[int, int], None] | None
+) -> Result:
+    """Scale the network charges and run again, since homes answer them, until the revenue fits."""
+    for _ in range(_MOST_RUNS - 1):
+        tariff, revenue = result.scenario.tariff, network_revenue(result)
+        if min(wanted, revenue) <= 0:
+            raise InputError(
+                f"tariff.recover_revenue: network charges bring {revenue:,.2f} EUR, and "
+                f"{wanted:,.2f} in the reference. Give both some, under tariff.network and "
+                "tariff.reference.network"
+            )
+        if abs(revenue / wanted - 1) <= _CLOSE_ENOUGH:
+            break
+        scale = {"tariff.network_scale": tariff.network_scale * wanted / revenue}
+        result = FeederModel(load_scenario(result.scenario, scale)).simulate(on_step)
+    result.summary["network_scale"] = scale_found = result.scenario.tariff.network_scale
+    notes = result.summary["notes"]
+    notes[notes.index(NOT_RECOVERED)] = (
+        f"Network charges are scaled by {scale_found:.4f}, and then bring the DSO "
+        f"{network_revenue(result):,.2f} EUR against {wanted:,.2f} in the reference."
+    )
+    return result
