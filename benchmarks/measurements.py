@@ -44,6 +44,22 @@ def scale() -> Figures:
     }
 
 
+def planning_homes() -> Figures:
+    """Run a week of homes that answer a dynamic tariff, and the same homes under `flmp-plan`."""
+    homes = "run winter-week --set grid=none --set households.count=100000"
+    stores = "--set households.battery.share=0.2 --set households.heat_pump.share=0.3"
+    figures = {}
+    for name, line in (("cars", homes), ("stores", f"{homes} {stores}")):
+        ours = command(f"{line} --mechanism none --set tariff.energy=dynamic")
+        ratio = ours["simulate_s"] / command(f"{line} --mechanism flmp-plan")["simulate_s"]
+        figures |= {
+            f"{name} s": ours["simulate_s"],
+            f"{name} ratio": ratio,
+            f"{name} MB": ours["MB"],
+        }
+    return figures
+
+
 def year() -> Figures:
     month, whole = (command(f"run winter-week --set days={days}") for days in (31, 365))
     return whole | {"month MB": month["MB"], "MB ratio": whole["MB"] / month["MB"]}
@@ -141,6 +157,7 @@ MEASUREMENTS: dict[str, Callable[[], Figures]] = {
     "assume": against_assume,
     "scale": scale,
     "hmp": partial(command, "run paper-winter --mechanism hmp --set households.count=10000"),
+    "tariff": planning_homes,
     "year": year,
     "mvlv": partial(command, "run winter-week --set grid=1-MVLV-rural-all-0-sw"),
     "flow-33": partial(power_flow, "case33bw"),

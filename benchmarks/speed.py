@@ -43,6 +43,13 @@ ROWS = {
         ("MB ratio", "... memory over that of 100,000", ""),
     ],
     "hmp": [("s", "HMP, 10,000 homes: command, s", "under 15")],
+    "tariff": [
+        ("cars s", "Dynamic tariff, 100,000 homes with cars: stepping, s", ""),
+        ("cars ratio", "... over `flmp-plan`", "under 2"),
+        ("stores s", "... with batteries and heat pumps too: stepping, s", ""),
+        ("stores ratio", "... over `flmp-plan`", "under 2"),
+        ("stores MB", "... memory, MB", ""),
+    ],
     "year": [
         ("s", "FLMP, 365 days of `winter-week`: command, s", "under 60"),
         ("MB", "... memory, MB", ""),

@@ -24,6 +24,7 @@ FIELDS = {
     "households.ev.share": "EV share",
     "households.pv.share": "PV share",
     "days": "Days",
+    "tariff.energy": "Energy tariff",
 }
 # A page must stay alive, and two runs share it.
 _MOST_HOMES = 100_000

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Mapping, Sequence
-from typing import Any, Protocol
+from typing import Any, ClassVar, Protocol
 
 import mesa
 import numpy as np
@@ -39,6 +39,8 @@ from feederlab.scenarios.schema import Scenario
 
 class Reporting(Protocol):
     """What a market design adds to a run's result."""
+
+    signals_every_step: ClassVar[bool]
 
     def summary(self) -> dict[str, Any]:
         """Return figures for the summary."""

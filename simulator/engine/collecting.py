@@ -15,7 +15,7 @@ from feederlab.results.history import Tables
 from feederlab.results.notes import balance_error_kwh, run_notes, unchecked
 from feederlab.results.result import Result, package_versions
 from feederlab.results.scores import energy_totals, ev_requests, limit_figures, sessions_ending_in
-from feederlab.results.tariff_notes import tariff_notes
+from feederlab.results.tariff_notes import planning_notes, tariff_notes
 from feederlab.results.welfare import household_spread, real_costs
 from feederlab.scenarios.schema import FORMAT_VERSION
 
@@ -50,6 +50,7 @@ def collect_result(model: AgentModel) -> Result:
     notes += tariff_notes(
         model.billing, model.clock, model.scored, steps.upstream_price.notna().any()
     )
+    notes += planning_notes(model.fleet, model.mechanism.signals_every_step)
     if split := sorted(model.ledger.unattributed):
         notes.append(
             f"The design books {listed(split)} for all consumers together, so the bills split that "

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 
-from feederlab.core.words import listed
+from feederlab.core.words import counted, listed
 from feederlab.report.standings import NO_DIFFERENCE, cost_of
 from feederlab.report.winners import compared_homes, home_finding
 from feederlab.results.studied import Compared
@@ -128,11 +128,17 @@ def _nothing_to_decide(summaries: Mapping[str, Summary], grid: bool) -> Iterator
     if grid and all(own.get("seeds_congested", own.get("congested_steps")) == 0 for own in judged):
         how = "even with no steering" if unsteered else "under " + listed(list(summaries))
         peak = max(own["max_loading_percent"] for own in judged)
-        yield (
-            f"Nothing is congested: {how}, no limit is reached, and loading peaks at {peak:.0f}%. "
-            "So this says nothing on how a design handles congestion; for that, raise "
-            "households.count, the devices' shares or grid.load_scale."
-        )
+        if unsteered and (before := unsteered[0].get("reference", {}).get("congested_steps")):
+            yield (
+                f"The tariff alone clears the feeder: loading peaks at {peak:.0f}%, where the "
+                f"reference is congested in {counted(before, 'step')}."
+            )
+        else:
+            yield (
+                f"Nothing is congested: {how}, no limit is reached, and loading peaks at "
+                f"{peak:.0f}%. So this says nothing on how a design handles congestion; for that, "
+                "raise households.count, the devices' shares or grid.load_scale."
+            )
     summary = next(iter(summaries.values()))
     devices = summary.get("devices")
     if devices is not None and not any(devices[own] for own in ("ev", "heat_pump", "battery")):

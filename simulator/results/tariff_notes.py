@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from feederlab.agents.billing import Billing
+from feederlab.agents.fleet import Fleet
 from feederlab.core.clock import Clock
 from feederlab.market.tariffs.calendar import BillingPeriod
 from feederlab.market.tariffs.presets import PRESETS
@@ -34,6 +35,21 @@ def tariff_notes(billing: Billing, clock: Clock, scored: range, has_prices: bool
             "come on top of it; tariff.price sets another."
         )
     return list(dict.fromkeys(notes))
+
+
+def planning_notes(fleet: Fleet, steers_always: bool) -> Iterator[str]:
+    """Yield what follows from homes that plan against their tariff."""
+    if fleet.planner and steers_always:
+        yield (
+            "This design steers the devices in every step. They follow its signals, and not their "
+            "tariff's prices or peak charge, which the bills apply all the same."
+        )
+    elif fleet.planner and "heat_pump" in fleet.groups:
+        yield (
+            "Homes that plan against their tariff let the house cool to "
+            "households.heat_pump.min_c, where a thermostat would hold its setpoint. A part of "
+            "what they save comes from that."
+        )
 
 
 def _is_itemised(terms: TariffTerms) -> bool:

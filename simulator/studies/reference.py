@@ -16,6 +16,7 @@ from feederlab.scenarios.schema import Scenario
 # The DSO's revenue is recovered once it is within this share of the reference's.
 _CLOSE_ENOUGH = 1e-3
 _MOST_RUNS = 6
+_OF_THE_REFERENCE = ("system_cost", "max_loading_percent", "congested_steps", "dimmed_kwh")
 
 
 def has_own_reference(settings: Scenario) -> bool:
@@ -46,6 +47,7 @@ def simulate(
         given = settings.tariff.reference
         tariff = "the reference tariff" if given else "a flat energy price"
         add_home_changes(result, reference, f"{FLOOR} with {tariff}")
+        result.summary["reference"] = {key: reference.summary[key] for key in _OF_THE_REFERENCE}
     return result
 
 

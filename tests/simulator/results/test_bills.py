@@ -150,6 +150,17 @@ def test_a_capacity_tariff_that_recovers_the_same_revenue_shifts_costs_between_g
     assert feederlab.run("out/scenario.yaml").summary["bill_items"] == result.summary["bill_items"]
 
 
+def test_a_tariff_that_ends_the_congestion_is_given_the_credit():
+    done = command(
+        "run",
+        "winter-week",
+        "--mechanism=curtail",
+        "--set=days=1",
+        "--set=tariff.preset=flanders-2023",
+    )
+    assert "The tariff alone clears the feeder" in " ".join(done.out.split())
+
+
 def test_winners_and_losers_are_in_the_terminal_the_report_and_a_sweep():
     sets = ["--set=days=1", "--set=step_minutes=60", "--set=households.ev.share=0.5"]
     dynamic = [*sets, "--set=tariff.energy=dynamic"]
