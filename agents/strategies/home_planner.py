@@ -1,7 +1,7 @@
 """Homes answer their tariff: what each does with its devices when no design steers them.
 
-A home plans when its car comes, when the next day's prices are published, and when it has been
-pushed off its plan. It knows the published prices, its forecasts and its peak so far.
+A home plans when the next day's prices are published. It plans its car again when that comes or has
+been pushed off its plan. It knows the published prices, its forecasts and its peak so far.
 """
 
 from collections.abc import Collection, Mapping
@@ -83,7 +83,8 @@ class HomePlanner:
         self._refreshed, evs = step, self._groups.get("ev")
         news = max(self._prices.last_published(step), self._billing.period.steps.start)
         has_store = (self._place["heat_pump"] >= 0) | (self._place["battery"] >= 0)
-        is_stale, has_car = self._made < news, np.zeros(len(self._made), dtype=bool)
+        is_old, has_car = self._made < news, np.zeros(len(self._made), dtype=bool)
+        is_stale = is_old.copy()
         if isinstance(evs, Evs):
             off_kwh = np.abs(states["ev"] - self._owed_kwh[(step - 1) % self._steps])
             has_car[evs.owner] = is_owed = states["ev"] > 1e-6
@@ -93,17 +94,18 @@ class HomePlanner:
             self._arrival = evs.arrival.copy()
         stale = np.flatnonzero(is_stale & self._plans & (has_car | has_store))
         # Homes with the same tariff and the same kinds of device are planned together.
-        kinds = [
-            self._tariffs.class_of[stale],
-            has_car[stale],
-            *(self._place[n][stale] >= 0 for n in _STORES),
-        ]
+        # A store's targets hold whatever the car does, unless the two share a cap.
+        stores = [(self._place[n][stale] >= 0) & (is_old[stale] | self._is_capped) for n in _STORES]
+        kinds = [self._tariffs.class_of[stale], has_car[stale], *stores]
         keys = np.array([8, 4, 2, 1]) @ np.array(kinds, dtype=np.intp)
         for key in np.unique(keys):
             homes = stale[keys == key]
+            names = [
+                name for name, bit in zip(("ev", *_STORES), (4, 2, 1), strict=True) if key & bit
+            ]
             size = _BATCH // (self._steps * (7 if self._is_capped else 1)) + 1
             for first in range(0, len(homes), size):
-                self._plan(step, homes[first : first + size], states, bool(key & 4))
+                self._plan(step, homes[first : first + size], states, names)
 
     def follow(
         self,
@@ -175,18 +177,12 @@ class HomePlanner:
             )
         return self._plans[evs.owner], kw
 
-    def _plan(self, step: int, homes: Ints, states: Mapping[str, Floats], has_car: bool) -> None:
+    def _plan(self, step: int, homes: Ints, states: Mapping[str, Floats], names: list[str]) -> None:
         hours, number = self._clock.step_hours, int(self._tariffs.class_of[homes[0]])
-        ahead, evs, cars = (
-            np.arange(step, step + self._steps),
-            self._groups.get("ev"),
-            self._place["ev"][homes],
-        )
-        places = {
-            name: self._place[name][homes] for name in _STORES if self._place[name][homes[0]] >= 0
-        }
-        rows, car = ahead % self._steps, None
-        if has_car and isinstance(evs, Evs):
+        places = {name: self._place[name][homes] for name in _STORES if name in names}
+        ahead, car = np.arange(step, step + self._steps), None
+        evs, cars = self._groups.get("ev"), self._place["ev"][homes]
+        if "ev" in names and isinstance(evs, Evs):
             arrival, departure = evs.arrival[cars], evs.departure[cars]
             stay = departure / self._clock.step_minutes - step
             ahead = ahead if places else ahead[: int(np.ceil(stay.max()))]
@@ -201,18 +197,21 @@ class HomePlanner:
         plan = self._best(
             step, homes, Homes(self._prices.ahead(step, ahead, number), hours, base_kw, car, stores)
         )
-        self._made[homes], self._cap_kw[homes] = step, plan.cap_kw
+        is_whole = np.array([(self._place[n][homes] < 0) | (n in names) for n in _STORES]).all(
+            axis=0
+        )
+        self._made[homes[is_whole]], self._cap_kw[homes] = step, plan.cap_kw
         for name, own in places.items():
             targets = self._targets[name]
             # Under another class's peak charge, a home without one never reaches the upper tiers.
             tiers = np.minimum(np.arange(targets.shape[1]), plan.targets[name].shape[1] - 1)
-            targets[:, :, rows[:, None], own] = plan.targets[name][:, tiers]
+            targets[..., own] = np.roll(plan.targets[name][:, tiers], step, axis=2)
         if car:
             owed_kwh = np.zeros((self._steps, len(cars)), dtype=np.float32)
             owed_kwh[: len(ahead)] = states["ev"][cars] - hours * plan.kw["ev"].cumsum(axis=0)
             self._owed_kwh[:, cars] = np.roll(owed_kwh, step, axis=0)
             if "battery" in plan.kw and self._is_capped:
-                self._help_kw[rows[:, None], cars] = np.maximum(-plan.kw["battery"], 0.0)
+                self._help_kw[:, cars] = np.roll(np.maximum(-plan.kw["battery"], 0.0), step, axis=0)
 
     def _best(self, step: int, homes: Ints, known: Homes) -> HomePlan:
         billing, network = (
