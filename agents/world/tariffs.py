@@ -11,12 +11,11 @@ from feederlab.core.arrays import Bools, Floats, Ints, sum_by
 from feederlab.core.streams import stream
 from feederlab.core.words import counted
 from feederlab.market.tariffs.calendar import prices_by_step
-from feederlab.market.tariffs.settings import Period, ScenarioTariff, TariffGroup
+from feederlab.market.tariffs.settings import STANDARD, Period, ScenarioTariff, TariffGroup
 from feederlab.market.tariffs.terms import CONTROLLABLE_KW, TariffTerms, merged, settled
 
 # The time-of-use tariff for those who state none: the night costs this share of the day.
 _NIGHT_HOURS, _NIGHT_SHARE = (22.0, 6.0), 2 / 3
-STANDARD = "standard"
 
 
 class Tariffs:
@@ -56,6 +55,10 @@ class Tariffs:
     def each(self, by_class: Floats | Sequence[float]) -> Floats | float:
         """Return a figure for each consumer, or the one figure if there is one class."""
         return float(by_class[0]) if len(self.terms) == 1 else np.take(by_class, self.class_of)
+
+    def mean_price(self, number: int = 0) -> float:
+        """Return the supply price that the homes' base load would pay under a class's tariff."""
+        return self._mean(self.energy[:, number])
 
     def import_prices(self) -> Floats:
         """Return all that a kWh of import costs, VAT included, (steps, classes)."""

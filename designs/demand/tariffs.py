@@ -12,13 +12,16 @@ from feederlab.market.demand.models import pricing_reach_kw, real_time_prices
 
 
 class PriceBased(DemandResponse):
-    """A programme that starts from the scenario's retail tariff."""
+    """A programme that starts from each consumer's mean price for a kWh, all charges included."""
 
     def __init__(self, model: AgentModel) -> None:
-        if model.settings.prices.retail <= 0:
-            raise NotApplicableError(f"{model.mechanism_name} needs prices.retail above 0")
+        tariffs = model.billing.tariffs
+        self.tariff = tariffs.import_prices().mean(axis=0).round(12)[tariffs.class_of]
+        if self.tariff.min() <= 0:
+            raise NotApplicableError(
+                f"{model.mechanism_name} needs prices.retail, or the tariff's mean price, above 0"
+            )
         super().__init__(model)
-        self.tariff = np.full(self.consumers, model.settings.prices.retail)
 
     def reduction_kw(self, load_kw: Floats, markup: float) -> Floats:
         """Return the answer to a tariff that is higher by a share (3.19), within the power cap."""

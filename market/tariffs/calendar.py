@@ -21,14 +21,15 @@ def prices_by_step(
     """Return each step's price. One that a period covers in part gets the mean over its minutes."""
     days_off = public_holidays(clock, country)
     if not periods:
-        return np.full(clock.steps, price)
+        return np.full(clock.steps, price, dtype=float)
     # By month, whether it is a working day, and minute of the day.
-    table, minute = np.full((13, 2, _MINUTES), price), np.arange(_MINUTES)
+    table, minute = np.full((13, 2, _MINUTES), price, dtype=float), np.arange(_MINUTES)
     for period in periods:
         first, last = (round(60 * hour) for hour in period.hours)
         inside = (minute >= first) ^ (minute >= last) ^ (first > last)
         days = {"all": [0, 1], "working": [1], "other": [0]}[period.days]
-        table[np.ix_(period.months or range(1, 13), days, np.flatnonzero(inside))] = period.price
+        months = np.array(period.months or range(1, 13))
+        table[np.ix_(months, np.array(days), np.flatnonzero(inside))] = period.price
     local, size = clock.local_times(), clock.step_minutes
     is_working = (local.weekday < 5) & ~np.isin(local.date, days_off)
     by_step = table.reshape(13, 2, -1, size).mean(axis=-1).round(12)

@@ -11,6 +11,7 @@ from feederlab.market.tariffs.presets import PRESETS
 
 Energy: TypeAlias = Literal["flat", "tou", "dynamic", "local"]
 Export: TypeAlias = Literal["fixed", "dynamic", "net"]
+STANDARD = "standard"
 _UNIT = "EUR/kWh"
 # Far above any tariff, and below ordinary prices that were typed in cents.
 _PRICE, _SIGNED = {"ge": 0, "le": 5}, {"ge": -5, "le": 5}
@@ -28,7 +29,8 @@ class Period(Settings):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if not all(0 <= hour <= 24 for hour in self.hours) or self.hours[0] == self.hours[1]:
+        first, last = self.hours
+        if not (0 <= first < 24 and 0 <= last <= 24) or first == last:
             raise ValueError("hours must be two different clock hours from 0 to 24, as [22, 6]")
         return self
 
@@ -82,7 +84,7 @@ class Tariff(Settings):
     margin: float | None = setting(
         None, _UNIT, "`dynamic`, `local`: added; null makes base load cost as at `price`", **_SIGNED
     )
-    network: NetworkTariff | None = setting(None, "", "The network charges")
+    network: NetworkTariff | None = setting(None, "", "The network charges, such as {price: 0.08}")
     export: Export | None = setting(
         None, "", "`net` is net metering; null is `fixed`, but `dynamic` under local prices"
     )
@@ -112,6 +114,13 @@ class TariffGroup(Tariff):
         None, "", "A device that they all have"
     )
 
+    @field_validator("name")
+    @classmethod
+    def _own_name(cls, name: str | None) -> str | None:
+        if name == STANDARD:
+            raise ValueError(f"'{name}' is the name of those in no group; choose another")
+        return name
+
 
 class ScenarioTariff(Tariff):
     """What consumers pay. Prices are without VAT."""
@@ -119,9 +128,11 @@ class ScenarioTariff(Tariff):
     energy: Energy = setting(
         "flat", "", "The supply price: `dynamic` follows wholesale, `local` the price at the bus"
     )
-    groups: list[TariffGroup] = setting([], "", "Consumers with another tariff; any field above")
+    groups: list[TariffGroup] = setting(
+        [], "", "Those with another tariff, as [{share: 0.3, energy: dynamic}]"
+    )
     reference: Tariff | None = setting(
-        None, "", "What differs in the tariff that homes are compared with; its energy is flat"
+        None, "", "What differs in the tariff that homes are compared with; flat by default"
     )
     recover_revenue: bool = setting(
         False, "", "Find the `network_scale` at which the DSO earns as much as in the reference"

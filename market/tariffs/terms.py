@@ -73,13 +73,12 @@ class TariffTerms:
 
 
 def merged(base: Tariff, change: Tariff | None) -> Tariff:
-    """Return a tariff with another's given fields. Its preset or network replaces both of ours."""
+    """Return a tariff with another's given fields. Its preset or network replaces our network."""
     own, changed = _given(base), _given(change or Tariff())
-    if "preset" in changed:
-        own.pop("network", None)
-    elif "network" in changed:
-        own = _given(_preset_of(base)) | own
-        own.pop("preset", None)
+    if changed.keys() & {"preset", "network"}:
+        theirs = _given(_preset_of(change or Tariff()))
+        own = {k: v for k, v in _given(_preset_of(base)).items() if k not in theirs} | own
+        own = {k: v for k, v in own.items() if k not in ("preset", "network")}
     return Tariff(**own | changed)
 
 
@@ -102,10 +101,34 @@ def settled(tariff: Tariff, retail: float, export_price: float, where: str) -> T
     fields["network"] = NetworkTerms(**network)
     terms = TariffTerms(**fields)
     if terms.network.module and not terms.network.price:
-        raise InputError(f"{where}: network.module needs the ordinary network.price; give that")
+        raise InputError(
+            f"{where}: network.module needs the ordinary network.price beside it. A group's or the "
+            "reference's network takes the place of all of the scenario's network charges"
+        )
     if terms.network.module == 3 and not terms.network.periods:
         raise InputError(f"{where}: network.module 3 needs network.periods, a high and a low one")
     return terms
+
+
+def in_words(terms: TariffTerms, mean_price: float) -> str:
+    """Return all that a tariff charges, given the mean of its supply price."""
+    network = terms.network
+    kind = {"tou": "time-of-use"}.get(terms.energy, terms.energy)
+    export = {"fixed": "at", "net": "netted, beyond that at"}.get(terms.export)
+    parts = {
+        f"{kind} energy at {'a mean of ' * (kind != 'flat')}{mean_price:.4g} EUR/kWh": True,
+        f"network {network.fixed:g} EUR a year": network.fixed,
+        f"network {network.price:.4g} EUR/kWh": network.price or network.periods,
+        "in some hours " + " or ".join(f"{p.price:.4g}" for p in network.periods): network.periods,
+        f"{network.peak_price:g} EUR a year for each kW of peak": network.peak_price,
+        "a monthly fee in steps of the peak": network.steps,
+        f"§14a module {network.module}": network.module,
+        f"levies {terms.levies:.4g} EUR/kWh": terms.levies,
+        f"VAT {terms.vat:.1%}": terms.vat,
+        f"export {export} {terms.export_price:g}" if export else "export at the spot price": True,
+        f"less a fee of {terms.export_fee:g}": terms.export_fee,
+    }
+    return ", ".join(words for words, applies in parts.items() if applies)
 
 
 def _preset_of(tariff: Tariff) -> Tariff:

@@ -11,6 +11,7 @@ from feederlab.agents.world.population import KINDS
 from feederlab.core.words import listed
 from feederlab.engine.agent_model import AgentModel
 from feederlab.engine.plug_in_checks import as_json, merged, unsettled_notes
+from feederlab.market.tariffs.terms import in_words
 from feederlab.results.history import Tables
 from feederlab.results.notes import balance_error_kwh, run_notes, unchecked
 from feederlab.results.result import Result, package_versions
@@ -97,7 +98,7 @@ def _consumer_table(model: AgentModel) -> pd.DataFrame:
         export_kwh=supplier.export_kwh,
         tariff=pd.Categorical(tariffs.names).take(tariffs.class_of),
         bill=sum(model.ledger.bills.values(), np.zeros(len(people))),
-        carried_over=model.home_costs.carried_over(),
+        carried_over=model.home_costs.carried_over(supplier.export_kwh > supplier.import_kwh),
         hardship=model.home_costs.hardship,
     )
 
@@ -106,6 +107,8 @@ def _summary(model: AgentModel, tables: dict[str, pd.DataFrame]) -> dict[str, An
     limits, hours, all_steps = model.grid.limits, model.clock.step_hours, tables["steps"]
     steps = all_steps[all_steps.scored]
     events = tables["events"][tables["events"].time.isin(steps.time)]
+    tariffs, consumers = model.billing.tariffs, tables["consumers"]
+    home_costs = consumers.total_cost[consumers.kind == "household"]
     costs, evs = real_costs(model, model.scored), model.fleet.groups.get("ev")
     return {
         "format_version": FORMAT_VERSION,
@@ -146,6 +149,9 @@ def _summary(model: AgentModel, tables: dict[str, pd.DataFrame]) -> dict[str, An
         "emissions_kg": float(steps.emissions_kg.sum()),
         "spread": household_spread(tables["consumers"]),
         "costs": costs,
+        "tariff": in_words(tariffs.terms[0], tariffs.mean_price()),
+        "base_load_price": tariffs.mean_price(),
+        "mean_home_cost": float(home_costs.mean()) if len(home_costs) else None,
         "bill_items": {item: float(own.sum()) for item, own in model.ledger.bills.items()},
         "balances": model.ledger.balances(model.scored),
         "messages": model.channel.messages,

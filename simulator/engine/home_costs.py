@@ -2,13 +2,19 @@
 
 import numpy as np
 
+from feederlab.agents.devices.ev import Evs
 from feederlab.agents.devices.heat_pump import HeatPumps
 from feederlab.agents.dso import Validated
 from feederlab.agents.fleet import Fleet
+from feederlab.agents.strategies.storage import Tiers, charging_kw, size_of
+from feederlab.agents.strategies.tariff_outlook import TariffOutlook
 from feederlab.agents.supplier import PriceSettings
 from feederlab.agents.world.tariffs import Tariffs
-from feederlab.core.arrays import Floats
+from feederlab.core.arrays import Bools, Floats, clip
 from feederlab.core.clock import Clock
+
+# A store is refilled at the price that this share of the steps undercuts.
+_CHEAP_SHARE = 0.2
 
 
 class HomeCosts:
@@ -25,12 +31,13 @@ class HomeCosts:
         self._hours, self._scored = clock.step_hours, scored
         self._import_prices = tariffs.import_prices()
         self.hardship = np.zeros(len(fleet.population))
-        self._first_kwh = self._last_kwh = self._stored_kwh()
+        self._outlook, self._clock = TariffOutlook(tariffs, clock), clock
+        self._first = self._last = self._stored_kwh(), np.zeros(len(self.hardship))
 
     def record(self, step: int, validated: Validated, shed_kw: Floats | None) -> None:
         """Take a finished step, with each consumer's firm load that was shed."""
         if step == self._scored.start - 1:
-            self._first_kwh = self._stored_kwh()
+            self._first = self._stored_kwh(), self._owed(step + 1)
         if step not in self._scored:
             return
         groups, prices, hours = self._fleet.groups, self._prices, self._hours
@@ -48,15 +55,47 @@ class HomeCosts:
             wear = -hours * prices.battery_wear * np.minimum(validated.kw["battery"], 0.0)
             self.hardship[groups["battery"].owner] += wear
         if step == self._scored[-1]:
-            self._last_kwh = self._stored_kwh()
+            self._last = self._stored_kwh(), self._owed(step + 1)
 
-    def carried_over(self) -> Floats:
-        """Return the fall in each one's stored energy, at the mean of its import price."""
-        price = self._import_prices[self._scored.start : self._scored.stop].mean(axis=0)
-        return (self._first_kwh - self._last_kwh) * self._tariffs.each(price) + 0.0
+    def carried_over(self, is_exporter: Bools) -> Floats:
+        """Return the cost of making up for what each has taken from its stores, or owes its car.
+
+        Stores are refilled in cheap hours, or by a home that exports more than it imports, from
+        what it would have exported.
+        """
+        tariffs, steps = self._tariffs, slice(self._scored.start, self._scored.stop)
+        cheap = tariffs.each(np.quantile(self._import_prices[steps], _CHEAP_SHARE, axis=0))
+        price = np.where(is_exporter, tariffs.each(tariffs.export[steps].mean(axis=0)), cheap)
+        (first_kwh, first_owed), (last_kwh, last_owed) = self._first, self._last
+        return np.asarray((first_kwh - last_kwh) * price + last_owed - first_owed + 0.0)
+
+    def _owed(self, step: int) -> Floats:
+        """Return what the energy owed to each car would cost in the cheapest hours of its stay."""
+        owed, evs = np.zeros(len(self.hardship)), self._fleet.groups.get("ev")
+        if not isinstance(evs, Evs):
+            return owed
+        steps_left = evs.departure / self._clock.step_minutes - step
+        ahead = np.arange(max(int(np.ceil(steps_left.max())), 1))
+        for number in range(len(self._tariffs.terms)):
+            prices = self._import_prices[self._outlook.in_run(step + ahead), number]
+            cars = np.flatnonzero((self._tariffs.class_of[evs.owner] == number) & (evs.state > 0))
+            # Whatever the stay is too short for is counted at the mean price.
+            owed[evs.owner[cars]] = evs.state[cars] * prices.mean()
+            for some in np.array_split(cars, len(cars) // 1000 + 1) if np.ptp(prices) else ():
+                most_kw = size_of(evs.charger_kw, evs, some) * clip(
+                    steps_left[some] - ahead[:, None], 0, 1
+                )
+                tiers = Tiers(prices[None], np.zeros((0, 1)))
+                kw = charging_kw(tiers, 0 * most_kw, most_kw, evs.state[some] / self._hours)
+                owed[evs.owner[some]] += self._hours * (prices - prices.mean()) @ kw
+        return owed
 
     def _stored_kwh(self) -> Floats:
         groups = self._fleet.groups.items()
         return self._fleet.by_consumer(
-            {n: np.asarray(g.stored_by_device()) for n, g in groups if not g.stateless}
+            {
+                n: np.asarray(g.stored_by_device())
+                for n, g in groups
+                if n in ("battery", "heat_pump")
+            }
         )

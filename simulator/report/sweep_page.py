@@ -23,7 +23,9 @@ _MAIN = {
 }
 # Shown unless they are zero in every run.
 _WHERE_ANY = {"violated_steps": "Steps over a limit", "lost_load_kwh": "Firm load shed, kWh"}
-_LABELS = _MAIN | _WHERE_ANY
+# Shown where a tariff is varied.
+_HOMES = {"mean_home_cost": "Mean cost of a home, EUR"}
+_LABELS = _MAIN | _WHERE_ANY | _HOMES
 _MOST_ROWS = 300
 
 
@@ -100,4 +102,6 @@ def _charted(result: Swept) -> list[str]:
     numbers = _numbers(result)
     chosen = [name for name in dict.fromkeys(result.charted) if name in numbers]
     failings = [name for name in _WHERE_ANY if name in numbers and result.table[name].any()]
-    return chosen or [name for name in _MAIN if name in numbers] + failings
+    has_tariffs = any(name.startswith("tariff") for name in result.summary["varied"])
+    main = _MAIN | _HOMES if has_tariffs else _MAIN
+    return chosen or [name for name in main if name in numbers] + failings

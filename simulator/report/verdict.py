@@ -53,7 +53,10 @@ def finding(comparison: Compared) -> list[str]:
     # The homes' fate is told for the cheapest design that has any.
     compared = compared_homes(comparison.results)
     for name in sorted(compared, key=lambda own: (own not in kept, cost_of(summaries[own])))[:1]:
-        sentences.append(home_finding(name, summaries[name]["homes"]))
+        sentence = home_finding(name, summaries[name]["homes"])
+        sentences.append(
+            sentence[:-1] + " (first seed)." if "seeds" in summaries[name] else sentence
+        )
     return [*sentences, *_nothing_to_decide(summaries, has_grid(comparison))]
 
 

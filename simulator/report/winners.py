@@ -30,16 +30,14 @@ def compared_homes(results: Mapping[str, Result]) -> dict[str, Result]:
 
 def home_finding(name: str, homes: Mapping[str, Any]) -> str:
     """Return in one sentence how the homes fare under a design."""
-    count = round(homes["worse_off_share"] * homes["count"])
-    losers = f"{count:,} of {homes['count']:,} homes {'is' if count == 1 else 'are'} worse off"
-    losers = (
-        f"{losers}, by up to {homes['worst_loss']:,.2f} EUR" if count else "no home is worse off"
-    )
-    words = (
-        f"Under {name}, against {homes['reference']}, {losers}; on average a home {_fares(homes)}"
-    )
+    losers = "no home is worse off"
+    if count := round(homes["worse_off_share"] * homes["count"]):
+        losers = f"{count:,} of {homes['count']:,} homes {'is' if count == 1 else 'are'} worse off"
+        losers += f", by up to {homes['worst_loss']:,.2f} EUR"
+    words = f"Compared with {homes['reference']}, under {name} {losers}"
+    words += f"; on average a home {_fares(homes)}"
     if (plain := homes["by_ownership"].get(NOTHING)) and plain["count"] < homes["count"]:
-        words += f", and one with no car, PV, battery or heat pump {_fares(plain)}"
+        words += f", and a home with no car, PV, battery or heat pump {_fares(plain)}"
     return f"{words}."
 
 
@@ -65,6 +63,8 @@ def home_table(results: Mapping[str, Result]) -> Iterator[Section]:
             for by, label in labels.items()
             for group, own in homes[by].items()
         }
+        if own := homes.get("businesses"):
+            columns[name][f"Businesses ({own['count']:,})"] = f"{own['mean_change']:z,.2f}"
     if columns:
         caption = _CAPTION.format(homes["reference"]) + " Groups show their mean, and their size."
         yield Section("Winners and losers", caption, pd.DataFrame(columns))

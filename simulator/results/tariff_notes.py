@@ -6,11 +6,19 @@ import numpy as np
 
 from feederlab.agents.billing import Billing
 from feederlab.agents.fleet import Fleet
+from feederlab.agents.world.tariffs import Tariffs
 from feederlab.core.clock import Clock
 from feederlab.market.tariffs.calendar import BillingPeriod
 from feederlab.market.tariffs.presets import PRESETS
-from feederlab.market.tariffs.settings import ScenarioTariff
-from feederlab.market.tariffs.terms import NetworkTerms, TariffTerms
+from feederlab.market.tariffs.settings import NetworkTariff, ScenarioTariff, Tariff
+from feederlab.market.tariffs.terms import (
+    NetworkTerms,
+    TariffTerms,
+    in_words,
+    merged,
+    reference_of,
+    settled,
+)
 
 # A study that has found the scale puts its own note in the place of this one.
 NOT_RECOVERED = (
@@ -23,7 +31,7 @@ def tariff_notes(billing: Billing, clock: Clock, scored: range, has_prices: bool
     tariffs = billing.tariffs
     used = [tariffs.terms[own] for own in np.unique(tariffs.class_of)]
     periods = [own for own in billing.periods if own.steps.start in scored]
-    notes = [*tariffs.notes, *_unused_fields(tariffs.settings, tariffs.terms)]
+    notes = [*_described(tariffs), *tariffs.notes, *_unused_fields(tariffs.settings, tariffs.terms)]
     notes += [NOT_RECOVERED] * tariffs.settings.recover_revenue
     for terms in used:
         notes += [*_on_prices(terms, has_prices), *_on_periods(terms, periods, clock.step_minutes)]
@@ -61,18 +69,59 @@ def _has_price(terms: TariffTerms) -> bool:
 
 
 def _unused_fields(settings: ScenarioTariff, terms: Sequence[TariffTerms]) -> Iterator[str]:
-    kinds = {own.energy for own in terms}
-    if any(own.periods for own in terms) and "tou" not in kinds:
-        yield "tariff.periods has no effect, as it needs tariff.energy: tou."
-    if any(own.margin is not None for own in terms) and not kinds & {"dynamic", "local"}:
-        yield "tariff.margin has no effect, as it needs tariff.energy: dynamic or local."
-    if settings.export_price is not None and all(own.export == "dynamic" for own in terms):
-        yield "tariff.export_price has no effect, as export is dynamic; tariff.export sets that."
+    """Yield a note for each field that is given where it has no effect."""
+    reference = settled(reference_of(settings), 0.0, 0.0, "tariff.reference")
+    # The scenario's own fields may serve a group or the reference.
+    given: list[tuple[str, Tariff, list[TariffTerms]]]
+    given = [("tariff", settings, [*terms, reference])]
+    given += [("tariff.reference", settings.reference or Tariff(), [reference])]
+    for number, group in enumerate(settings.groups, start=1):
+        given += [(f"tariff.groups, item {number}", group, [terms[number]])]
+    for where, own, users in given:
+        kinds, network = {user.energy for user in users}, own.network or NetworkTariff()
+        follows, has_margin = (
+            kinds <= {"dynamic", "local"},
+            merged(settings, own).margin is not None,
+        )
+        needs = {
+            ("periods", "energy: tou"): own.periods and "tou" not in kinds,
+            ("margin", "energy: dynamic or local"): own.margin is not None
+            and not kinds & {"dynamic", "local"},
+            ("price", "a null margin, or flat energy"): own.price is not None
+            and follows
+            and has_margin,
+            ("export_price", "export: fixed or net"): own.export_price is not None
+            and all(user.export == "dynamic" for user in users),
+            ("network.min_peak_kw", "a peak_price"): network.min_peak_kw
+            and not any(user.network.peak_price for user in users),
+            ("rent", "energy: local"): getattr(own, "rent", "equal") != "equal"
+            and "local" not in kinds,
+        }
+        for (field, needed), is_unused in needs.items():
+            if is_unused:
+                yield f"{where}: {field} has no effect, as it needs {needed}."
+
+
+def _described(tariffs: Tariffs) -> Iterator[str]:
+    """Yield each tariff as it has been settled, unless it is the plain flat one."""
+    settings = tariffs.settings
+    if settings == ScenarioTariff():
+        return
+    for number in range(1 + len(settings.groups)):
+        whose = f"The tariff of {tariffs.names[number]}" if number else "The tariff"
+        yield f"{whose} has {in_words(tariffs.terms[number], tariffs.mean_price(number))}."
+    if settings.preset and settings.network:
+        yield f"tariff.network changes the preset {settings.preset}; null leaves it as published."
+    if not settings.reference and _is_itemised(tariffs.terms[0]):
+        yield (
+            "Homes are compared under the same network charges and taxes; tariff.reference gives "
+            "other ones, such as today's."
+        )
 
 
 def _on_prices(terms: TariffTerms, has_prices: bool) -> Iterator[str]:
     if terms.preset:
-        yield f"The tariff {terms.preset} is: {PRESETS[terms.preset].source}."
+        yield f"The preset {terms.preset}: {PRESETS[terms.preset].source}."
     if terms.energy == "local" and not has_prices:
         yield "This design sets no local prices, so homes on them pay wholesale plus the margin."
     if not terms.holidays and any(

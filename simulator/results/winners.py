@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from feederlab.results.result import Result
+from feederlab.results.yardstick import FLOOR
 
 # A change of less than this is no change, in EUR.
 _HALF_A_CENT = 0.005
@@ -30,7 +31,15 @@ def add_home_changes(result: Result, reference: Result, described: str) -> None:
         "by_consumption": _thirds(before.import_kwh[is_home], ("low", "medium", "high")),
         "by_tariff": {name: homes.tariff == name for name in homes.tariff.unique()},
     }
-    result.summary["homes"] = {"reference": described, **_figures(homes)} | {
+    carried = float((table.carried_over - before.carried_over)[is_home].abs().mean())
+    if carried > max(0.5 * float(homes.change.abs().mean()), 0.05) and described != FLOOR:
+        result.summary["notes"].append(
+            f"Energy that is owed or stored at the end makes up {carried:,.2f} EUR of a home's "
+            "change on average. Its worth is an estimate, so run more days."
+        )
+    businesses = table[table.kind.isin(("commercial", "industrial"))]
+    others = {"businesses": _figures(businesses)} if len(businesses) else {}
+    result.summary["homes"] = {"reference": described, **_figures(homes), **others} | {
         by: {name: _figures(homes[own]) for name, own in members.items() if own.any()}
         for by, members in groups.items()
     }

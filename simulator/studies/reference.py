@@ -1,6 +1,6 @@
 """Runs a scenario together with its reference: `curtail` under the tariff that homes have today."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 from feederlab.agents.billing import NETWORK_ITEMS
 from feederlab.core.errors import InputError
@@ -9,14 +9,20 @@ from feederlab.market.tariffs.terms import merged, reference_of
 from feederlab.results.result import Result
 from feederlab.results.tariff_notes import NOT_RECOVERED
 from feederlab.results.winners import add_home_changes
-from feederlab.results.yardstick import FLOOR
+from feederlab.results.yardstick import FLOOR, Summary
 from feederlab.scenarios.loading import load_scenario
 from feederlab.scenarios.schema import Scenario
 
 # The DSO's revenue is recovered once it is within this share of the reference's.
 _CLOSE_ENOUGH = 1e-3
 _MOST_RUNS = 6
-_OF_THE_REFERENCE = ("system_cost", "max_loading_percent", "congested_steps", "dimmed_kwh")
+_OF_THE_REFERENCE = (
+    "tariff",
+    "system_cost",
+    "max_loading_percent",
+    "congested_steps",
+    "dimmed_kwh",
+)
 
 
 def has_own_reference(settings: Scenario) -> bool:
@@ -44,11 +50,21 @@ def simulate(
         reference = reference or run_reference(settings)
         if settings.tariff.recover_revenue:
             result = _recovering(result, network_revenue(reference), on_step)
-        given = settings.tariff.reference
-        tariff = "the reference tariff" if given else "a flat energy price"
-        add_home_changes(result, reference, f"{FLOOR} with {tariff}")
+        result.summary["notes"] += _reference_notes(result.summary, reference.summary)
+        add_home_changes(result, reference, "the reference")
         result.summary["reference"] = {key: reference.summary[key] for key in _OF_THE_REFERENCE}
     return result
+
+
+def _reference_notes(summary: Summary, reference: Summary) -> Iterator[str]:
+    yield f"The reference is {FLOOR} with {reference['tariff']}."
+    own, before = summary["base_load_price"], reference["base_load_price"]
+    if abs(own - before) > 0.01 * abs(before):
+        yield (
+            f"Supply costs the homes' base load {own:.4f} EUR/kWh, against {before:.4f} in the "
+            "reference. That level, and not the tariff's shape, makes a part of each home's "
+            "change; tariff.reference.price sets the reference's."
+        )
 
 
 def network_revenue(result: Result) -> float:

@@ -122,6 +122,40 @@ def test_the_congestion_rent_is_booked_and_returned_by_its_rule(rule):
     assert refunds == pytest.approx([] if rule == "kept" else rent * weights / weights.sum())
 
 
+@pytest.mark.parametrize("energy", ["tou", "dynamic", "local"])
+def test_the_default_prices_cost_base_load_what_the_flat_price_does(energy):
+    own = {"days": 2, "households": {"count": 20, "ev": {"share": 0}, "pv": {"share": 0}}}
+    own |= {"grid": "none", "tariff.energy": energy}
+    result = feederlab.run("winter-week", "curtail", overrides=own)
+    homes = result.tables["consumers"].query("kind == 'household' and not has_pv")
+    assert result.summary["base_load_price"] == pytest.approx(0.3, abs=1e-6)
+    assert homes.bill.sum() / homes.import_kwh.sum() == pytest.approx(0.3, rel=0.005)
+
+
+def test_what_a_car_is_still_owed_counts_at_the_night_price_that_it_waits_for():
+    tariff = {"energy": "tou", "price": 0.15, "periods": [{"hours": [6, 24], "price": 0.36}]}
+    own = {"days": 1, "grid": "none", "tariff": tariff | {"reference": {"price": 0.2}}}
+    result = feederlab.run("winter-week", "curtail", overrides=own)
+    owed_kwh = result.tables["ev_sessions"].owed_at_end_kwh.sum()
+    assert 0.15 <= result.tables["consumers"].carried_over.sum() / owed_kwh < 0.16
+    assert "That level, and not the tariff's shape" in " ".join(result.summary["notes"])
+
+
+def test_no_home_gains_from_the_end_of_net_metering():
+    own = {"days": 2, "step_minutes": 60, "grid": "none"}
+    own |= {"households": {"count": 20, "battery": {"share": 0.5}, "ev": {"share": 0}}}
+    own |= {"tariff": {"preset": "nl-2027", "reference": {"preset": "nl-2026"}}}
+    homes = feederlab.run("summer-week", "curtail", overrides=own).tables["consumers"]
+    assert homes.change.min() > -0.1 and homes.change.max() > 0.3
+
+
+def test_the_design_tou_starts_from_the_tariff():
+    def surcharge(own):
+        return village("tou", own).simulate().summary["bill_items"]["surcharge"]
+
+    assert surcharge({"tariff.price": 0.1}) == pytest.approx(surcharge({"prices.retail": 0.1}))
+
+
 def test_energy_still_owed_to_cars_is_no_saving():
     """At a flat price, a car's energy costs the same whenever it is charged."""
     own = {"days": 1, "households.pv.share": 0, "households.count": 30}
@@ -157,6 +191,7 @@ def test_a_tariff_that_ends_the_congestion_is_given_the_credit():
         "--mechanism=curtail",
         "--set=days=1",
         "--set=tariff.preset=flanders-2023",
+        "--set=tariff.reference.network.price=0.08",
     )
     assert "The tariff alone clears the feeder" in " ".join(done.out.split())
 
@@ -166,13 +201,19 @@ def test_winners_and_losers_are_in_the_terminal_the_report_and_a_sweep():
     dynamic = [*sets, "--set=tariff.energy=dynamic"]
     done = command("compare", "--mechanisms=curtail,flmp", *dynamic, "--out=out")
     said = " ".join(done.out.split())
-    assert "against curtail with a flat energy price" in said and "Owns nothing" in said
+    assert "The reference is curtail with flat energy at 0.3" in said and "Owns nothing" in said
     page = Path("out/report.html").read_text("utf-8")
     assert "<h2>Each home</h2>" in page and "no car, PV, battery or heat pump" in page
     assert "change" in feederlab.load_result("out/flmp").tables["consumers"]
     assert "Owns car" in command("run", "winter-week", *dynamic).out
     line = ["sweep", "winter-week", *sets, "--vary=tariff.energy=tou,dynamic", "--workers=1"]
-    assert pd.DataFrame(command(*line, "--json").json["table"])["homes.mean_change"].notna().all()
+    assert command(*line, "--out=swept").code == 0
+    assert "Mean cost of a home" in Path("swept/report.html").read_text("utf-8")
+    assert (
+        pd.DataFrame(command(*line, "--out=swept", "--json").json["table"])["homes.mean_change"]
+        .notna()
+        .all()
+    )
 
 
 def test_a_plug_in_that_pays_all_consumers_at_once_is_told():
@@ -193,7 +234,13 @@ def test_a_plug_in_that_pays_all_consumers_at_once_is_told():
         ({"preset": "flanders-2023"}, "steps of 60 minutes"),
         ({"preset": "flanders-2023"}, "supply alone"),
         ({"energy": "local"}, "sets no local prices"),
-        ({"periods": NIGHT}, "needs tariff.energy: tou"),
+        ({"periods": NIGHT}, "periods has no effect"),
+        ({"rent": "kept"}, "rent has no effect"),
+        ({"network": {"min_peak_kw": 2}}, "min_peak_kw has no effect"),
+        ({"reference": {"periods": NIGHT}}, "tariff.reference: periods has no effect"),
+        ({"energy": "dynamic", "margin": 0, "groups": [{"price": 0.1}]}, "item 1: price has no"),
+        ({"preset": "elvia-2026", "network": {"price": 0.09}}, "changes the preset"),
+        ({"preset": "nl-2026", "groups": [{"preset": "flanders-2023"}]}, "peak, levies 0.1114"),
         ({"export": "net"}, "Over a whole year"),
         ({"groups": [{"kind": "industrial"}]}, "has only 0 consumers"),
     ],
