@@ -26,6 +26,7 @@ class Billing:
         quarter_peaks: The meter for charges on the highest quarter-hour, if any tariff has them.
         daily_peaks: The same for stepped charges.
         period: The present billing period.
+        import_kwh: What each consumer has drawn in the scored steps; `export_kwh` likewise.
     """
 
     def __init__(self, tariffs: Tariffs, clock: Clock, scored: range, ledger: Ledger) -> None:
@@ -49,13 +50,18 @@ class Billing:
         )
         self._discount = self._each((1 - MODULE_2_SHARE) * (t.network.module == 2) for t in terms)
         self._has_network = bool(tariffs.network.any())
-        self._is_plain = all(
-            t == TariffTerms("flat", t.price, "fixed", t.export_price, NetworkTerms())
-            for t in terms
-        )
+        own = terms[0]
+        self._is_plain = terms == [
+            TariffTerms("flat", own.price, "fixed", own.export_price, NetworkTerms())
+        ]
+        self._scored = scored
+        self.import_kwh, self.export_kwh = np.zeros((2, count))
         # By consumer, since the year or the period began: kWh and charges.
         self._year: dict[str, Any] = defaultdict(float)
         self._month: dict[str, Any] = defaultdict(float)
+        has_rebate = any(own.network.rebate for own in terms)
+        self._needed_totals = [self._year] if np.any(self._is_net) else []
+        self._needed_totals += [self._month] if has_rebate or tariffs.has_local else []
         self._rent = 0.0
 
     def read(
@@ -74,6 +80,12 @@ class Billing:
             local: The design's price at each consumer and upstream, if any tariff needs them.
             device_kwh: What each consumer's controllable devices have drawn, likewise.
         """
+        if step in self._scored:
+            self.import_kwh += drawn_kwh
+            self.export_kwh += fed_kwh
+        if self._is_plain:
+            self._read_plain(step, float(drawn_kwh.sum()), float(fed_kwh.sum()))
+            return
         tariffs, book = self.tariffs, self._ledger.book
         energy, export = tariffs.each(tariffs.energy[step]), tariffs.each(tariffs.export[step])
         if local:
@@ -85,11 +97,9 @@ class Billing:
                 book(step, SUPPLIER, DSO, "congestion rent", 0.0, rent)
                 self._rent += rent
         drawn, fed = float(drawn_kwh.sum()), float(fed_kwh.sum())
-        if self._is_plain:
-            book(step, CONSUMERS, SUPPLIER, "retail", drawn, drawn_kwh * energy, ENERGY)
-            book(step, SUPPLIER, CONSUMERS, "export", fed, fed_kwh * export)
-            return
-        charges = {ENERGY: drawn_kwh * energy, LEVIES: drawn_kwh * self._levies}
+        charges = {ENERGY: drawn_kwh * energy}
+        if np.any(self._levies):
+            charges[LEVIES] = drawn_kwh * self._levies
         if self._has_network:
             cheap_kwh = 0.0 if device_kwh is None else np.minimum(device_kwh, drawn_kwh)
             fee = tariffs.each(tariffs.network[step])
@@ -99,12 +109,21 @@ class Billing:
         book(step, SUPPLIER, CONSUMERS, "export", float(paid_kwh.sum()), paid_kwh * export)
         if np.any(self._export_fee):
             book(step, CONSUMERS, SUPPLIER, "export fee", fed, fed_kwh * self._export_fee)
-        for totals in (self._year, self._month):
+        for totals in self._needed_totals:
             for name, own in (charges | {"drawn": drawn_kwh, "fed": fed_kwh}).items():
                 totals[name] = totals[name] + own
         self._read_peaks(step, drawn_kwh)
         if step == self.period.steps[-1]:
             self._close(step)
+
+    def _read_plain(self, step: int, drawn: float, fed: float) -> None:
+        """At one flat price, each bill follows from the meter's total, which saves array work."""
+        ledger, terms = self._ledger, self.tariffs.terms[0]
+        ledger.enter(step, CONSUMERS, SUPPLIER, "retail", drawn, drawn * terms.price)
+        ledger.enter(step, SUPPLIER, CONSUMERS, "export", fed, fed * terms.export_price)
+        if step == self._scored.stop - 1:
+            ledger.bills[ENERGY] += self.import_kwh * terms.price
+            ledger.bills["export"] -= self.export_kwh * terms.export_price
 
     def _each(self, by_class: Iterable[float]) -> Floats | float:
         return self.tariffs.each([float(own) for own in by_class])
@@ -115,7 +134,8 @@ class Billing:
             if amounts.any():
                 product = "retail" if item == ENERGY else item
                 self._ledger.book(step, CONSUMERS, _PAYEES[item], product, kwh, amounts, item)
-        self._ledger.book(step, CONSUMERS, STATE, "vat", 0.0, self._vat * sum(charges.values()))
+        if np.any(self._vat):
+            self._ledger.book(step, CONSUMERS, STATE, "vat", 0.0, self._vat * sum(charges.values()))
 
     def _read_peaks(self, step: int, drawn_kwh: Floats) -> None:
         clock = self._clock
@@ -127,7 +147,7 @@ class Billing:
     def _close(self, step: int) -> None:
         self._charge(step, self._standing_charges())
         self._return_rent(step)
-        if self.period.ends_year:
+        if self.period.ends_year and np.any(self._is_net):
             self._net(step)
             self._year.clear()
         self._month.clear()

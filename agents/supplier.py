@@ -123,8 +123,8 @@ class Supplier(Role):
         self._world, self._upstream, self._prices = world, upstream, prices
         self._channel, self._ledger = channel, ledger
         self._households = world.population.households
-        self.import_kwh = np.zeros(len(world.population))
-        self.export_kwh = np.zeros(len(world.population))
+        self.import_kwh: Floats = model.billing.import_kwh
+        self.export_kwh: Floats = model.billing.export_kwh
 
     def wind_kw(self, steps: range) -> Floats:
         """Return the wind now, in the first step, and its forecast for the others."""
@@ -156,11 +156,7 @@ class Supplier(Role):
         """Read the consumers' meters, and bill them at their tariffs; see `Billing.read`."""
         net_kwh = net_kw * self._world.clock.step_hours
         drawn_kwh = at_least(net_kwh, 0.0)
-        fed_kwh = drawn_kwh - net_kwh
-        if scored:
-            self.import_kwh += drawn_kwh
-            self.export_kwh += fed_kwh
-        self.model.billing.read(step, drawn_kwh, fed_kwh, local, device_kwh)
+        self.model.billing.read(step, drawn_kwh, drawn_kwh - net_kwh, local, device_kwh)
 
     def buy(self, step: int, kw: float) -> None:
         """Book the consumers' net energy at the wholesale price."""

@@ -65,18 +65,25 @@ class Ledger:
         """
         parts = amount if isinstance(amount, np.ndarray) and amount.ndim else None
         total = float(amount if parts is None else parts.sum())
-        if not (quantity_kwh or total or (parts is not None and parts.any())):
-            return
-        self._step.append(step)
-        self._kind.append(self._kinds.setdefault((payer, payee, product), len(self._kinds)))
-        self._quantity_kwh.append(quantity_kwh)
-        self._amount.append(total)
+        self.enter(step, payer, payee, product, quantity_kwh, total)
         if (payer == CONSUMERS) != (payee == CONSUMERS) and step in self._billed:
-            if parts is None and total:
+            if not (total or (parts is not None and parts.any())):
+                return
+            if parts is None:
                 self.unattributed.add(item or product)
             bill = self.bills[item or product]
             add = np.add if payer == CONSUMERS else np.subtract
             add(bill, total / self._consumers if parts is None else parts, out=bill)
+
+    def enter(
+        self, step: int, payer: str, payee: str, product: str, quantity_kwh: float, amount: float
+    ) -> None:
+        """Record a payment, and leave it to the caller to add it to the consumers' `bills`."""
+        if quantity_kwh or amount:
+            self._step.append(step)
+            self._kind.append(self._kinds.setdefault((payer, payee, product), len(self._kinds)))
+            self._quantity_kwh.append(quantity_kwh)
+            self._amount.append(amount)
 
     def bill_table(self) -> pd.DataFrame:
         """Return a row for each consumer and each item that is on its bill."""

@@ -25,7 +25,7 @@ from feederlab.agents.strategies.storage import (
     Store,
     Tiers,
     battery_store,
-    charging_kw,
+    cheapest_first_kw,
     house_store,
     size_of,
     store_kw,
@@ -75,6 +75,12 @@ class HomePlanner:
             self._battery_kw[batteries.owner] = batteries.power_kw
         self._made, self._arrival = np.full(count, -self._steps), np.full(sizes["ev"], np.nan)
         self._refreshed = -1
+        people = world.population
+        self._may_export = (people.load_kw < 0) | (world.series.load_p.min(axis=0) < 0)[
+            people.load_profile
+        ]
+        self._may_export[people.pv_owner] = True
+        self._has_store = (self._place["heat_pump"] >= 0) | (self._place["battery"] >= 0)
 
     def refresh(self, step: int, states: Mapping[str, Floats]) -> None:
         """Plan again, once in the present step, for the homes whose plan is out of date."""
@@ -82,28 +88,33 @@ class HomePlanner:
             return
         self._refreshed, evs = step, self._groups.get("ev")
         news = max(self._prices.last_published(step), self._billing.period.steps.start)
-        has_store = (self._place["heat_pump"] >= 0) | (self._place["battery"] >= 0)
         is_old, has_car = self._made < news, np.zeros(len(self._made), dtype=bool)
         is_stale = is_old.copy()
         if isinstance(evs, Evs):
             off_kwh = np.abs(states["ev"] - self._owed_kwh[(step - 1) % self._steps])
-            has_car[evs.owner] = is_owed = states["ev"] > 1e-6
-            is_stale[evs.owner] |= is_owed & (
-                (evs.arrival != self._arrival) | (off_kwh > _OFF_PLAN_KWH)
-            )
+            is_owed = states["ev"] > 1e-6
+            has_car[evs.owner[is_owed]] = True
+            is_off = (evs.arrival != self._arrival) | (off_kwh > _OFF_PLAN_KWH)
+            is_stale[evs.owner[is_owed & is_off]] = True
             self._arrival = evs.arrival.copy()
-        stale = np.flatnonzero(is_stale & self._plans & (has_car | has_store))
+        stale = np.flatnonzero(is_stale & self._plans & (has_car | self._has_store))
         # Homes with the same tariff and the same kinds of device are planned together.
         # A store's targets hold whatever the car does, unless the two share a cap.
         stores = [(self._place[n][stale] >= 0) & (is_old[stale] | self._is_capped) for n in _STORES]
-        kinds = [self._tariffs.class_of[stale], has_car[stale], *stores]
-        keys = np.array([8, 4, 2, 1]) @ np.array(kinds, dtype=np.intp)
+        kinds = [self._tariffs.class_of[stale], self._may_export[stale], has_car[stale], *stores]
+        keys = np.array([16, 8, 4, 2, 1]) @ np.array(kinds, dtype=np.intp)
         for key in np.unique(keys):
             homes = stale[keys == key]
             names = [
                 name for name, bit in zip(("ev", *_STORES), (4, 2, 1), strict=True) if key & bit
             ]
             size = _BATCH // (self._steps * (7 if self._is_capped else 1)) + 1
+            if names == ["ev"] and isinstance(evs, Evs):
+                # A batch reaches to its last departure, so it takes cars that leave alike.
+                homes, size = (
+                    homes[evs.departure[self._place["ev"][homes]].argsort()],
+                    size // 2 + 1,
+                )
             for first in range(0, len(homes), size):
                 self._plan(step, homes[first : first + size], states, names)
 
@@ -166,15 +177,9 @@ class HomePlanner:
             np.zeros((len(ahead), *kwh.shape)),
         )
         for number in np.unique(classes := self._tariffs.class_of[evs.owner]):
-            tiers = Tiers(
-                self._prices.ahead(max(self._refreshed, 0), ahead, number)[1:], np.zeros((0, 1))
-            )
-            own_kw = charger_kw[:, :, classes == number]
-            flat_kw = own_kw.reshape(len(ahead), -1)
-            need_kw = kwh[:, classes == number].ravel() / hours
-            kw[:, :, classes == number] = charging_kw(tiers, 0 * flat_kw, flat_kw, need_kw).reshape(
-                own_kw.shape
-            )
+            prices = self._prices.ahead(max(self._refreshed, 0), ahead, number)
+            own = classes == number
+            kw[:, :, own] = cheapest_first_kw(prices[1], charger_kw[:, :, own], kwh[:, own] / hours)
         return self._plans[evs.owner], kw
 
     def _plan(self, step: int, homes: Ints, states: Mapping[str, Floats], names: list[str]) -> None:
@@ -191,12 +196,15 @@ class HomePlanner:
             )
             # Of a car that stays beyond the horizon, the same share of its energy is due by then.
             car = charger_kw, states["ev"][cars] / hours * np.minimum(len(ahead) / stay, 1.0)
-        known = self._prices.in_run(ahead)
-        stores = {name: self._store(name, own, known, states) for name, own in places.items()}
-        base_kw = self._world.net_forecast_kw(known, homes)
-        plan = self._best(
-            step, homes, Homes(self._prices.ahead(step, ahead, number), hours, base_kw, car, stores)
-        )
+        known, prices = self._prices.in_run(ahead), self._prices.ahead(step, ahead, number)
+        if car and not (places or self._is_capped or self._may_export[homes[0]]):
+            # The rest of the home then makes no difference to what the car pays.
+            kw = cheapest_first_kw(prices[1], *car)
+            plan = HomePlan({"ev": kw}, {}, self._cap_kw[homes], np.zeros(len(homes)))
+        else:
+            stores = {name: self._store(name, own, known, states) for name, own in places.items()}
+            base_kw = self._world.net_forecast_kw(known, homes)
+            plan = self._best(step, homes, Homes(prices, hours, base_kw, car, stores))
         is_whole = np.array([(self._place[n][homes] < 0) | (n in names) for n in _STORES]).all(
             axis=0
         )
@@ -207,9 +215,8 @@ class HomePlanner:
             tiers = np.minimum(np.arange(targets.shape[1]), plan.targets[name].shape[1] - 1)
             targets[..., own] = np.roll(plan.targets[name][:, tiers], step, axis=2)
         if car:
-            owed_kwh = np.zeros((self._steps, len(cars)), dtype=np.float32)
-            owed_kwh[: len(ahead)] = states["ev"][cars] - hours * plan.kw["ev"].cumsum(axis=0)
-            self._owed_kwh[:, cars] = np.roll(owed_kwh, step, axis=0)
+            owed_kwh = states["ev"][cars] - hours * plan.kw["ev"].cumsum(axis=0)
+            self._owed_kwh[ahead[:, None] % self._steps, cars] = owed_kwh
             if "battery" in plan.kw and self._is_capped:
                 self._help_kw[:, cars] = np.roll(np.maximum(-plan.kw["battery"], 0.0), step, axis=0)
 

@@ -132,16 +132,19 @@ def store_kw(
     return np.asarray(fill_kw - empty_kw)
 
 
-def charging_kw(tiers: Tiers, rest_kw: Floats, charger_kw: Floats, need_kw: Floats) -> Floats:
-    """Return cars' cheapest charging, (steps, homes). Of equal prices the earliest is taken.
+def cheapest_first_kw(prices: Floats, most_kw: Floats, need_kw: Floats) -> Floats:
+    """Fill the first axis up to a sum of `need_kw`: the cheapest first, and then the earliest."""
+    order = np.argsort(prices, kind="stable")
+    ranked, kw = most_kw[order], np.empty(most_kw.shape)
+    kw[order] = clip(need_kw - ranked.cumsum(axis=0) + ranked, 0.0, ranked)
+    return kw
 
-    `charger_kw` is the most in each step, and `need_kw` what the steps' powers must add up to.
-    """
-    sizes = np.diff(tiers.room_kw(rest_kw, charger_kw), axis=0, prepend=0.0)
-    steps, tier = np.divmod(np.argsort(tiers.prices.T.ravel(), kind="stable"), len(sizes))
-    ranked = sizes[tier, steps]
-    sizes[tier, steps] = clip(need_kw - ranked.cumsum(axis=0) + ranked, 0.0, ranked)
-    return np.asarray(sizes.sum(axis=0))
+
+def charging_kw(tiers: Tiers, rest_kw: Floats, charger_kw: Floats, need_kw: Floats) -> Floats:
+    """Return cars' cheapest charging, (steps, homes), given the chargers' power in each step."""
+    sizes = np.diff(tiers.room_kw(rest_kw, charger_kw), axis=0, prepend=0.0).swapaxes(0, 1)
+    kw = cheapest_first_kw(tiers.prices.T.ravel(), sizes.reshape(-1, sizes.shape[-1]), need_kw)
+    return np.asarray(kw.reshape(sizes.shape).sum(axis=1))
 
 
 def battery_store(group: Batteries, own: Ints, steps: int, hours: float, wear: float) -> Store:

@@ -51,6 +51,8 @@ class Tariffs:
         self.terms = [self._completed(own) for own in self.terms]
         prices = [np.stack(own, axis=1) for own in zip(*map(self._prices, self.terms), strict=True)]
         self.energy, self.network, self.export = prices
+        self.has_local = any(own.energy == "local" for own in self.terms)
+        self.has_module_2 = any(own.network.module == 2 for own in self.terms)
 
     def each(self, by_class: Floats | Sequence[float]) -> Floats | float:
         """Return a figure for each consumer, or the one figure if there is one class."""

@@ -6,7 +6,7 @@ from feederlab.agents.devices.ev import Evs
 from feederlab.agents.devices.heat_pump import HeatPumps
 from feederlab.agents.dso import Validated
 from feederlab.agents.fleet import Fleet
-from feederlab.agents.strategies.storage import Tiers, charging_kw, size_of
+from feederlab.agents.strategies.storage import cheapest_first_kw, size_of
 from feederlab.agents.strategies.tariff_outlook import TariffOutlook
 from feederlab.agents.supplier import PriceSettings
 from feederlab.agents.world.tariffs import Tariffs
@@ -85,8 +85,7 @@ class HomeCosts:
                 most_kw = size_of(evs.charger_kw, evs, some) * clip(
                     steps_left[some] - ahead[:, None], 0, 1
                 )
-                tiers = Tiers(prices[None], np.zeros((0, 1)))
-                kw = charging_kw(tiers, 0 * most_kw, most_kw, evs.state[some] / self._hours)
+                kw = cheapest_first_kw(prices, most_kw, evs.state[some] / self._hours)
                 owed[evs.owner[some]] += self._hours * (prices - prices.mean()) @ kw
         return owed
 

@@ -37,9 +37,9 @@ def _for_tariffs(
 ) -> tuple[tuple[Floats, float] | None, Floats | None]:
     """Return the local prices and the controllable devices' energy, where a tariff needs them."""
     tariffs, fleet, local, device_kwh = model.billing.tariffs, model.fleet, None, None
-    if prices is not None and any(own.energy == "local" for own in tariffs.terms):
+    if prices is not None and tariffs.has_local:
         local = prices[fleet.population.node], float(prices[model.grid.network.slack[0]])
-    if any(own.network.module == 2 for own in tariffs.terms):
+    if tariffs.has_module_2:
         device_kwh = np.zeros(len(fleet.population))
         for name, owners in tariffs.controllable.items():
             kw = model.validated.kw[name][fleet.groups[name].owner.searchsorted(owners)]
