@@ -1,9 +1,10 @@
 """The `tariff` section of a scenario. A field that is null is taken from the preset, if any."""
 
+import re
 from itertools import pairwise
 from typing import Annotated, Literal, Self, TypeAlias
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from feederlab.core.errors import nearest_name
 from feederlab.core.settings import Settings, setting
@@ -20,12 +21,21 @@ _PRICE, _SIGNED = {"ge": 0, "le": 5}, {"ge": -5, "le": 5}
 class Period(Settings):
     """Some hours with a price of their own. Of rows that overlap, the last holds."""
 
-    hours: tuple[float, float] = setting(..., "h", "From and to on the local clock, as [22, 6]")
+    hours: tuple[float, float] = setting(..., "h", "From and to on the clock, as [22, 6] or 22-6")
     price: float = setting(..., _UNIT, "The price in those hours", **_SIGNED)
     days: Literal["all", "working", "other"] = setting(
         "all", "", "`working` is Monday to Friday, but for public holidays"
     )
     months: list[Annotated[int, Field(ge=1, le=12)]] = setting([], "", "From 1; all if empty")
+
+    @field_validator("hours", "months", mode="before")
+    @classmethod
+    def _from_a_cell(cls, value: object, info: ValidationInfo) -> object:
+        """Read hours such as `22-6`, and months such as `1 2 12`, as a table's cell has them."""
+        if not isinstance(value, str | int):
+            return value
+        between = r"\s*(?:[-\N{EN DASH}]|to|,\s)\s*" if info.field_name == "hours" else r"[,;\s]+"
+        return re.split(between, str(value).strip("[] "))
 
     @model_validator(mode="after")
     def _check(self) -> Self:

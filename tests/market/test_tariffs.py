@@ -1,5 +1,7 @@
 """The published worked examples, billed from made-up meter readings."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -88,6 +90,12 @@ def test_the_rebate_needs_a_controllable_device_and_leaves_no_negative_fee():
     without = billed({"preset": "de-14a-module-3"}, steady, days=2, **weak)
     assert "network rebate" not in without
     assert without["network per kWh"] == pytest.approx(48 * 0.0862)
+
+
+def test_periods_can_come_from_a_file():
+    Path("periods.csv").write_text("hours;price;months\n22:30-06:00;0,1;1 2\n6-7;1;7\n", "utf-8")
+    bill = billed({"energy": "tou", "price": 0.2, "periods": "periods.csv"}, steady, days=1)
+    assert bill["energy"] == pytest.approx(7.5 * 0.1 + 16.5 * 0.2)
 
 
 def test_a_period_may_cross_midnight_and_cover_part_of_a_step():
