@@ -83,8 +83,8 @@ def test_all_other_designs_run_when_one_design_s_folder_is_deleted(installed, tm
 
 
 def test_shared_code_names_no_design():
-    """`none`, `contract` and `vpp` are also ordinary words, and so cannot be looked for."""
-    names = {*mechanism_names(), *section_classes()} - {"none", "contract", "vpp", "plan"}
+    """Some names are also ordinary words, or a kind of tariff, and so cannot be looked for."""
+    names = {*mechanism_names(), *section_classes()} - {"none", "contract", "vpp", "plan", "tou"}
     found = set()
     for path in (path for name in FOLDERS for path in (ROOT / name).rglob("*.py")):
         place = path.relative_to(ROOT).as_posix()
