@@ -120,7 +120,7 @@ class Supplier(Role):
         ledger: Ledger,
     ) -> None:
         super().__init__(model)
-        self._world, self._upstream, self._prices = world, upstream, prices
+        self._world, self._upstream = world, upstream
         self._channel, self._ledger = channel, ledger
         self._households = world.population.households
         self.import_kwh: Floats = model.billing.import_kwh

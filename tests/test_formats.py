@@ -50,3 +50,9 @@ def test_a_stored_scenario_still_means_the_same(stored, name):
 
 def test_a_stored_case_still_clears(stored):
     assert feederlab.clear(stored / "case.yaml").objective == pytest.approx(-1149.9)
+
+
+def test_a_scenario_of_format_1_keeps_the_storage_rule_of_its_time():
+    stored = Path(__file__).parent / "formats/1/run/scenario.yaml"
+    assert feederlab.load_scenario(stored).plan.storage == "ranking"
+    assert feederlab.load_scenario().plan.storage == "state"

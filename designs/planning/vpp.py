@@ -81,10 +81,8 @@ class VppSchedule(Planner):
 
     def _charging_kw(self, evs: Evs, step: int, planned_kw: float) -> Floats:
         """Share the planned total among the cars that really came, the most urgent first."""
-        clock, (even_kw, most_kw, _) = self.model.clock, self.model.fleet.envelopes["ev"]
-        later_hours = np.maximum(evs.departure - (step + 1) * clock.step_minutes, 0.0) / 60
-        spare_kwh = evs.charger_kw * later_hours - evs.state
-        must_kw = np.clip(-spare_kwh / clock.step_hours, 0.0, most_kw)
+        even_kw, most_kw, _ = self.model.fleet.envelopes["ev"]
+        must_kw = np.minimum(evs.last_chance_kw(step, evs.state), most_kw)
         order = np.argsort(-even_kw, kind="stable")
         room_kw = (most_kw - must_kw)[order]
         left_kw = planned_kw - must_kw.sum() - (room_kw.cumsum() - room_kw)
