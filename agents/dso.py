@@ -69,6 +69,9 @@ class Dso(Role):
     """Gives the market its limits, checks the result, and curtails last of all.
 
     Its decisions are `limit`, `request` and `curtail`.
+
+    Attributes:
+        dimming_rule: A design's own rule for `curtail`, in place of the cut pro rata.
     """
 
     def __init__(
@@ -76,6 +79,7 @@ class Dso(Role):
     ) -> None:
         super().__init__(model)
         self._fleet, self._grid, self._settings, self._log = fleet, grid, settings, log
+        self.dimming_rule: Callable[[Powers], Powers] | None = None
         # The standard cut of this step, and the power flow that was found with it.
         self._dimmed: tuple[Powers, Flow] | None = None
 
@@ -89,6 +93,8 @@ class Dso(Role):
 
     def curtail(self, kw: Powers) -> Powers:
         """Return what to take off each device's power `kw`, which would break a limit."""
+        if self.dimming_rule:
+            return self.dimming_rule(kw)
         fleet = self._fleet
         devices = {name: power for name, power in kw.items() if name != "load"}
         request = np.empty((3, self._grid.network.nodes))

@@ -6,7 +6,7 @@ from typing import Protocol, TypeAlias
 import numpy as np
 
 from feederlab.agents.channel import Channel
-from feederlab.agents.devices.base import Devices, Envelope, Powers
+from feederlab.agents.devices.base import SHIFTABLE, Devices, Envelope, Powers
 from feederlab.agents.messages import (
     AGGREGATORS,
     DeviceBids,
@@ -209,7 +209,7 @@ class Fleet:
             else envelope.natural_kw
             for name, envelope in envelopes.items()
         }
-        if self.planner and (free := {"ev", "heat_pump", "battery"} & kw.keys() - setpoints.keys()):
+        if self.planner and (free := set(SHIFTABLE) & kw.keys() - setpoints.keys()):
             step, states = at or (self._step, self._entered)
             if step == self._step and not self._has_run:
                 self.planner.refresh(step, states)
@@ -242,6 +242,23 @@ class Fleet:
             else:
                 total[self.groups[name].owner] += power
         return total
+
+    def move_in_turn(
+        self, kw: Mapping[str, Floats], amount_kw: Floats, ends_kw: Mapping[str, Floats]
+    ) -> Powers:
+        """Return the powers `kw` after each consumer has changed its total by up to `amount_kw`.
+
+        Its devices go as far as `ends_kw`, one kind after the other in that order.
+        """
+        moved, left_kw = dict(kw), amount_kw.copy()
+        for name, end_kw in ends_kw.items():
+            owner = self.groups[name].owner
+            step_kw = clip(
+                end_kw - kw[name], np.minimum(left_kw[owner], 0.0), np.maximum(left_kw[owner], 0.0)
+            )
+            moved[name] = kw[name] + step_kw
+            left_kw[owner] -= step_kw
+        return moved
 
     def by_node(self, kw: Mapping[str, Floats]) -> Floats:
         """Add up device powers by node."""

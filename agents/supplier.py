@@ -34,6 +34,17 @@ class PriceSettings(Settings):
         "For import and export: one price, or 24 by clock hour; null derives it from load, "
         "wind and PV",
     )
+    spread: float = setting(
+        1.0, "", "Multiplies each wholesale price's distance from the run's mean", ge=0, le=10
+    )
+    published_at: int | None = setting(
+        None,
+        "h",
+        "The clock hour from which tomorrow's wholesale prices are known; with null, designs know "
+        "all of them ahead, and homes that answer a tariff from 13:00",
+        ge=0,
+        le=23,
+    )
     adjustment_mape: float = setting(
         0.1, "", "Mean absolute difference of the adjustment price from wholesale", ge=0, le=0.5
     )
@@ -131,13 +142,13 @@ class Supplier(Role):
         return np.array([self._world.wind_kw(step, step > steps.start) for step in steps])
 
     def supply_curves(self, steps: range, band: PriceBand) -> SupplyCurves:
-        """Return what it offers in each step. Wholesale prices are known ahead.
+        """Return what it offers in each step, at the wholesale prices that are known by now.
 
         The market's `band` is widened where a step's price would come near its cap or floor.
         """
         if self._upstream.supply == "paper":
             return paper_supply(self.wind_kw(steps), self._households, self._upstream, band)
-        wholesale = self._world.series.wholesale[steps.start : steps.stop, None].copy()
+        wholesale = self._world.known_prices[steps.start : steps.stop, None].copy()
         return SupplyCurves(wholesale, np.zeros(wholesale.shape), band.around(wholesale))
 
     def offer(self, steps: range, band: PriceBand = NARROWEST_BAND) -> SupplyCurves:

@@ -71,6 +71,8 @@ def build_world(scenario: Scenario) -> World:
         wholesale = profiles.wholesale()
     else:
         wholesale = np.resize(prices.wholesale, 24)[clock.local_hours().astype(int)]
+    if prices.spread != 1:
+        wholesale = wholesale.mean() + prices.spread * (wholesale - wholesale.mean())
     lag_one = scenario.forecast.autocorrelation**clock.step_hours
     rng = stream(scenario.seed, "adjustment prices")
     errors = draw_errors(rng, (clock.steps, 1), prices.adjustment_mape, lag_one)
@@ -98,7 +100,8 @@ def build_world(scenario: Scenario) -> World:
         outside_c=_outside_c(scenario.weather, clock),
         plants=plants,
     )
-    world = World(clock, population, series, feeder.network.nodes, scenario.forecast, scenario.seed)
+    nodes, seed = feeder.network.nodes, scenario.seed
+    world = World(clock, population, series, nodes, scenario.forecast, seed, prices.published_at)
     world.sessions, world.inputs = sessions, log.inputs
     uses_elements = not scenario.consumers or any(
         map(len, (feeder.pv, feeder.plants, placed.devices))
@@ -133,7 +136,7 @@ def _refuse_too_large(scenario: Scenario, feeder: Feeder, clock: Clock) -> None:
         ("days times consumers", clock.days * consumers, _MOST_VALUES // 2),
         (
             "recorded meter readings",
-            clock.steps * consumers * scenario.record.consumers,
+            clock.steps * consumers * (scenario.record.consumers or scenario.record.devices),
             _MOST_VALUES,
         ),
     ):

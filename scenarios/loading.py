@@ -75,6 +75,8 @@ def find_document(source: Source, folder: str, what: str) -> Document:
     path = Path(source)
     if isinstance(source, str) and source in builtin:
         document, name = _read(builtin[source], source), source
+        if folder == "builtin":
+            document.data["format_version"] = FORMAT_VERSION
     elif path.is_dir():
         inside = "".join(f", such as {file}" for file in sorted(path.glob("*.yaml"))[:1])
         raise InputError(f"{path} is a folder; name a {what} file{inside}")

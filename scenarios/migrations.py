@@ -1,10 +1,10 @@
-"""Brings the fields of a scenario that states an earlier format up to today's meaning."""
+"""Brings the fields of a scenario of an earlier format up to today's meaning."""
 
 from typing import Any
 
 from feederlab.scenarios.sections import section_classes
 
-# In format 1 a bidding range that was left out stayed fixed at these prices.
+# A file that states format 1 keeps these fixed prices for a bidding range that it leaves out.
 _FIXED_RANGES = {
     "ev": (0.0, 0.2),
     "heat_pump": (0.0, 0.2),
@@ -14,12 +14,17 @@ _FIXED_RANGES = {
 
 
 def migrated(fields: Any) -> Any:
-    """Return a scenario's fields with all that its format left unsaid written out."""
-    if not isinstance(fields, dict) or str(fields.get("format_version")) != "1":
+    """Return a scenario's fields with all that its format left unsaid written out.
+
+    A file that states no version may be of format 1, so the designs keep their models of then.
+    """
+    version = str(fields.get("format_version")) if isinstance(fields, dict) else None
+    if version not in ("1", "None"):
         return fields
     unsaid = {name: getattr(own, "in_format_1", {}) for name, own in section_classes().items()}
+    unsaid["bidding"] = _FIXED_RANGES if version == "1" else {}
     return fields | {
         name: {**values, **fields.get(name, {})}
-        for name, values in (unsaid | {"bidding": _FIXED_RANGES}).items()
+        for name, values in unsaid.items()
         if values and isinstance(fields.get(name, {}), dict)
     }

@@ -42,7 +42,9 @@ from feederlab.scenarios.sections import (
 FORMAT_VERSION = 2
 # The default designs. Reports take the first as the feeder that nobody manages.
 UNMANAGED, DEFAULT_MECHANISM = "none", "flmp"
-DEFAULT_COMPARE = (UNMANAGED, "curtail", DEFAULT_MECHANISM, "hmp")
+# A comparison that has both of these shows them side by side, as the dashboard does at first.
+DEFAULT_PAIR = (DEFAULT_MECHANISM, "hmp")
+DEFAULT_COMPARE = (UNMANAGED, "curtail", "even", "dynamic", *DEFAULT_PAIR, "flmp-plan")
 Own = TypeVar("Own", bound=Settings)
 _MOST_HOMES = 10_000_000
 _STEP_MINUTES = (1, 5, 10, 15, 20, 30, 60)
@@ -92,6 +94,9 @@ class RecordSettings(Settings):
     """What a result holds beyond its usual tables."""
 
     consumers: bool = setting(False, "", "Every consumer's net power in every step")
+    devices: bool = setting(
+        False, "", "Every device's power in every step, before and after dimming"
+    )
     inputs: Literal["all", "no-meters", "none"] = setting(
         "all", "", "Input files copied into a result; `no-meters` leaves out meters and sessions"
     )

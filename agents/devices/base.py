@@ -10,6 +10,12 @@ from feederlab.core.arrays import Floats, Ints
 # The power of every device, by kind.
 Powers: TypeAlias = dict[str, Floats]
 DEVICE_KINDS = ("load", "pv", "ev", "heat_pump", "battery", "generator")
+# The kinds that can move their consumption in time, and all that a design can steer.
+SHIFTABLE = ("ev", "heat_pump", "battery")
+STEERABLE = (*SHIFTABLE, "pv", "generator")
+DEVICE_WORDS = dict(
+    zip(STEERABLE, ("car", "heat pump", "battery", "PV system", "generator"), strict=True)
+)
 
 
 class Envelope(NamedTuple):
@@ -72,6 +78,10 @@ class Devices(ABC):
     @abstractmethod
     def feasible(self, envelope: Envelope, kw: Floats) -> Floats:
         """Return the nearest power that is physically possible."""
+
+    def rated_kw(self) -> Floats:
+        """Return each one's rated power, consumed or generated; zero if it has none."""
+        return np.zeros(len(self.owner))
 
     def reach(self, step: int, envelope: Envelope) -> tuple[Floats, Floats]:
         """Return the least and most power that the hardware allows, whatever the state."""

@@ -43,6 +43,9 @@ class Batteries(Devices):
     def feasible(self, envelope: Envelope, kw: Floats) -> Floats:
         return clip(kw, envelope.least_kw, envelope.most_kw)
 
+    def rated_kw(self) -> Floats:
+        return np.full(len(self.owner), self.power_kw)
+
     def reach(self, step: int, envelope: Envelope) -> tuple[Floats, Floats]:
         power_kw = np.full(len(self.owner), self.power_kw)
         return -power_kw, power_kw

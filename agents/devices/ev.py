@@ -66,6 +66,9 @@ class Evs(Devices):
     def feasible(self, envelope: Envelope, kw: Floats) -> Floats:
         return np.minimum(at_least(kw, 0.0), envelope.most_kw)
 
+    def rated_kw(self) -> Floats:
+        return np.full(len(self.owner), self.charger_kw)
+
     def reach(self, step: int, envelope: Envelope) -> tuple[Floats, Floats]:
         return np.zeros(len(self.owner)), self._rates_of(step)[0]
 

@@ -50,7 +50,7 @@ class Generators(Devices):
         yields[self._is_plant] = self._world.plant_yields(step, forecast)[self._plant]
         available_kw = self.kw * yields
         available_kw *= available_kw >= self.min_kw
-        price = float(self._world.series.wholesale[step])
+        price = float(self._world.known_prices[step])
         best_kw = clip(
             (price - self.price) / np.maximum(2 * self.square, 1e-12), self.min_kw, available_kw
         )
@@ -58,6 +58,9 @@ class Generators(Devices):
         return Envelope(
             -available_kw, self.state, -np.where(self._is_plant, available_kw, natural_kw)
         )
+
+    def rated_kw(self) -> Floats:
+        return self.kw
 
     def cost(self, output_kw: Floats) -> Floats:
         """Return the cost of an hour."""

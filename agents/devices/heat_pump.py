@@ -54,6 +54,9 @@ class HeatPumps(Devices):
     def feasible(self, envelope: Envelope, kw: Floats) -> Floats:
         return clip(kw, 0.0, envelope.most_kw)
 
+    def rated_kw(self) -> Floats:
+        return np.full(len(self.owner), self.power_kw)
+
     def reach(self, step: int, envelope: Envelope) -> tuple[Floats, Floats]:
         return np.zeros(len(self.owner)), np.full(len(self.owner), self.power_kw)
 

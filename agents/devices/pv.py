@@ -26,5 +26,8 @@ class PvSystems(Devices):
     def feasible(self, envelope: Envelope, kw: Floats) -> Floats:
         return clip(kw, envelope.least_kw, 0.0)
 
+    def rated_kw(self) -> Floats:
+        return self._world.population.pv_peak_kw
+
     def run(self, step: int, envelope: Envelope, kw: Floats) -> dict[str, float]:
         return {"pv_curtailed_kw": float((kw - envelope.least_kw).sum())}

@@ -87,7 +87,7 @@ class HomePlanner:
         if step == self._refreshed:
             return
         self._refreshed, evs = step, self._groups.get("ev")
-        news = max(self._prices.last_published(step), self._billing.period.steps.start)
+        news = max(self._prices.publication.last(step), self._billing.period.steps.start)
         is_old, has_car = self._made < news, np.zeros(len(self._made), dtype=bool)
         is_stale = is_old.copy()
         if isinstance(evs, Evs):

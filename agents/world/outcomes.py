@@ -7,6 +7,7 @@ import numpy as np
 
 from feederlab.agents.world.ev_sessions import Sessions, draw_sessions
 from feederlab.agents.world.population import Population
+from feederlab.agents.world.publication import Publication, put_back
 from feederlab.core.arrays import Floats, Ints, sum_by
 from feederlab.core.clock import Clock
 from feederlab.core.devices import EvSpec
@@ -55,6 +56,8 @@ class World:
     """Outcomes and forecasts. An agent may read an outcome only once its step has come.
 
     Attributes:
+        publication: When wholesale prices become known; None if designs know them all ahead.
+        known_prices: Every step's wholesale price as it is known or expected in the present step.
         sessions: The user's own charging sessions, if any.
         notes: What was assumed or left out in making it.
         inputs: The records of the files that it was made from.
@@ -68,8 +71,12 @@ class World:
         nodes: int,
         forecast: ForecastSettings,
         seed: int,
+        published_at: int | None = None,
     ) -> None:
         self.clock, self.population, self.series = clock, population, series
+        self.publication = None if published_at is None else Publication(clock, published_at)
+        self.known_prices = series.wholesale if published_at is None else series.wholesale.copy()
+        self.begin(0)
         self.nodes, self.forecast, self.seed = nodes, forecast, seed
         profiles = series.load_p.shape[1]
         cell = population.load_profile * nodes + population.node
@@ -83,6 +90,12 @@ class World:
         self._is_wind = np.array([plant.kind == "wind" for plant in population.plants], dtype=bool)
         self._factors: dict[int, Floats] = {}
         self._exact = np.ones(nodes + 2)
+
+    def begin(self, step: int) -> None:
+        """Take in the prices that are published in a step. Later days repeat the last known."""
+        if self.publication and self.publication.last(step) == step:
+            every, end = np.arange(self.clock.steps), self.publication.known_until(step)
+            self.known_prices[:] = self.series.wholesale[put_back(self.clock, every, end)]
 
     def load_kw(self, step: int, forecast: bool = False) -> Floats:
         """Return each consumer's base load."""

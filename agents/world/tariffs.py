@@ -42,6 +42,7 @@ class Tariffs:
         self.settings, self._world, self.notes = settings, world, list[str]()
         self.is_billed = world.population.kind != KINDS.index("generator")
         self.controllable, self.wholesale = controllable or {}, world.series.wholesale
+        self.publication = world.publication
         self.terms = [settled(merged(settings, None), *flat, "tariff")]
         self.names, self.class_of = [STANDARD], np.zeros(len(world.population), dtype=np.intp)
         for number, group in enumerate(settings.groups, start=1):

@@ -79,7 +79,7 @@ class Portfolio:
         loads = Loads(kw, np.zeros(len(kw)), people.node, self.offered)
         need = Need(node_kw, world.node_load_kvar(step, forecast))
         return Situation(
-            step, not forecast, loads, need, available_kw, float(world.series.wholesale[step])
+            step, not forecast, loads, need, available_kw, float(world.known_prices[step])
         )
 
     def local(self, seen: Situation, reserve_share: float = 0.0) -> Offers:

@@ -53,18 +53,30 @@ class PlannedFlmp(Flmp):
         model.fleet.strategy = self._bidding.curves
 
     def clear(self, step: int) -> Orders:
+        clock, publication = self.model.clock, self.model.world.publication
+        if publication and step and publication.last(step) == step:
+            tomorrow = clock.day_steps(clock.day_of(step)).stop
+            self._send_prices(tomorrow, tomorrow + self._bidding.slots)
         self._bidding.band = self.model.fleet.band
         return super().clear(step)
 
     def summary(self) -> dict[str, Any]:
-        # Its curves do not use the ranges under `bidding`.
-        return {}
+        # Its curves do not use the ranges under `bidding`, so their notes do not apply.
+        only_ranks = self.model.settings.section(PlanSettings).storage == "ranking"
+        has_stores = not self.model.fleet.groups.keys().isdisjoint(("battery", "heat_pump"))
+        note = (
+            "Batteries and heat pumps only rank the prices, as in scenarios of format 1; with "
+            "plan.storage: state they plan with their state of charge, which gains more."
+        )
+        return {"notes": [note] * (only_ranks and has_stores)}
 
     def day_ahead(self, day: int) -> None:
         """Send out the wholesale prices that the day's plans will reach."""
-        model, slots = self.model, self._bidding.slots
-        steps = model.clock.day_steps(day)
-        first = steps.start + slots * (day > 0)
-        prices = np.append(model.world.series.wholesale, np.full(slots, np.nan))
-        forecast = Bulletin(first, prices[first : steps.stop + slots])
+        steps, slots = self.model.clock.day_steps(day), self._bidding.slots
+        self._send_prices(steps.start + slots * (day > 0), steps.stop + slots)
+
+    def _send_prices(self, first: int, stop: int) -> None:
+        model = self.model
+        prices = np.append(model.world.known_prices, np.full(self._bidding.slots, np.nan))
+        forecast = Bulletin(first, prices[first:stop])
         self._bidding.hear(model.operator.circulate(forecast, len(model.consumers)))

@@ -45,7 +45,7 @@ class PlannedBidding:
         self._world, self._settings, self._wear = world, settings, battery_wear
         self.band = NARROWEST_BAND
         self._kinds: tuple[Ints, Ints] | None = None
-        self._prices = world.series.wholesale.copy()
+        self._prices = world.known_prices.copy()
         self.slots = settings.horizon_hours * 60 // world.clock.step_minutes
 
     def hear(self, forecast: Bulletin) -> None:

@@ -54,9 +54,10 @@ class Horizon:
         self._hours = np.diff(edges) * world.clock.step_hours
         self._when = [(step, step > edges[0] and not foresight) for step in self._steps]
         self._prices = model.settings.prices
-        self._wholesale = self._mean(world.series.wholesale[self._steps, None])
+        wholesale = world.series.wholesale if foresight else world.known_prices
+        self._wholesale = self._mean(wholesale[self._steps, None])
         # What is stored or owed at the end is valued as in the scores.
-        self._end_value = float(world.series.wholesale[self._steps].mean())
+        self._end_value = float(wholesale[self._steps].mean())
         self.load_kw = self._mean(np.array([world.load_kw(*when) for when in self._when]))
         q_kvar = self._mean(np.array([world.node_load_kvar(*when) for when in self._when]))
         node_kw = sum_by(fleet.nodes["load"], self.load_kw, world.nodes)

@@ -7,11 +7,12 @@ from feederlab.report import theme
 class NoControl(Mechanism):
     """Charge on arrival; nobody intervenes."""
 
-    dso_curtails = False
+    needs_market = dso_curtails = False
     colour = theme.RED
 
 
 class Curtail(Mechanism):
     """No market; the DSO dims devices pro rata when a limit requires it."""
 
+    needs_market = False
     colour = theme.GREY

@@ -1,6 +1,7 @@
 description: >-
   The set-up of Doumen et al. (2020) in January, on public data: no impedances, 3.7 kW public
   chargers, and a supply curve that ends at wind plus 2 kW a household.
+compare: [none, curtail, flmp, hmp]
 start: 2016-01-25
 warm_up_days: 1
 cool_down_days: 1

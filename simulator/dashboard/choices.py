@@ -13,7 +13,7 @@ from feederlab.engine.registry import known_mechanism
 from feederlab.results.yardstick import FLOOR
 from feederlab.scenarios.fields import as_yaml
 from feederlab.scenarios.loading import builtin_names, load_scenario
-from feederlab.scenarios.schema import DEFAULT_COMPARE, DEFAULT_MECHANISM, Scenario
+from feederlab.scenarios.schema import DEFAULT_MECHANISM, DEFAULT_PAIR, Scenario
 from feederlab.scenarios.validation import value_at
 from feederlab.studies.comparison import run_comparison
 
@@ -50,7 +50,7 @@ def chosen_scenario(name: str, overrides: Mapping[str, Any]) -> Scenario:
     if "compare" in overrides:
         return scenario
     is_default = scenario.mechanism == DEFAULT_MECHANISM
-    pair = DEFAULT_COMPARE[-2:] if is_default else (FLOOR, scenario.mechanism)
+    pair = DEFAULT_PAIR if is_default else (FLOOR, scenario.mechanism)
     return scenario.model_copy(update={"compare": list(dict.fromkeys(pair))})
 
 

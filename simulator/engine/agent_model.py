@@ -12,6 +12,7 @@ from feederlab.agents.aggregator import Aggregator
 from feederlab.agents.billing import Billing
 from feederlab.agents.channel import Channel
 from feederlab.agents.consumer import Consumer
+from feederlab.agents.devices.base import SHIFTABLE
 from feederlab.agents.devices.battery import Batteries
 from feederlab.agents.devices.ev import Evs
 from feederlab.agents.devices.generator import Generators
@@ -32,6 +33,7 @@ from feederlab.core.errors import InputError
 from feederlab.core.ledger import Ledger
 from feederlab.engine.home_costs import HomeCosts
 from feederlab.engine.recording import Recorder
+from feederlab.market.tariffs.settings import ScenarioTariff
 from feederlab.market.tariffs.terms import CONTROLLABLE_KW
 from feederlab.scenarios.build import build_limits, build_world
 from feederlab.scenarios.schema import Scenario
@@ -41,6 +43,8 @@ class Reporting(Protocol):
     """What a market design adds to a run's result."""
 
     signals_every_step: ClassVar[bool]
+    needs_market: ClassVar[bool]
+    steers: ClassVar[tuple[str, ...]]
 
     def summary(self) -> dict[str, Any]:
         """Return figures for the summary."""
@@ -74,6 +78,7 @@ class AgentModel(mesa.Model):
         settings: Scenario,
         consumers: Mapping[int, type[Consumer]],
         roles: Sequence[type[Role]],
+        tariff: ScenarioTariff,
     ) -> None:
         super().__init__(rng=settings.seed)
         self._agent_numbers = itertools.count(1)
@@ -93,7 +98,7 @@ class AgentModel(mesa.Model):
         self.channel.protects = not all(issubclass(own, Consumer) for own in roles)
         self.fleet = self._build_fleet()
         flat = settings.prices.retail, settings.prices.export
-        tariffs = Tariffs(settings.tariff, world, flat, self._controllable())
+        tariffs = Tariffs(tariff, world, flat, self._controllable())
         self.billing = Billing(tariffs, clock, self.scored, self.ledger)
         self.home_costs = HomeCosts(self.fleet, tariffs, settings.prices, clock, self.scored)
         if rewards_planning(tariffs).any():
@@ -150,16 +155,15 @@ class AgentModel(mesa.Model):
             Generators(world, self.settings.generators),
         ]
         # The paper's supply curve has prices of its own, which the wholesale price does not move.
-        wholesale = None if self.settings.upstream.supply == "paper" else world.series.wholesale
+        wholesale = None if self.settings.upstream.supply == "paper" else world.known_prices
         return Fleet(world, groups, self.settings.bidding, self.channel, wholesale)
 
     def _controllable(self) -> dict[str, Ints]:
         """Return, by kind of device, the owners of those that §14a EnWG covers."""
         found = {}
         for name, group in self.fleet.groups.items():
-            if isinstance(group, Evs | HeatPumps | Batteries):
-                kw = group.charger_kw if isinstance(group, Evs) else group.power_kw
-                found[name] = group.owner[np.broadcast_to(kw, len(group.owner)) > CONTROLLABLE_KW]
+            if name in SHIFTABLE:
+                found[name] = group.owner[group.rated_kw() > CONTROLLABLE_KW]
         return found
 
     def _build_consumers(self, classes: Mapping[int, type[Consumer]]) -> list[Consumer]:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from feederlab.agents.devices.base import STEERABLE
 from feederlab.agents.devices.ev import Evs
 from feederlab.agents.dso import Event
 from feederlab.agents.world.population import KINDS
@@ -13,14 +14,12 @@ from feederlab.engine.agent_model import AgentModel
 from feederlab.engine.plug_in_checks import as_json, merged, unsettled_notes
 from feederlab.market.tariffs.terms import in_words
 from feederlab.results.history import Tables
-from feederlab.results.notes import balance_error_kwh, run_notes, unchecked
+from feederlab.results.notes import balance_error_kwh, idle_notes, run_notes, unchecked
 from feederlab.results.result import Result, package_versions
 from feederlab.results.scores import energy_totals, ev_requests, limit_figures, sessions_ending_in
 from feederlab.results.tariff_notes import planning_notes, tariff_notes
-from feederlab.results.welfare import household_spread, real_costs
+from feederlab.results.welfare import cost_parts, household_spread, real_costs
 from feederlab.scenarios.schema import FORMAT_VERSION
-
-_DEVICES = ("ev", "heat_pump", "battery", "pv", "generator")
 
 
 def collect_result(model: AgentModel) -> Result:
@@ -51,6 +50,7 @@ def collect_result(model: AgentModel) -> Result:
     notes += tariff_notes(
         model.billing, model.clock, model.scored, steps.upstream_price.notna().any()
     )
+    notes += idle_notes(model.mechanism_name, model.mechanism.steers, summary["devices"])
     notes += planning_notes(model.fleet, model.mechanism.signals_every_step)
     if split := sorted(model.ledger.unattributed):
         notes.append(
@@ -93,6 +93,7 @@ def _consumer_table(model: AgentModel) -> pd.DataFrame:
     return table.assign(
         distance_km=model.grid.network.distances_km()[people.node],
         **{f"{name}_kwh": kwh for name, kwh in model.recorder.lost_kwh.items()},
+        dimmed_hours=model.recorder.dimmed_hours,
         ev_unserved_kwh=0.0,
         import_kwh=supplier.import_kwh,
         export_kwh=supplier.export_kwh,
@@ -115,15 +116,17 @@ def _summary(model: AgentModel, tables: dict[str, pd.DataFrame]) -> dict[str, An
         "versions": package_versions(),
         "scenario": model.settings.name,
         "mechanism": model.mechanism_name,
+        "needs_market": model.mechanism.needs_market,
         "inputs": [own.record(model.settings.record.inputs) for own in model.world.inputs],
         "steps": len(all_steps),
         "scored_steps": len(steps),
         "households": model.world.population.households,
         "devices": {
-            kind: len(getattr(model.world.population, f"{kind}_owner")) for kind in _DEVICES
+            kind: len(getattr(model.world.population, f"{kind}_owner")) for kind in STEERABLE
         },
         "simulate_s": model.simulate_s,
         **energy_totals(steps, hours),
+        "max_dimmed_hours": float(model.recorder.dimmed_hours.max(initial=0.0)),
         "balance_error_kwh": balance_error_kwh(steps, hours),
         "max_loading_percent": float(steps.max_loading_percent.max()),
         "overloaded_steps": int(model.recorder.overloaded[model.scored].sum()),
@@ -144,6 +147,7 @@ def _summary(model: AgentModel, tables: dict[str, pd.DataFrame]) -> dict[str, An
         "discomfort_kelvin_hours": float(steps.discomfort_kelvin_hours.sum()),
         "system_cost": sum(costs.values()),
         "whole_run_cost": sum(real_costs(model, range(len(all_steps))).values()),
+        "cost_parts": cost_parts(model),
         "whole_run_violated_steps": int((tables["events"].kind == Event.VIOLATION).sum()),
         "net_positions": tables["welfare"].groupby("party").net.sum().to_dict(),
         "emissions_kg": float(steps.emissions_kg.sum()),

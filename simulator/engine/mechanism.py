@@ -11,7 +11,9 @@ from feederlab.agents.role import Role
 from feederlab.core.arrays import Floats
 from feederlab.core.section import Section
 from feederlab.engine.agent_model import AgentModel
+from feederlab.market.tariffs.settings import ScenarioTariff
 from feederlab.results.result import Result
+from feederlab.scenarios.schema import Scenario
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,8 @@ class Mechanism:
     `__init__` raises `NotApplicableError` if the design cannot run on the model's scenario.
 
     Attributes:
+        needs_market: False for a rule or a tariff. Comparisons hold markets against the best one.
+        steers: The kinds of device that it can move. A run that has none of them gets a note.
         dso_curtails: Whether the DSO dims what would still break a limit.
         signals_every_step: Whether devices expect a signal, and so notice a lost one.
         loses_messages: Whether the scenario's lost messages apply at all.
@@ -46,6 +50,8 @@ class Mechanism:
         controls: The settings that the dashboard offers for it: a label for each dotted field.
     """
 
+    needs_market: ClassVar[bool] = True
+    steers: ClassVar[tuple[str, ...]] = ()
     dso_curtails: ClassVar[bool] = True
     signals_every_step: ClassVar[bool] = False
     loses_messages: ClassVar[bool] = True
@@ -56,6 +62,11 @@ class Mechanism:
 
     def __init__(self, model: AgentModel) -> None:
         self.model = model
+
+    @classmethod
+    def own_tariff(cls, scenario: Scenario) -> ScenarioTariff:
+        """Return the tariff that consumers have under it: the scenario's, unless it is a tariff."""
+        return scenario.tariff
 
     def day_ahead(self, day: int) -> None:
         """Act before the first step of a day."""

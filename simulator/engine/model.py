@@ -55,7 +55,8 @@ class FeederModel(AgentModel):
         design = find_mechanism(settings.mechanism)
         settings = settings.for_its_mechanism().model_copy(update=stamp)
         roles = roles if isinstance(roles, list | tuple) else [roles]  # type: ignore[list-item]
-        super().__init__(settings, consumers or {}, (design.consumer_class, *design.roles, *roles))
+        cast = (design.consumer_class, *design.roles, *roles)
+        super().__init__(settings, consumers or {}, cast, design.own_tariff(settings))
         self.mechanism = design(self)
         self._is_plug_in = not is_built_in("mechanisms", settings.mechanism)
         if self._is_plug_in:
@@ -91,6 +92,7 @@ class FeederModel(AgentModel):
 
     def _run_step(self, step: int) -> None:
         fleet, mechanism = self.fleet, self.mechanism
+        self.world.begin(step)
         fleet.begin(step)
         self.grid.begin(step)
         self._open_channel(step)

@@ -70,6 +70,7 @@ class Recorder:
 
     Attributes:
         lost_kwh: By consumer, in the scored steps: what the DSO `dimmed`, and `pv_curtailed`.
+        dimmed_hours: By consumer, for how long in the scored steps the DSO has dimmed it.
         overloaded: Marks the steps in which a branch was above its limit.
         congested: Marks those in which any limit was reached or broken.
         last_prices: The last step's price at each node; NaN without prices.
@@ -83,6 +84,7 @@ class Recorder:
         self.lost_kwh = {
             name: np.zeros(len(world.population)) for name in ("dimmed", "pv_curtailed")
         }
+        self.dimmed_hours = np.zeros(len(world.population))
         self.collector = mesa.DataCollector(
             model_reporters={name: partial(self._read, name) for name in READINGS}
         )
@@ -105,6 +107,11 @@ class Recorder:
             if model.settings.record.consumers
             else None
         )
+        self._devices = [name for name in fleet.groups if model.settings.record.devices]
+        count = sum(len(fleet.groups[name].owner) for name in self._devices)
+        self._device_kw = {
+            name: History(world.clock.steps, count) for name in ("p_kw", "requested_kw") if count
+        }
         self.overloaded, self.congested = np.zeros((2, world.clock.steps), dtype=bool)
         self._near = -_NEAR_MARGINS * limits.margin
         self._no_prices = self.last_prices = np.full(world.nodes, np.nan)
@@ -159,6 +166,9 @@ class Recorder:
             history.append(prices if name == "price" else getattr(flow, name))
         if self._meters:
             self._meters.append(self._fleet.net_kw)
+        for name, history in self._device_kw.items():
+            kw = validated.kw if name == "p_kw" else validated.requested
+            history.append(np.concatenate([kw[kind] for kind in self._devices]))
 
     def add_payback(self, kw: float) -> None:
         """Count power that makes up, in the present step, for flexibility that was sold."""
@@ -191,7 +201,7 @@ class Recorder:
         return pd.DataFrame({"time": self._world.clock.times[span.start : span.stop], **columns})
 
     def grid_tables(self, span: range) -> dict[str, StepTable]:
-        """Return the long tables: a row for each step and bus, branch or consumer."""
+        """Return the long tables: a row for each step and bus, branch, consumer or device."""
         network, flows = self._limits.network, self._flows
         table = partial(StepTable, self._world.clock.times, span)
         nodes, first, every = network.bus_nodes, network.first_buses(), slice(None)
@@ -210,6 +220,13 @@ class Recorder:
         if self._meters:
             consumers = {"consumer": np.arange(len(self._world.population))}
             tables["consumer_power"] = table(consumers, {"p_kw": Column(self._meters, every)})
+        if self._devices:
+            owners = [self._fleet.groups[name].owner for name in self._devices]
+            devices = pd.Categorical(self._devices).repeat(list(map(len, owners)))
+            tables["device_power"] = table(
+                {"consumer": np.concatenate(owners), "device": devices},
+                {name: Column(own, every) for name, own in self._device_kw.items()},
+            )
         return tables
 
     def _record_grid(self, step: int, validated: Validated) -> None:
@@ -227,7 +244,9 @@ class Recorder:
             cut_kw = {
                 name: np.abs(kw - validated.kw[name]) for name, kw in validated.requested.items()
             }
-            self.lost_kwh["dimmed"] += hours * fleet.by_consumer(cut_kw)
+            home_kw = fleet.by_consumer(cut_kw)
+            self.lost_kwh["dimmed"] += hours * home_kw
+            self.dimmed_hours += hours * (home_kw > 1e-9)
         if self._readings.get("pv_curtailed_kw", 0.0) > 1e-9:
             curtailed_kw = validated.kw["pv"] - fleet.envelopes["pv"].least_kw
             self.lost_kwh["pv_curtailed"][fleet.groups["pv"].owner] += hours * curtailed_kw

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from feederlab.agents.devices.base import STEERABLE
 from feederlab.core.errors import NotApplicableError
 from feederlab.core.section import Section
 from feederlab.engine.agent_model import AgentModel
@@ -20,6 +21,7 @@ class TreeMarket(Mechanism):
         supply: The last step's supply curves.
     """
 
+    steers = STEERABLE
     signals_every_step = True
     supply: SupplyCurves
 

@@ -1,10 +1,11 @@
 """What a reader of one run's figures must know: what was assumed, left out or left unchecked."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
+from feederlab.agents.devices.base import DEVICE_WORDS
 from feederlab.agents.world.outcomes import World
 from feederlab.core.words import counted
 from feederlab.grid.network import Network
@@ -54,6 +55,16 @@ def run_notes(
             f"The energy balance does not close: {summary['balance_error_kwh']:,.1f} kWh of the "
             "import is neither consumed nor lost in a line or transformer. Converters and DC "
             "elements of the grid may take it."
+        )
+
+
+def idle_notes(design: str, steers: Sequence[str], devices: Mapping[str, int]) -> Iterator[str]:
+    """Yield a note if the run has none of the devices that its design steers."""
+    if steers and not any(devices.get(kind) for kind in steers):
+        wanted = ", ".join(DEVICE_WORDS.get(kind, kind) for kind in steers)
+        yield (
+            f"{design} has nothing to steer, as there is no {' or '.join(wanted.rsplit(', ', 1))}. "
+            "Its figures say nothing about the design; the shares under households add devices."
         )
 
 

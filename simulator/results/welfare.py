@@ -70,6 +70,32 @@ def real_costs(model: Accounts, span: range, valued: range | None = None) -> dic
     return {name: float(cost) + 0.0 for name, cost in costs.items()}
 
 
+def cost_parts(model: Accounts) -> dict[str, float]:
+    """Return the whole run's cost by cause. Two runs' differences are the parts of a gain.
+
+    `timing` is what devices' power costs more than at the mean wholesale price. `curtailment` is
+    the worth of all that was not delivered or not generated, less the energy that this saved.
+    """
+    span, hours, prices = range(model.clock.steps), model.clock.step_hours, model.settings.prices
+    costs, wholesale = real_costs(model, span), model.world.series.wholesale
+
+    def total(*names: str) -> Floats:
+        return np.asarray(np.sum([model.recorder.readings(name, span) for name in names], axis=0))
+
+    parts = {
+        "timing": total("ev_kw", "heat_pump_kw", "battery_kw")
+        @ (wholesale - wholesale.mean())
+        * hours,
+        "curtailment": total("ev_unserved_kwh").sum() * (prices.ev_unserved - wholesale.mean())
+        + total("lost_load_kw") @ (prices.lost_load - wholesale) * hours
+        + total("pv_curtailed_kw", "plants_curtailed_kw") @ wholesale * hours,
+        "losses": total("losses_kw") @ wholesale * hours,
+        "comfort": costs["discomfort"] + costs.get("inconvenience", 0.0),
+    }
+    parts["other"] = sum(costs.values()) - sum(parts.values())
+    return {name: float(own) + 0.0 for name, own in parts.items()}
+
+
 def kind_of(party: str) -> str:
     """Return `aggregators` for `aggregator 2`, and so on."""
     return re.sub(r" \d+$", "s", party)

@@ -1,0 +1,102 @@
+"""The DSO's part: each connection's limits for a day, from the forecasts."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from feederlab.agents.devices.base import SHIFTABLE
+from feederlab.agents.messages import Kind, Message, span
+from feederlab.core.arrays import Bools, Floats
+from feederlab.designs.envelope.settings import EnvelopeSettings
+from feederlab.engine.agent_model import AgentModel
+from feederlab.market.envelopes import EXPORT, IMPORT, EnvelopeFinder
+
+NAMES = {IMPORT: "import", EXPORT: "export"}
+_KINDS = {IMPORT: SHIFTABLE, EXPORT: ("pv", "battery", "generator")}
+
+
+@dataclass(frozen=True)
+class Envelopes(Message):
+    """Each connection's limits for a day, (steps, consumers); infinite where it has none."""
+
+    kind = Kind.LIMITS
+    import_kw: Floats
+    export_kw: Floats
+
+    def numbers(self) -> int:
+        return int(np.isfinite(self.import_kw).sum() + np.isfinite(self.export_kw).sum())
+
+    def content(self) -> str:
+        limits = zip(NAMES.values(), (self.import_kw, self.export_kw), strict=True)
+        return ", ".join(f"{name} {span(kw[np.isfinite(kw)], 'kW')}" for name, kw in limits)
+
+
+@dataclass(frozen=True)
+class DayLimits:
+    """A day's limits in one direction.
+
+    Attributes:
+        kw: (steps, consumers); infinite for those who have none.
+        binds: Marks the steps in which some connection gets less than its rating.
+        holds: Marks those in which the grid holds if all use their limit.
+    """
+
+    kw: Floats
+    binds: Bools
+    holds: Bools
+
+
+class LimitSetter:
+    """Gives a limit to each connection with a device that can keep it; the others are forecast.
+
+    Attributes:
+        members: Those connections, by direction.
+    """
+
+    def __init__(self, model: AgentModel, settings: EnvelopeSettings) -> None:
+        self._model, fleet = model, model.fleet
+        self._rated_kw = {
+            way: fleet.by_consumer({n: g.rated_kw() for n, g in fleet.groups.items() if n in kinds})
+            * (settings.directions in ("both", NAMES[way]))
+            for way, kinds in _KINDS.items()
+        }
+        self.members = {way: np.flatnonzero(kw) for way, kw in self._rated_kw.items()}
+        self._finders = {
+            way: EnvelopeFinder(
+                model.grid.limits, settings.objective, way, fleet.population.node[own]
+            )
+            for way, own in self.members.items()
+        }
+
+    def for_day(self, steps: range, direction: int) -> DayLimits:
+        """Return a day's limits in one direction."""
+        model, members = self._model, self.members[direction]
+        kw = np.full((len(steps), len(model.consumers)), np.inf)
+        binds, holds = np.zeros(len(steps), dtype=bool), np.ones(len(steps), dtype=bool)
+        for row, step in enumerate(steps if len(members) else ()):
+            load_kw, net_kw = model.world.load_kw(step, forecast=True), self.firm_kw(step)
+            # Base load cannot be turned down, so no import limit lies below it.
+            low_kw = np.maximum(net_kw if direction == IMPORT else -load_kw, 0.0)[members]
+            high_kw = (
+                np.maximum(direction * load_kw, 0.0)[members] + self._rated_kw[direction][members]
+            )
+            net_kw[members] = 0.0
+            kw[row, members], holds[row] = self._finders[direction].find(
+                model.fleet.by_node({"load": net_kw}),
+                model.world.node_load_kvar(step, forecast=True),
+                low_kw,
+                high_kw,
+            )
+            binds[row] = (kw[row, members] < high_kw - 1e-6).any()
+        return DayLimits(kw, binds, holds)
+
+    def firm_kw(self, step: int) -> Floats:
+        """Return each consumer's forecast base load less its generation."""
+        fleet = self._model.fleet
+        return fleet.by_consumer(
+            {
+                name: group.envelope(step, group.state, forecast=True).natural_kw
+                for name, group in fleet.groups.items()
+                if group.stateless
+            }
+        )

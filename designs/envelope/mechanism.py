@@ -1,0 +1,155 @@
+"""The DSO sends each connection its limits a day ahead, and each home keeps its meter within."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from feederlab.agents.devices.base import STEERABLE, Powers
+from feederlab.agents.devices.ev import Evs
+from feederlab.core.arrays import Floats, clip
+from feederlab.core.errors import NotApplicableError
+from feederlab.core.ledger import CONSUMERS, DSO
+from feederlab.core.words import counted
+from feederlab.designs.envelope.limits import NAMES, DayLimits, Envelopes, LimitSetter
+from feederlab.designs.envelope.report import sections
+from feederlab.designs.envelope.settings import EnvelopeSettings
+from feederlab.engine.agent_model import AgentModel
+from feederlab.engine.mechanism import Mechanism, Orders
+from feederlab.market.envelopes import IMPORT, jain_index
+from feederlab.results.history import long_table
+
+_COLUMNS = ["direction", "least_kw", "mean_kw", "most_kw", "jain_index", "binds", "holds"]
+# Beyond so many rows, each connection's limits are kept only under `record.consumers`.
+_MOST_ROWS = 1_000_000
+# A car counts on this share of the room that its home's forecast leaves it later.
+_CAUTION = 0.9
+
+
+class OperatingEnvelopes(Mechanism):
+    """Operating envelopes: each connection keeps within limits that the DSO sets a day ahead."""
+
+    needs_market = loses_messages = False
+    steers = STEERABLE
+    controls: ClassVar[Mapping[str, str]] = {
+        "envelope.objective": "Envelopes: equal, proportional, fair or total"
+    }
+    report = staticmethod(sections)
+
+    def __init__(self, model: AgentModel) -> None:
+        super().__init__(model)
+        if not model.grid.limits.branches:
+            raise NotApplicableError(
+                "envelope shares out a grid's capacity, and this scenario has none; set grid"
+            )
+        self._setter = LimitSetter(model, model.settings.section(EnvelopeSettings))
+        rows = model.clock.steps * len(model.consumers)
+        self._keeps_all = model.settings.record.consumers or rows <= _MOST_ROWS
+        self._sent: list[Envelopes] = []
+        self._held_back_kwh = dict.fromkeys(NAMES.values(), 0.0)
+        model.recorder.add_table("envelope_steps", _COLUMNS)
+
+    def day_ahead(self, day: int) -> None:
+        self._steps = steps = self.model.clock.day_steps(day)
+        found = {way: self._setter.for_day(steps, way) for way in NAMES}
+        for way, own in found.items():
+            self._record(way, own)
+        count = len(np.union1d(*self._setter.members.values()))
+        sent = Envelopes(
+            *(own.kw for own in found.values()), sender=DSO, receiver=CONSUMERS, copies=count
+        )
+        self._sent += [sent] * self._keeps_all
+        self._heard = self.model.channel.send(sent)
+        if isinstance(evs := self.model.fleet.groups.get("ev"), Evs) and self.model.fleet.planner:
+            firm_kw = np.array([self._setter.firm_kw(step) for step in steps])
+            room_kw = clip((self._heard.import_kw - firm_kw)[:, evs.owner], 0.0, evs.rated_kw())
+            # Tomorrow's limits are taken to repeat today's.
+            self._room_kwh = np.tile(room_kw, (2, 1)).cumsum(axis=0) * self.model.clock.step_hours
+
+    def clear(self, step: int) -> Orders:
+        """Each home does what it would unsteered, and then turns its devices until it fits."""
+        fleet, row = self.model.fleet, step - self._steps.start
+        envelopes, kw = fleet.envelopes, fleet.request({}, fleet.envelopes)
+        if isinstance(evs := fleet.groups.get("ev"), Evs) and fleet.planner:
+            kw["ev"] = clip(self._cannot_wait_kw(evs, step), kw["ev"], envelopes["ev"].most_kw)
+        net_kw = fleet.by_consumer(kw)
+        over_kw = np.maximum(net_kw - self._heard.import_kw[row], 0.0)
+        under_kw = np.maximum(-net_kw - self._heard.export_kw[row], 0.0)
+        # Comfort goes last: a house first cools to its band's edge, and below only after the car.
+        lowest = {n: envelopes[n].least_kw for n in ("battery", "heat_pump") if n in kw}
+        moved = fleet.move_in_turn(kw, -over_kw, lowest)
+        left_kw = over_kw - (net_kw - fleet.by_consumer(moved))
+        moved = fleet.move_in_turn(moved, -np.maximum(left_kw, 0.0), _off(kw, "ev", "heat_pump"))
+        # Surplus is used or stored before it is curtailed.
+        highest = {n: envelopes[n].most_kw for n in ("ev", "battery") if n in kw}
+        moved = fleet.move_in_turn(moved, under_kw, highest | _off(kw, "pv", "generator"))
+        if step in self.model.scored:
+            change_kwh = (fleet.by_consumer(moved) - net_kw) * self.model.clock.step_hours
+            self._held_back_kwh["import"] -= float(np.minimum(change_kwh, 0.0).sum())
+            self._held_back_kwh["export"] += float(np.maximum(change_kwh, 0.0).sum())
+        return Orders({name: own for name, own in moved.items() if name != "load"})
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        if not self._keeps_all:
+            return {}
+        kw = {
+            f"{name}_kw": np.concatenate([getattr(own, f"{name}_kw") for own in self._sent])
+            for name in NAMES.values()
+        }
+        consumers = {"consumer": np.arange(len(self.model.consumers))}
+        table = long_table({"time": self.model.clock.times}, consumers, **kw)
+        return {"envelopes": table.replace(np.inf, np.nan)}
+
+    def summary(self) -> dict[str, Any]:
+        model = self.model
+        steps = model.recorder.table("envelope_steps")
+        steps = steps[steps.time.isin(model.clock.times[model.scored])]
+        figures = {}
+        for way, name in NAMES.items():
+            binding = steps[(steps.direction == name) & steps.binds.astype(bool)]
+            figures[name] = {
+                "connections": len(self._setter.members[way]),
+                "binding_steps": len(binding),
+                "mean_kw": binding.mean_kw.mean(),
+                "jain_index": binding.jain_index.mean(),
+                "held_back_kwh": self._held_back_kwh[name] + 0.0,
+            }
+        return {"envelopes": figures, "notes": list(self._notes(steps))}
+
+    def _cannot_wait_kw(self, evs: Evs, step: int) -> Floats:
+        """Return what each car must draw now, if its later limits are to deliver the rest."""
+        clock, row, cars = self.model.clock, step - self._steps.start, np.arange(len(evs.owner))
+        later = np.maximum(evs.departure // clock.step_minutes - step - 1, 0).astype(np.intp)
+        last = np.minimum(row + later, len(self._room_kwh) - 1)
+        later_kwh = self._room_kwh[last, cars] - self._room_kwh[row]
+        return np.asarray((evs.state - _CAUTION * later_kwh) / clock.step_hours)
+
+    def _record(self, direction: int, limits: DayLimits) -> None:
+        members = self._setter.members[direction]
+        for row, step in enumerate(self._steps if len(members) else ()):
+            kw, flags = limits.kw[row, members], (limits.binds[row], limits.holds[row])
+            figures = NAMES[direction], kw.min(), kw.mean(), kw.max(), jain_index(kw), *flags
+            self.model.recorder.add_row(
+                "envelope_steps", step, **dict(zip(_COLUMNS, figures, strict=True))
+            )
+
+    def _notes(self, steps: pd.DataFrame) -> Iterator[str]:
+        if failing := steps.time[~steps.holds.astype(bool)].nunique():
+            yield (
+                f"In {counted(failing, 'step')}, the forecast of what no envelope can limit breaks "
+                "a grid limit by itself. The connections that share that limit get no room."
+            )
+        if len(steps) and not steps.binds.any():
+            yield "No envelope binds: the grid carries every device at its rating at once."
+        if self._held_back_kwh[NAMES[IMPORT]] > 1e-6:
+            yield (
+                "Import limits must hold if all use theirs at once, so room is also kept for cars "
+                "that are away or full; envelope.directions: export leaves import to dimming."
+            )
+        if not self._keeps_all:
+            yield "The table envelopes is left out for its size; record.consumers: true keeps it."
+
+
+def _off(kw: Powers, *kinds: str) -> Powers:
+    return {name: np.zeros(len(kw[name])) for name in kinds if name in kw}

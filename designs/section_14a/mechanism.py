@@ -1,0 +1,161 @@
+"""§14a EnWG: the DSO dims on the measured state of the grid, but never below a floor."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+import plotly.graph_objects as go
+
+from feederlab.agents.devices.base import DEVICE_WORDS, SHIFTABLE, Powers
+from feederlab.agents.dso import Event
+from feederlab.core.arrays import Floats
+from feederlab.core.section import Section
+from feederlab.core.words import counted, listed
+from feederlab.designs.section_14a.settings import Section14aSettings
+from feederlab.engine.agent_model import AgentModel
+from feederlab.engine.mechanism import Mechanism
+from feederlab.market.curtailment import CONSUMING, FIRM, GENERATING, dim
+from feederlab.market.section_14a import ems_floor_kw, heat_pump_floor_kw
+from feederlab.market.tariffs.terms import CONTROLLABLE_KW
+from feederlab.report import theme
+from feederlab.results.result import Result
+
+# An energy management system turns its devices down in this order.
+_TURNS = ("battery", "ev", "heat_pump")
+_MOST_CHARTED_HOMES, _LOW_VOLTAGE_KV = 2000, 1.0
+
+
+class Section14a(Mechanism):
+    """Germany's §14a EnWG: the DSO dims devices to no less than 4.2 kW, and sheds nothing."""
+
+    needs_market = loses_messages = False
+    controls: ClassVar[Mapping[str, str]] = {"section_14a.control": "§14a control: direct or ems"}
+
+    def __init__(self, model: AgentModel) -> None:
+        super().__init__(model)
+        self.settings, fleet = model.settings.section(Section14aSettings), model.fleet
+        rated_kw = {n: fleet.groups[n].rated_kw() for n in _TURNS if n in fleet.groups}
+        self._is_covered = {name: kw > CONTROLLABLE_KW for name, kw in rated_kw.items()}
+        self._floor_kw = {
+            name: heat_pump_floor_kw(kw)
+            if name == "heat_pump"
+            else np.full(len(kw), CONTROLLABLE_KW)
+            for name, kw in rated_kw.items()
+        }
+        covered = {name: own.astype(float) for name, own in self._is_covered.items()}
+        self._devices = fleet.by_consumer(covered).astype(np.intp)
+        if self.settings.control == "ems":
+            pumps = {name: kw for name, kw in rated_kw.items() if name == "heat_pump"}
+            self._home_floor_kw = ems_floor_kw(self._devices, fleet.by_consumer(pumps))
+        else:
+            floors_kw = {name: kw * covered[name] for name, kw in self._floor_kw.items()}
+            self._home_floor_kw = fleet.by_consumer(floors_kw)
+        model.dso.dimming_rule = self.dimming
+
+    def dimming(self, kw: Powers) -> Powers:
+        """Return the least cut that keeps the limits: an equal share of all above the floors."""
+        fleet, grid, is_ems = self.model.fleet, self.model.grid, self.settings.control == "ems"
+        drawn_kw = {n: np.maximum(kw[n], 0.0) * own for n, own in self._is_covered.items()}
+        above_kw = {n: np.maximum(own - self._floor_kw[n], 0.0) for n, own in drawn_kw.items()}
+        home_kw = fleet.by_consumer(drawn_kw if is_ems else above_kw)
+        # The floor is on what the devices draw from the grid, so own generation comes on top.
+        kept_kw = is_ems * self._home_floor_kw + self._own_supply_kw(kw, drawn_kw)
+        dimmable_kw = np.maximum(home_kw - kept_kw, 0.0)
+        fed_kw = {n: np.minimum(own, 0.0) for n, own in kw.items() if n != "load"}
+        request = np.zeros((3, grid.network.nodes))
+        request[CONSUMING] = fleet.by_node({"load": dimmable_kw})
+        request[GENERATING] = fleet.by_node(fed_kw) * self.settings.curtail_generation
+        request[FIRM] = fleet.by_node(kw) - request.sum(axis=0)
+        shares = dim(grid.limits, request, grid.q_kvar, shed_firm_load=False).cut
+        home_cut_kw = dimmable_kw * shares[CONSUMING, fleet.population.node]
+        cut_kw = {
+            name: own * shares[GENERATING, fleet.nodes[name]] * self.settings.curtail_generation
+            for name, own in fed_kw.items()
+        }
+        off_kw = {name: 0 * own for name, own in drawn_kw.items()}
+        left_kw = fleet.move_in_turn(drawn_kw, -home_cut_kw, off_kw)
+        for name, own in drawn_kw.items():
+            share = (home_cut_kw / np.maximum(home_kw, 1e-12))[fleet.groups[name].owner]
+            cut_kw[name] = cut_kw[name] + (
+                own - left_kw[name] if is_ems else share * above_kw[name]
+            )
+        return cut_kw
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        recorder, homes = self.model.recorder, np.flatnonzero(self._devices)
+        columns = {
+            "consumer": homes,
+            "controllable_devices": self._devices[homes],
+            "floor_kw": self._home_floor_kw[homes],
+            "dimmed_hours": recorder.dimmed_hours[homes],
+            "dimmed_kwh": recorder.lost_kwh["dimmed"][homes],
+        }
+        return {"dimming": pd.DataFrame(columns)}
+
+    def summary(self) -> dict[str, Any]:
+        hours = self.model.recorder.dimmed_hours[self._devices > 0]
+        return {
+            "controllable_homes": len(hours),
+            "mean_dimmed_hours": float(hours.mean()) if len(hours) else 0.0,
+            "notes": list(self._notes()),
+        }
+
+    @staticmethod
+    def report(result: Result) -> Iterable[Section]:
+        homes, summary = result.tables["dimming"], result.summary
+        figures = {
+            "Homes with a controllable device": f"{len(homes):,}",
+            "Of them dimmed": f"{(homes.dimmed_hours > 0).sum():,}",
+            "Hours dimmed, mean": f"{summary['mean_dimmed_hours']:,.1f}",
+            "Hours dimmed, most": f"{summary['max_dimmed_hours']:,.1f}",
+            "Steps over a limit": f"{summary['violated_steps']:,}",
+        }
+        yield Section("dimming", "In the scored days.", pd.DataFrame({"total": figures}))
+        if homes.dimmed_hours.any():
+            homes = homes.iloc[:: len(homes) // _MOST_CHARTED_HOMES + 1]
+            km = result.tables["consumers"].distance_km.to_numpy()[homes.consumer]
+            dots = go.Scatter(x=km.round(3), y=homes.dimmed_hours, mode="markers")
+            figure = theme.new_figure("Hours dimmed").add_trace(
+                dots.update(marker_color=theme.BLUE)
+            )
+            figure.update_xaxes(title_text="Distance from the source, km")
+            figure.update_yaxes(rangemode="tozero").update_layout(hovermode="closest")
+            yield Section("hours dimmed", "A dot for each home with a controllable device.", figure)
+
+    def _own_supply_kw(self, kw: Powers, drawn_kw: Powers) -> Floats:
+        """Return the part of each home's PV and battery discharge that its devices may use."""
+        by_consumer = self.model.fleet.by_consumer
+        own_kw = -by_consumer({n: np.minimum(kw[n], 0.0) for n in ("pv", "battery") if n in kw})
+        if self.settings.pv_first == "devices":
+            return own_kw
+        return np.maximum(-(by_consumer(kw) - by_consumer(drawn_kw)), 0.0).clip(max=own_kw)
+
+    def _notes(self) -> Iterator[str]:
+        model, network = self.model, self.model.grid.network
+        small = {name: int((~own).sum()) for name, own in self._is_covered.items()}
+        if not self._devices.any():
+            yield (
+                f"14a has nothing to dim, as no charger, heat pump or battery is rated above "
+                f"{CONTROLLABLE_KW} kW."
+            )
+        elif left_out := [counted(small[n], DEVICE_WORDS[n]) for n in SHIFTABLE if small.get(n)]:
+            yield f"§14a leaves out what is rated at {CONTROLLABLE_KW} kW or less: {listed(left_out)}."
+        if "ev" in small and model.settings.households.ev.behaviour == "public":
+            yield "§14a does not cover public chargers; these are dimmed as if they were private."
+        buses = np.unique(model.world.population.bus[self._devices > 0])
+        if network.net is not None and (network.net.bus.vn_kv[buses] > _LOW_VOLTAGE_KV).any():
+            yield "§14a is for low voltage; devices at higher levels are dimmed in the same way."
+        events = model.recorder.table("events")
+        broken = events.time[events.kind == Event.VIOLATION].isin(model.clock.times[model.scored])
+        if count := int(broken.sum()):
+            imports = model.recorder.step_table(model.scored).set_index("time").import_kw
+            exporting = int((imports[events.time[broken.index[broken]]] < 0).sum())
+            words = f"§14a cannot keep the limits in {counted(count, 'step')}"
+            if exporting and not self.settings.curtail_generation:
+                yield (
+                    f"{words}. In {exporting:,} of them the feeder exports, which the rule does "
+                    "not cover; section_14a.curtail_generation: true lets the DSO curtail that too."
+                )
+            else:
+                yield f"{words}, even with the devices that could help at their floor."

@@ -1,0 +1,211 @@
+"""Operating envelopes: a limit for each connection, such that the grid holds if all use theirs.
+
+The four objectives are those of Petrou et al. (2021) and Project EDGE:
+
+    equal          the largest common e
+    proportional   the largest a, with e = a * rating
+    fair           the largest sum of log e (proportional fairness)
+    total          the largest sum of e
+
+Each is solved on the limits' slopes at an AC power flow, which is then run again at the result.
+"""
+
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+import numpy as np
+from scipy import optimize, sparse
+from scipy.sparse.csgraph import connected_components
+
+from feederlab.core.arrays import Bools, Floats, Ints, clip, sum_by
+from feederlab.grid.cuts import solve_or_back_off
+from feederlab.grid.limits import Limits
+from feederlab.grid.network import Network
+from feederlab.grid.powerflow import Flow
+from feederlab.solvers.programme import Programme
+
+Objective: TypeAlias = Literal["equal", "proportional", "fair", "total"]
+IMPORT, EXPORT = 1, -1
+# A connection with less than this share of the greatest effect on a limit does not share it.
+_FAR = 0.1
+_MAX_ROUNDS, _NEW_LIMITS, _HALVINGS = 12, 6, 40
+
+
+@dataclass(frozen=True)
+class Connections:
+    """The connections that get a limit in one direction. Each array has an entry for each.
+
+    Attributes:
+        low_kw: The least limit that it can keep, such as its base load; `high_kw` is its rating.
+        area: The transformer that supplies it. `equal` and `proportional` are common to each.
+    """
+
+    low_kw: Floats
+    high_kw: Floats
+    area: Ints
+
+
+def jain_index(kw: Floats) -> float:
+    """Return Jain's fairness index: 1 if all get the same, and 1/n if one gets all."""
+    squares = float(kw @ kw)
+    return float(kw.sum()) ** 2 / (len(kw) * squares) if squares else 1.0
+
+
+def share_out(objective: Objective, slopes: Floats, room: Floats, own: Connections) -> Floats:
+    """Return the best limits e with `slopes @ e <= room`, given that `low_kw` meets that.
+
+    `slopes` is (grid limits, connections), and not negative.
+    """
+    if objective == "total":
+        programme = Programme(via_pyomo=False)
+        kw = programme.add_variables(-1.0, own.high_kw, own.low_kw)
+        scale = slopes.max(axis=1)
+        rows = programme.add_rows(-np.inf, room / scale + 1e-7)
+        programme.add_terms(rows[:, None], kw, slopes / scale[:, None])
+        return clip(programme.solve().values, own.low_kw, own.high_kw)
+    if objective == "fair":
+        return _proportionally_fair(slopes, room, own)
+    weights = own.high_kw if objective == "proportional" else np.ones(len(own.high_kw))
+    return _common_level(slopes, room, own, weights)
+
+
+def _common_level(slopes: Floats, room: Floats, own: Connections, weights: Floats) -> Floats:
+    """Raise one level for all. An area stops as a limit that it shares is reached."""
+    kw, rising = own.low_kw.copy(), np.ones(len(weights), dtype=bool)
+    top = float((own.high_kw / np.maximum(weights, 1e-12)).max())
+    while rising.any():
+        rows = np.flatnonzero(slopes @ rising > 0)
+        if not len(rows):
+            return np.where(rising, own.high_kw, kw)
+        left = room[rows] - slopes[rows] @ np.where(rising, 0.0, kw)
+        shared, below, above = slopes[rows] * rising, 0.0, top
+        for _ in range(_HALVINGS):
+            level = (below + above) / 2
+            fits = (shared @ clip(level * weights, own.low_kw, own.high_kw) <= left).all()
+            below, above = (level, above) if fits else (below, level)
+        kw = np.where(rising, clip(below * weights, own.low_kw, own.high_kw), kw)
+        fullest = np.argmin(left - shared @ clip(above * weights, own.low_kw, own.high_kw))
+        rising &= ~np.isin(own.area, own.area[shared[fullest] > 0])
+    return kw
+
+
+def _proportionally_fair(slopes: Floats, room: Floats, own: Connections) -> Floats:
+    """Solve the dual: each limit has a price, and a connection gets the inverse of its own."""
+    scaled = slopes / np.maximum(room, 1e-9)[:, None] * slopes.shape[1]
+
+    def limits_kw(prices: Floats) -> Floats:
+        return clip(1 / np.maximum(prices @ scaled, 1e-12), own.low_kw, own.high_kw)
+
+    def dual(prices: Floats) -> tuple[float, Floats]:
+        kw = limits_kw(prices)
+        spare = len(kw) - scaled @ kw
+        return float(np.log(np.maximum(kw, 1e-12)).sum() + prices @ spare), spare
+
+    start, bounds = np.full(len(room), 1 / len(room)), [(0, None)] * len(room)
+    options = {"ftol": 1e-13, "gtol": 1e-6}
+    found = optimize.minimize(dual, start, jac=True, bounds=bounds, options=options)
+    return limits_kw(found.x)
+
+
+def supply_areas(network: Network) -> Ints:
+    """Return for each node a number that it shares with those behind the same transformers."""
+    branches = network.branches
+    ends = branches.nodes[:, [not kind.startswith("trafo") for kind in branches.kinds]]
+    links = sparse.coo_matrix((np.ones(ends.shape[1]), tuple(ends)), (network.nodes,) * 2)
+    return np.asarray(connected_components(links, directed=False)[1])
+
+
+class EnvelopeFinder:
+    """Finds the limits of some connections in one direction, step after step."""
+
+    def __init__(self, limits: Limits, objective: Objective, direction: int, nodes: Ints) -> None:
+        """`nodes` has each connection's node, and `direction` is IMPORT or EXPORT."""
+        self._limits, self._objective, self._sign, self._nodes = limits, objective, direction, nodes
+        self._area = supply_areas(limits.network)[nodes]
+        # The last result and the limits that held it, from which the next search starts.
+        self._last: Floats | None = None
+        self._watched = np.zeros(0, dtype=np.intp)
+
+    def find(
+        self, others_kw: Floats, q_kvar: Floats, low_kw: Floats, high_kw: Floats
+    ) -> tuple[Floats, bool]:
+        """Return the limits, and whether the grid holds with them, given all other power by node.
+
+        It does not hold where even `low_kw` breaks a limit. Those who share that get no more.
+        """
+        limits = self._limits
+
+        def flow_at(kw: Floats) -> Flow:
+            p_kw = others_kw + self._sign * sum_by(self._nodes, kw, len(others_kw))
+            flow = solve_or_back_off(limits, p_kw[None], q_kvar[None])
+            return limits.solver.solve(flow.p_kw[0], flow.q_kvar[0])
+
+        if limits.excess(flow_at(high_kw)).max() <= 0:
+            return high_kw, True
+        at_low = flow_at(low_kw)
+        broken = np.flatnonzero(limits.excess(at_low) > -limits.margin)
+        # Limits that are broken in the other direction are not for these envelopes to keep.
+        slopes = self._slopes(at_low, broken)
+        lost = broken[slopes.sum(axis=1) > 0]
+        high_kw = np.where(_shares(slopes[slopes.sum(axis=1) > 0]).any(axis=0), low_kw, high_kw)
+        own, kept = Connections(low_kw, high_kw, self._area), list[tuple[Floats, Floats]]()
+        kw = high_kw if self._last is None else clip(self._last, low_kw, high_kw)
+        watched = np.setdiff1d(self._watched, lost)
+        for attempt in range(_MAX_ROUNDS):
+            flow = flow_at(kw)
+            excess = self._worsened(flow, lost, high_kw - low_kw)
+            is_tight = not len(watched) or (excess + 3 * limits.margin)[watched].max() >= 0
+            if attempt > 1 and excess.max() <= 0 and is_tight:
+                break
+            worst = np.argsort(-excess)[:_NEW_LIMITS]
+            watched = np.union1d(watched, worst[excess[worst] > 0])
+            slopes = self._shared_slopes(flow, watched)
+            room = slopes @ kw - (limits.excess(flow) + limits.margin)[watched]
+            # A linear programme would jump between corners, so it keeps its earlier cuts.
+            kept = [*kept * (self._objective == "total" and attempt > 1), (slopes, room)]
+            slopes, room = (np.concatenate(part) for part in zip(*kept, strict=True))
+            room = np.maximum(room, slopes @ low_kw)
+            binds = slopes @ high_kw > room
+            kw = (
+                share_out(self._objective, slopes[binds], room[binds], own)
+                if binds.any()
+                else high_kw
+            )
+        else:
+            below, above = 0.0, 1.0
+            for _ in range(_MAX_ROUNDS):
+                share = (below + above) / 2
+                flow = flow_at(low_kw + share * (kw - low_kw))
+                fits = self._worsened(flow, lost, high_kw - low_kw).max() <= 0
+                below, above = (share, above) if fits else (below, share)
+            kw = low_kw + below * (kw - low_kw)
+        self._last, self._watched = kw, watched[excess[watched] > -100 * limits.margin[watched]]
+        return kw, not (limits.excess(at_low)[lost] > 0).any()
+
+    def _slopes(self, flow: Flow, constraints: Ints) -> Floats:
+        """Return how the constraints' excess grows as each connection uses more."""
+        if not len(constraints):
+            return np.zeros((0, len(self._nodes)))
+        return np.asarray(self._sign * self._limits.slopes(flow, constraints).real[:, self._nodes])
+
+    def _shared_slopes(self, flow: Flow, constraints: Ints) -> Floats:
+        """Return those slopes, with zero where more use helps, and for areas that are far away."""
+        slopes = np.maximum(self._slopes(flow, constraints), 0.0)
+        for row, is_near in zip(slopes, _shares(slopes), strict=True):
+            row *= np.isin(self._area, self._area[is_near])
+        return slopes
+
+    def _worsened(self, flow: Flow, lost: Ints, span_kw: Floats) -> Floats:
+        """Return the excess of the limits that smaller envelopes can mend; -inf for the others."""
+        excess = self._limits.excess(flow)
+        excess[lost] = -np.inf
+        broken = np.flatnonzero(excess > 0)
+        excess[broken[self._slopes(flow, broken) @ span_kw <= 0]] = -np.inf
+        return excess
+
+
+def _shares(slopes: Floats) -> Bools:
+    """Mark the connections that have a real effect on each limit."""
+    return np.asarray(
+        (slopes > 0) & (slopes >= _FAR * slopes.max(axis=1, keepdims=True, initial=0))
+    )
