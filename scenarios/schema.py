@@ -44,7 +44,8 @@ FORMAT_VERSION = 2
 UNMANAGED, DEFAULT_MECHANISM = "none", "flmp"
 # A comparison that has both of these shows them side by side, as the dashboard does at first.
 DEFAULT_PAIR = (DEFAULT_MECHANISM, "hmp")
-DEFAULT_COMPARE = (UNMANAGED, "curtail", "even", "dynamic", *DEFAULT_PAIR, "flmp-plan")
+DEFAULT_RULES = ("even", "dynamic")
+DEFAULT_COMPARE = (UNMANAGED, "curtail", *DEFAULT_RULES, *DEFAULT_PAIR, "flmp-plan")
 Own = TypeVar("Own", bound=Settings)
 _MOST_HOMES = 10_000_000
 _STEP_MINUTES = (1, 5, 10, 15, 20, 30, 60)

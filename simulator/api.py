@@ -36,6 +36,7 @@ from feederlab.studies.comparison import (
 from feederlab.studies.kept_runs import KeptRuns
 from feederlab.studies.metering import BaselineRequest, BaselineResult, measure
 from feederlab.studies.reference import simulate
+from feederlab.studies.sensitivity import add_sensitivity
 from feederlab.studies.sweep import SweepResult, run_sweep
 from feederlab.studies.sweep_plan import plan_sweep
 
@@ -77,6 +78,7 @@ def compare(
     mechanisms: Sequence[str] | str | None = None,
     *,
     seeds: int = 1,
+    sensitivity: bool = False,
     overrides: Mapping[str, Any] | None = None,
     out: str | os.PathLike[str] | None = None,
     csv: bool = False,
@@ -87,13 +89,18 @@ def compare(
     A mechanism that does not apply, or whose power flow fails, is listed in `failures` and does
     not stop the others. The arguments are those of `run`; `mechanisms` is a list, `"a,b"` or
     `"all"`, and the scenario's `compare` by default. With more `seeds`, counted on from the
-    scenario's, costs are means and differences get intervals. `out` also gets `report.html`.
+    scenario's, costs are means and differences get intervals. `sensitivity` repeats it all with
+    each of four assumptions changed, on local processes. `out` also gets `report.html`.
     """
     settings = load_scenario(scenario, overrides)
     names = _checked_names(settings.compare if mechanisms is None else mechanisms)
     if out is not None:
         check_comparison_folder(Path(out), names)
+    if sensitivity and len(names) < 2:
+        raise InputError("a sensitivity study asks which design wins, so name at least two")
     comparison = run_comparison(settings, names, seeds, progress)
+    if sensitivity:
+        add_sensitivity(comparison, seeds, partial(progress or _unwatched, "sensitivity"))
     if out is not None:
         comparison.save(out, csv)
     return comparison

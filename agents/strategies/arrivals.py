@@ -59,3 +59,15 @@ class ExpectedArrivals:
                 own_kw = np.where(plans, planned_kw[: len(steps)], own_kw)
             kw += own_kw * (begin >= starts[0] + minutes)
         return kw
+
+
+class ExpectedRoom:
+    """How far the cars that are yet to arrive could be held back: down to an even rate."""
+
+    def __init__(self, world: World, spec: EvSpec, usual: ExpectedArrivals) -> None:
+        self._usual, self._evenly = usual, ExpectedArrivals(world, spec, evenly=True)
+
+    def kw(self, steps: range) -> Floats:
+        """Return the mean over the samples, (steps, EVs)."""
+        room_kw = np.maximum(self._usual.kw(steps) - self._evenly.kw(steps), 0.0)
+        return np.asarray(room_kw.mean(axis=1))

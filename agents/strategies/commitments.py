@@ -13,7 +13,7 @@ from typing import NamedTuple, Protocol, TypeAlias
 import numpy as np
 
 from feederlab.agents.devices.base import Devices, Envelope, Powers
-from feederlab.core.arrays import Floats
+from feederlab.core.arrays import Bools, Floats
 from feederlab.market.flexibility import Resource
 
 # Takes a step and its envelopes; returns the baseline of the devices that others steer.
@@ -92,13 +92,21 @@ class Commitments:
         """Yield the commitments in some steps, each with its step."""
         return ((step, leg) for step in steps for leg in self._legs.get(step, ()))
 
+    def is_committed(self, kind: str, step: int) -> Bools:
+        """Mark the devices that have a commitment in a step or later."""
+        return np.asarray(self._last_step[kind] >= step)
+
+    def baseline_states(self) -> dict[str, Floats]:
+        """Return the devices' states had nothing been sold."""
+        return {name: g.state - self._offset[name] for name, g in self._fleet.groups.items()}
+
     def shifted(self, kind: str) -> Floats:
         """Return how far each device's state is from its baseline."""
         return self._offset[kind]
 
     def outlook(self, steps: range, first_is_measured: bool) -> Outlook:
         """Plan from the present step on, using forecasts and the EVs that are plugged in."""
-        fleet, states = self._fleet, self._baseline_states()
+        fleet, states = self._fleet, self.baseline_states()
         rows: dict[str, list[tuple[Floats, ...]]] = {name: [] for name in fleet.groups}
         for step in steps:
             forecast = step > steps.start or not first_is_measured
@@ -116,7 +124,7 @@ class Commitments:
 
     def setpoints(self, step: int) -> Powers:
         """Return every device's power for the present step."""
-        fleet, states = self._fleet, self._baseline_states()
+        fleet, states = self._fleet, self.baseline_states()
         self._entered = states
         envelopes = {n: g.envelope(step, states[n], False) for n, g in fleet.groups.items()}
         self._baseline = fleet.request(self._usual(step, envelopes), envelopes, (step, states))
@@ -153,9 +161,6 @@ class Commitments:
         on_plan = np.abs(kw - planned_kw) < 1e-9
         floor, ceiling = (np.where(on_plan, group.feasible(envelope, end), kw) for end in reach)
         return kw, (floor, ceiling)
-
-    def _baseline_states(self) -> dict[str, Floats]:
-        return {name: g.state - self._offset[name] for name, g in self._fleet.groups.items()}
 
     def _with_legs(self, step: int, baseline: Powers) -> Powers:
         planned = {name: kw.copy() for name, kw in baseline.items()}

@@ -1,4 +1,4 @@
-"""What aggregators offer for a whole term: a share of base load, and blocks from heat pumps."""
+"""What aggregators offer for a whole term: base load, cars, and blocks from stores of energy."""
 
 from collections.abc import Iterator, Sequence
 
@@ -6,17 +6,24 @@ import numpy as np
 
 from feederlab.agents.aggregator import Aggregator
 from feederlab.agents.fleet import Fleet
+from feederlab.agents.strategies.arrivals import ExpectedRoom
 from feederlab.agents.strategies.commitments import Leg, Outlook
 from feederlab.agents.world.outcomes import World
 from feederlab.core.arrays import Bools, Floats, Ints
 from feederlab.core.streams import stream
-from feederlab.designs.contract.buyer import BLOCKS, TermNeed, greatest_request_kw, term_book
+from feederlab.designs.contract.buyer import (
+    BLOCKS,
+    TermNeed,
+    arrivals_since,
+    greatest_request_kw,
+    term_book,
+)
 from feederlab.designs.contract.messages import TermOffer
 from feederlab.designs.contract.settings import ContractSettings
 from feederlab.market.contract.book import Book, Contract
 from feederlab.market.flexibility import REDUCE, Resource
 
-# The share of its rebound that each kind of block takes before the request, by heating ahead.
+# The share of its rebound that each kind of block takes before the request, by storing ahead.
 _SHARES_BEFORE = (0.0, 0.5, 1.0)
 
 
@@ -31,27 +38,38 @@ class TermOffers:
         settings: ContractSettings,
         outlook: Outlook,
         window: tuple[Ints, Bools],
+        cars: ExpectedRoom | None = None,
     ) -> None:
         """`window` has the outlook's rows, (days, periods), and marks the request's periods."""
         self._world, self._fleet, self._aggregators = world, fleet, aggregators
         self._settings, (rows, self._asked) = settings, window
         self._load_kw = settings.load_share * outlook.baseline_kw["load"][rows[:, self._asked]]
         self._load_kw = self._load_kw.min(axis=(0, 1))
-        # For each kind of block, every heat pump's reduction: (kinds, periods, devices).
-        self._thermal_kw = np.zeros((len(_SHARES_BEFORE), len(self._asked), 0))
-        if "heat_pump" in fleet.groups:
-            self._thermal_kw = np.array([self._shape(outlook, rows, own) for own in _SHARES_BEFORE])
+        # By kind of device, each one's reduction: (kinds of block, periods, devices).
+        self._stores_kw = {
+            kind: np.array([self._shape(kind, outlook, rows, own) for own in _SHARES_BEFORE])
+            for kind in ("heat_pump", *["battery"] * settings.use_devices)
+            if kind in fleet.groups
+        }
         self._unit_kw = np.array([self._load_kw[own.devices["load"]].sum() for own in aggregators])
-        pumps = (own.devices.get("heat_pump", slice(0)) for own in aggregators)
-        self._block_kw = np.array([self._thermal_kw[..., own].sum(axis=-1) for own in pumps])
+        self._block_kw = np.zeros((len(aggregators), len(_SHARES_BEFORE), len(self._asked)))
+        for kind, kw in self._stores_kw.items():
+            self._block_kw += [kw[..., own.devices[kind]].sum(axis=-1) for own in aggregators]
+        self._ev_kw = np.zeros(len(aggregators))
+        if cars:
+            # Nobody knows which cars will be there, so each offers its pool's mean over the term.
+            kw = np.mean([self._car_room_kw(cars, outlook, own) for own in rows], axis=0)
+            pools = (kw[self._asked, own.devices["ev"]].sum(axis=1) for own in aggregators)
+            self._ev_kw = np.array([own.mean() for own in pools])
 
     def standard(self) -> Iterator[TermOffer]:
         """Yield each aggregator's offer of all that it has."""
         markups = self._fleet.markups[[own.customers.start for own in self._aggregators]]
         spread = stream(self._world.seed, "contract prices").uniform(-1, 1, len(markups))
         levels = (1 + self._settings.price_spread * spread) * markups
-        for load_kw, block_kw, level in zip(self._unit_kw, self._block_kw, levels, strict=True):
-            yield TermOffer(float(load_kw), block_kw.copy(), float(level))
+        sizes = zip(self._unit_kw, self._block_kw, levels, self._ev_kw, strict=True)
+        for load_kw, block_kw, level, ev_kw in sizes:
+            yield TermOffer(float(load_kw), block_kw.copy(), float(level), float(ev_kw))
 
     def most_kw(self) -> float:
         """Return the greatest request that the standard offers can meet."""
@@ -65,16 +83,14 @@ class TermOffers:
     def legs(self, contract: Contract) -> Iterator[tuple[int, Leg]]:
         """Yield each period with a device's part in a contract; `activation` is its aggregator."""
         blocks = contract.blocks.reshape(len(self._aggregators), -1) / BLOCKS
-        # An aggregator may have offered smaller blocks than its heat pumps allow.
+        # An aggregator may have offered smaller blocks than its devices allow.
         offered_kw = BLOCKS * contract.book.block_kw.reshape(self._block_kw.shape).max(axis=2)
         own_kw = self._block_kw.max(axis=2)
         blocks = blocks * np.divide(offered_kw, own_kw, out=np.ones(own_kw.shape), where=own_kw > 0)
         for number, aggregator in enumerate(self._aggregators):
             share = contract.unit_kw[number] / max(self._unit_kw[number], 1e-12)
-            parts = {
-                "load": np.outer(share, self._load_kw),
-                "heat_pump": np.tensordot(blocks[number], self._thermal_kw, 1),
-            }
+            parts = {"load": np.outer(share, self._load_kw)}
+            parts |= {n: np.tensordot(blocks[number], kw, 1) for n, kw in self._stores_kw.items()}
             for kind, kw in parts.items():
                 own = aggregator.devices.get(kind, slice(0, 0))
                 for device in range(own.start, own.stop):
@@ -87,23 +103,30 @@ class TermOffers:
                         size_kw = float(kw[period, device])
                         yield period, Leg(number, resource, abs(size_kw), size_kw < 0)
 
-    def _shape(self, outlook: Outlook, rows: Ints, share_before: float) -> Floats:
-        """Return the deepest cut that power and comfort allow, with its rebound."""
-        asked, pumps = self._asked, self._fleet.groups["heat_pump"]
+    def _car_room_kw(self, cars: ExpectedRoom, outlook: Outlook, rows: Ints) -> Floats:
+        """Return what each car is expected to be able to give in a day's window."""
+        window = range(outlook.steps[rows[0]], outlook.steps[rows[-1]] + 1)
+        since = max(arrivals_since(self._world.clock, window), 0)
+        return cars.kw(range(since, window.stop))[-len(window) :]
+
+    def _shape(self, kind: str, outlook: Outlook, rows: Ints, share_before: float) -> Floats:
+        """Return the deepest cut that power and stored energy allow, with its rebound."""
+        asked, stores = self._asked, self._fleet.groups[kind]
         before = ~asked & (np.arange(len(asked)) < asked.argmax())
         after = ~asked & ~before
         # A house that is heated ahead loses more heat, and one that cools first loses less.
-        kept = pumps.shifting.coefficient
-        ahead, later = share_before / kept * before, (1 - share_before) * kept * after
+        # A battery loses the same either way.
+        kept = stores.shifting.coefficient
+        ahead = share_before / min(kept, 1 / kept) * before
+        later = (1 - share_before) * kept * after
         shape = asked - asked.sum() * (ahead / before.sum() + later / after.sum())
-        kw, ceiling_kw = (
-            outlook.baseline_kw["heat_pump"][rows],
-            outlook.ceiling_kw["heat_pump"][rows],
+        kw, floor_kw, ceiling_kw = (
+            own[kind][rows] for own in (outlook.baseline_kw, outlook.floor_kw, outlook.ceiling_kw)
         )
-        room_kw = np.where(asked[:, None], kw, ceiling_kw - kw).min(axis=0)
+        room_kw = np.where(asked[:, None], kw - floor_kw, ceiling_kw - kw).min(axis=0)
         size_kw = (room_kw[shape != 0] / np.abs(shape[shape != 0, None])).min(axis=0)
-        states = outlook.state["heat_pump"][rows.ravel()]
+        states = outlook.state[kind][rows.ravel()]
         for direction, share in ((1, 1 - share_before), (-1, share_before)):
             if hours := share * asked.sum() * self._world.clock.step_hours:
-                size_kw = np.minimum(size_kw, pumps.spare_kwh(states, direction) / hours)
+                size_kw = np.minimum(size_kw, stores.spare_kwh(states, direction) / hours)
         return np.outer(shape, np.maximum(size_kw, 0.0))

@@ -8,8 +8,10 @@ import numpy as np
 from feederlab.agents.strategies.arrivals import SAMPLES, ExpectedArrivals
 from feederlab.agents.strategies.commitments import Outlook
 from feederlab.core.arrays import Bools, Floats, sum_by
+from feederlab.core.clock import Clock
 from feederlab.designs.contract.messages import TermOffer
 from feederlab.designs.contract.settings import ContractSettings
+from feederlab.designs.contract.window import Window
 from feederlab.engine.agent_model import AgentModel
 from feederlab.grid.cuts import solve_or_back_off
 from feederlab.market.contract.book import Book
@@ -21,8 +23,11 @@ _COVERED = 0.9
 _REQUEST_SHARES = (1.0, 0.75, 0.5, 0.25)
 # The share of the load that is cut to see how the limits answer.
 _PROBE = 0.05
-# An aggregator's heat pumps make up this many equal blocks.
+# An aggregator's heat pumps and batteries make up this many equal blocks.
 BLOCKS = 4
+# The DSO picks its hours from the forecast of so many days: those with this share of the worst
+# hour's need, up to a length. Without any need it takes the evening.
+_DAYS_LOOKED_AT, _CONGESTED_SHARE, _LONGEST_HOURS, _EVENING = 7, 0.25, 6, (18, 21)
 # Stands for the room of a grid that no load brings near a limit.
 _AMPLE_KW = 1e9
 
@@ -39,12 +44,28 @@ class TermNeed:
 class Buyer:
     """The DSO as the buyer of contracts."""
 
-    def __init__(self, model: AgentModel, settings: ContractSettings, asked: Bools) -> None:
-        """`asked` marks the request's steps among those for rebound around it."""
-        self._model, self._settings, self._asked = model, settings, asked
-        self._arrivals = ExpectedArrivals(
-            model.world, model.settings.households.ev, planner=model.fleet.planner
-        )
+    def __init__(
+        self, model: AgentModel, settings: ContractSettings, arrivals: ExpectedArrivals
+    ) -> None:
+        self._model, self._settings, self._arrivals = model, settings, arrivals
+
+    def choose_window(self, outlook: Outlook, days: range) -> Window:
+        """Return a term's window: the scenario's, or the hours around the most congested one."""
+        model, hours = self._model, self._settings.hours
+        if hours is None:
+            need_kw, clock_hours = np.zeros(24), model.clock.local_hours().astype(np.intp)
+            for steps in map(model.clock.day_steps, days[:_DAYS_LOOKED_AT]):
+                kw = np.maximum(needs_kw(model, self._arrivals, outlook, steps), 0.0).mean(axis=1)
+                need_kw += np.bincount(clock_hours[steps], kw, 24)
+            worst = 1 + int(need_kw[1:23].argmax())
+            calm = np.flatnonzero(need_kw < _CONGESTED_SHARE * need_kw[worst])
+            first, last = calm[calm < worst].max(initial=0) + 1, calm[calm > worst].min(initial=23)
+            first = max(first, min(worst, last - _LONGEST_HOURS))
+            last = min(last, first + _LONGEST_HOURS)
+            hours = (int(first), int(last)) if need_kw[worst] else _EVENING
+        window = Window(model.clock, hours, self._settings.rebound_hours)
+        self._asked = window.asked
+        return window
 
     def assess(self, outlook: Outlook, windows: Sequence[range]) -> TermNeed:
         """Return the need over a term, given each day's steps of request and rebound."""
@@ -83,7 +104,11 @@ def term_book(
     block_kw = np.concatenate([own.block_kw for own in offers]) / BLOCKS
     block_owner = np.arange(count).repeat(len(offers[0].block_kw))
     block_level = level[block_owner] * np.maximum(block_kw, 0.0).sum(axis=1)
-    unit_price = np.outer([settings.reserve_price, settings.load_price], level)
+    # Each aggregator has a divisible unit of base load, and then one of cars if any has some.
+    units = {"load_kw": settings.load_price}
+    units |= {"ev_kw": settings.ev_price} if any(own.ev_kw for own in offers) else {}
+    unit_price = np.hstack([np.outer([settings.reserve_price, p], level) for p in units.values()])
+    unit_kw = [getattr(own, name) for name in units for own in offers]
     block_cost = np.outer([settings.reserve_price, settings.thermal_price], block_level)
     # Scheduled service comes every day, but is of use only on the congested ones.
     worth = settings.relief_value * request_kw * asked.sum() * hours
@@ -97,8 +122,8 @@ def term_book(
         rebound_limit_kw=np.tile(
             np.minimum(settings.rebound_share * request_kw, need.room_kw) * ~asked, (2, 1)
         ),
-        unit_owner=np.arange(count),
-        unit_kw=np.tile(np.outer([own.load_kw for own in offers], asked), (2, 1, 1)),
+        unit_owner=np.tile(np.arange(count), len(units)),
+        unit_kw=np.tile(np.outer(unit_kw, asked), (2, 1, 1)),
         unit_price=np.tile(unit_price[:, None, :, None], (1, 2, 1, periods)),
         block_owner=block_owner,
         block_kw=block_kw,
@@ -109,7 +134,15 @@ def term_book(
 
 def greatest_request_kw(offers: Sequence[TermOffer]) -> float:
     """Return the greatest request that some offers can meet, rebound limits apart."""
-    return float(np.sum([o.load_kw for o in offers]) + np.sum([o.block_kw.max() for o in offers]))
+    return float(
+        np.sum([o.load_kw + o.ev_kw for o in offers]) + np.sum([o.block_kw.max() for o in offers])
+    )
+
+
+def arrivals_since(clock: Clock, window: range) -> int:
+    """Return the step from which cars' arrivals matter to a window: midnight, or 12 h before."""
+    midnight = int(clock.day_starts[clock.day_of(window.start)])
+    return min(midnight, window.start - 12 * 60 // clock.step_minutes)
 
 
 def needs_kw(
@@ -121,7 +154,7 @@ def needs_kw(
         sum_by(model.fleet.nodes[kind], kw[steps - outlook.steps.start], world.nodes)
         for kind, kw in outlook.baseline_kw.items()
     )
-    since = max(world.clock.day_starts[world.clock.day_of(window.start)], outlook.steps.start)
+    since = max(arrivals_since(world.clock, window), outlook.steps.start)
     coming_kw = arrivals.kw(range(since, window.stop))[steps - since]
     nodes = world.population.node[world.population.ev_owner]
     p_kw = np.concatenate([sum_by(nodes, kw, world.nodes) for kw in coming_kw])

@@ -1,17 +1,22 @@
 """The contract market, term after term: clear once, then activate on the days of need."""
 
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from feederlab.agents.devices.base import DEVICE_WORDS, Envelope, Powers
 from feederlab.agents.messages import AGGREGATORS, OPERATOR, Activation
+from feederlab.agents.strategies.arrivals import ExpectedArrivals, ExpectedRoom
 from feederlab.agents.strategies.commitments import Commitments, Leg
 from feederlab.core.arrays import Floats
 from feederlab.core.errors import NotApplicableError
 from feederlab.core.ledger import CONSUMERS, DSO
+from feederlab.core.words import counted, listed
 from feederlab.designs.contract.bidding import TermOffers
 from feederlab.designs.contract.buyer import SERVICES, Buyer
+from feederlab.designs.contract.cars import CarPools
 from feederlab.designs.contract.messages import CallOff, TermRequest
 from feederlab.designs.contract.report import sections
 from feederlab.designs.contract.settings import ContractSettings
@@ -24,7 +29,7 @@ _PRODUCTS = {RESERVE: "contract reserve", DISPATCH: "contract dispatch"}
 
 
 class ContractMarket(Mechanism):
-    """The DSO contracts scheduled or conditional reduction for a term; heat pumps rebound."""
+    """The DSO contracts scheduled or conditional reduction for a term; devices pay it back."""
 
     report = staticmethod(sections)
 
@@ -35,17 +40,20 @@ class ContractMarket(Mechanism):
                 "contract relieves a grid, and this scenario has none; set grid"
             )
         self.settings = settings = model.settings.section(ContractSettings)
-        side, length = settings.rebound_hours, settings.hours[1] - settings.hours[0]
-        self._asked = np.repeat(
-            [False, True, False], np.array([side, length, side]) * 60 // model.clock.step_minutes
-        )
-        self._commitments = Commitments(model.fleet)
-        self._buyer = Buyer(model, settings, self._asked)
+        self._cars = cars = CarPools(model, settings.use_devices)
+        self._commitments = Commitments(model.fleet, self._usual)
+        spec = model.settings.households.ev
+        arrivals = ExpectedArrivals(model.world, spec, planner=model.fleet.planner)
+        self._room = ExpectedRoom(model.world, spec, arrivals) if cars.deferral.kinds else None
+        self._buyer = Buyer(model, settings, arrivals)
+        self._activations, self._is_dispatching = 0, False
+        self._in_request = np.zeros(model.clock.steps, dtype=bool)
         self._award: Award | None = None
         self._legs: list[tuple[int, Leg]] = []
         self._active = range(0)
         self._delivered_kwh = np.zeros((2, len(model.aggregators)))
         terms = ["service", "request_kw", "probability", "aggregator", "response_kwh"]
+        terms += ["from_hour", "to_hour"]
         model.recorder.add_table(
             "contracts", [*terms, "rebound_kwh", "reserve_pay", "dispatch_pay"]
         )
@@ -60,17 +68,23 @@ class ContractMarket(Mechanism):
             self._pay(self.model.clock.day_steps(day).start, RESERVE, 1.0)
 
     def clear(self, step: int) -> Orders:
-        day = self.model.clock.day_of(step)
-        window = self._window(day)
+        window = self._window.steps(self.model.clock.day_of(step))
+        self._cars.deferral.begin(step, self._commitments.baseline_states())
         if self._award and step == window.start and self._is_wanted(window):
             self._active, self._delivered_kwh = window, np.zeros_like(self._delivered_kwh)
+            self._activations += step in self.model.scored
             self._activate(window)
-        return Orders(self._commitments.setpoints(step))
+        period = step - self._active.start if step in self._active else None
+        self._is_dispatching = True
+        setpoints = self._commitments.setpoints(step) | self._cars.setpoints(step, period)
+        self._is_dispatching = False
+        return Orders(setpoints)
 
     def settle(self, step: int) -> None:
         super().settle(step)
         model, validated, hours = self.model, self.model.validated, self.model.clock.step_hours
         legs = self._commitments.settle(step, validated.kw | {"load": validated.requested["load"]})
+        cars_kw = self._cars.settle(step)
         if not self._award or step not in self._active:
             return
         contract, period = self._award.contract, step - self._active.start
@@ -80,8 +94,9 @@ class ContractMarket(Mechanism):
             if leg.resource.device == "load":
                 cost = self.settings.load_price * delivered_kw * hours
                 model.add_cost("inconvenience", cost, leg.resource.index)
-        self._delivered_kwh += kw * hours
         model.recorder.add_payback(float(kw[1].sum()))
+        kw += np.maximum([cars_kw, -cars_kw], 0.0)
+        self._delivered_kwh += kw * hours
         model.recorder.add_row(
             "contract_steps",
             step,
@@ -104,34 +119,53 @@ class ContractMarket(Mechanism):
             "rebound_kwh": steps.rebound_kw,
         }
         totals = {name: float(kw.sum()) * clock.step_hours for name, kw in kwh.items()}
-        return {"activations": len(steps) // len(self._asked), **totals}
+        return {"activations": self._activations, **totals, "notes": list(self._notes())}
 
-    def _window(self, day: int) -> range:
-        """Return the steps of a day's request, with those for rebound around them."""
-        clock, settings = self.model.clock, self.settings
-        minutes = clock.minutes_at(day, settings.hours[0]) - 60 * settings.rebound_hours
-        steps = clock.day_steps(day)
-        first = max(
-            min(int(minutes) // clock.step_minutes, steps.stop - len(self._asked)), steps.start
-        )
-        return range(first, first + len(self._asked))
+    def _notes(self) -> Iterator[str]:
+        model, groups = self.model, self.model.fleet.groups
+        unused = [
+            counted(len(groups[n].owner), DEVICE_WORDS[n]) for n in ("ev", "battery") if n in groups
+        ]
+        if unused and not self.settings.use_devices:
+            yield (
+                f"The aggregators do not offer the {listed(unused)}, as in scenarios of format 1; "
+                "contract.use_devices: true lets them."
+            )
+        if not self._activations:
+            yield "No contract was activated: the DSO expected no need, or no offer met its terms."
+        dimmed_kw = model.recorder.readings("dimmed_kw", model.scored)
+        if (outside := dimmed_kw[~self._in_request[model.scored]].sum()) > 0.5 * dimmed_kw.sum():
+            first, last = self._window.hours
+            picks = ", and null lets the DSO pick" * bool(self.settings.hours)
+            yield (
+                f"{outside / dimmed_kw.sum():.0%} of what the DSO dimmed fell outside the request, "
+                f"{first} to {last} h; contract.hours sets others{picks}."
+            )
+
+    def _usual(self, step: int, envelopes: Mapping[str, Envelope]) -> Powers:
+        """Return the cars' baseline, so that a battery does not undo what they hold back."""
+        return self._cars.deferral.usual_kw if self._is_dispatching else {}
 
     def _clear_term(self, days: range) -> None:
         """The DSO makes its request, the aggregators offer, and the best contract is awarded."""
-        model, windows = self.model, [self._window(day) for day in days]
-        steps = range(model.clock.day_starts[days.start], windows[-1].stop)
+        model, starts = self.model, self.model.clock.day_starts
+        steps = range(starts[days.start], starts[days.stop])
         outlook = self._commitments.outlook(steps, first_is_measured=False)
+        self._window = self._buyer.choose_window(outlook, days)
+        windows, asked = [self._window.steps(day) for day in days], self._window.asked
+        self._in_request[np.array(windows)[:, asked]] = True
         need = self._buyer.assess(outlook, windows)
         request = model.dso.request(TermRequest(need.kw, sender=DSO, receiver=OPERATOR))
         need = replace(need, kw=model.channel.deliver(request).kw)
-        rows = np.array(windows) - steps.start
+        window = np.array(windows) - steps.start, asked
         bidding = TermOffers(
-            model.world, model.fleet, model.aggregators, self.settings, outlook, (rows, self._asked)
+            model.world, model.fleet, model.aggregators, self.settings, outlook, window, self._room
         )
         offers = model.operator.gather_offers(bidding.standard())
         self._award = award = next(filter(None, map(clear, self._buyer.books(need, offers))), None)
         self._legs = list(bidding.legs(award.contract)) if award else []
         if award:
+            self._cars.promised_kw = award.contract.unit_kw[len(offers) :]
             self._record(steps.start, award, need.probability)
 
     def _activate(self, window: range) -> None:
@@ -154,6 +188,8 @@ class ContractMarket(Mechanism):
                 service=SERVICES[contract.service],
                 request_kw=contract.book.request_kw.max(),
                 probability=probability,
+                from_hour=self._window.hours[0],
+                to_hour=self._window.hours[1],
                 aggregator=contract.book.aggregators[at],
                 response_kwh=response_kwh[at],
                 rebound_kwh=rebound_kwh[at],
@@ -181,8 +217,8 @@ class ContractMarket(Mechanism):
             name = self.model.aggregators[at].name
             ledger.book(step, DSO, name, _PRODUCTS[part], kwh[at], amount)
             # Its customers share in proportion to the reduction that each has promised.
-            own = np.zeros(len(self.model.consumers))
-            own[self.model.aggregators[at].customers] = 1e-12
+            own = self._cars.by_consumer_kw(at)
+            own[self.model.aggregators[at].customers] += 1e-12
             for _, leg in self._legs:
                 if leg.activation == at and not leg.is_payback:
                     own[self.model.fleet.groups[leg.resource.device].owner[leg.resource.index]] += (

@@ -23,20 +23,24 @@ class TermOffer(Message):
 
     Attributes:
         load_kw: The base load that it can shed throughout the request.
-        block_kw: Its heat pumps' reduction, (kinds of block, periods); rebound is negative.
+        block_kw: Its heat pumps' and batteries' reduction, (kinds of block, periods). Rebound is
+            negative.
         price_level: Its prices are this times those of the scenario.
+        ev_kw: The charging that it expects to be able to hold back throughout the request.
     """
 
     kind = Kind.OFFER
     load_kw: float
     block_kw: Floats
     price_level: float
+    ev_kw: float = 0.0
 
     def numbers(self) -> int:
-        return self.block_kw.size + len(self.block_kw[0])
+        return self.block_kw.size + len(self.block_kw[0]) + bool(self.ev_kw)
 
     def content(self) -> str:
-        return f"{self.load_kw:,.1f} kW of load, {self.block_kw.max():,.1f} kW of heat pumps"
+        sizes = f"{self.load_kw:,.1f} kW of load, {self.ev_kw:,.1f} kW of cars"
+        return f"{sizes}, {self.block_kw.max():,.1f} kW in blocks"
 
 
 @dataclass(frozen=True)

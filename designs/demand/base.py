@@ -1,6 +1,6 @@
 """What all programmes do: look ahead, declare events, dispatch in real time, and settle."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
@@ -12,6 +12,8 @@ from feederlab.agents.vpp import Vpp
 from feederlab.core.arrays import Bools, Floats
 from feederlab.core.ledger import CONSUMERS, SUPPLIER, VPP
 from feederlab.core.section import Section
+from feederlab.designs.demand.devices import DeviceControl
+from feederlab.designs.demand.notes import device_notes, event_notes, price_notes
 from feederlab.designs.demand.performance import Performance
 from feederlab.designs.demand.portfolio import Portfolio, Situation
 from feederlab.designs.demand.report import latest_event, sections
@@ -68,9 +70,13 @@ class DemandResponse(Mechanism):
 
     mandatory: ClassVar[bool] = False
     uses_trigger: ClassVar[bool] = False
+    # Whether it calls events, and whether it is a tariff: charged on all import, with no pay.
+    has_events: ClassVar[bool] = True
+    is_tariff: ClassVar[bool] = False
     report = staticmethod(sections)
 
-    def __init__(self, model: AgentModel) -> None:
+    def __init__(self, model: AgentModel, has_devices: bool = True) -> None:
+        """`has_devices` is False where another design steers the homes' devices."""
         super().__init__(model)
         self.settings = settings = model.settings.section(DemandResponseSettings)
         self.how = Precision(settings.gap, _SQUARES, _LOSSES_KW, _SLACK, via_pyomo=False)
@@ -82,6 +88,10 @@ class DemandResponse(Mechanism):
             model.world, settings.behaviour, settings.programme.ramp_minutes
         )
         self.performance = Performance(model, self.responders, self.portfolio.values)
+        self._has_devices, recovery = has_devices, self._steps(settings.programme.recovery_minutes)
+        self.devices = DeviceControl(
+            model, self.portfolio, has_devices and settings.use_devices, recovery
+        )
         self.events: list[DrEvent] = []
         # Marks the consumers whom another market has claimed for some steps.
         self.is_bound: Callable[[range], Bools] | None = None
@@ -91,6 +101,12 @@ class DemandResponse(Mechanism):
     def plan(self, seen: Situation) -> Call | None:
         """Return what to ask of consumers in a forecast step, if the trigger is met."""
         return None
+
+    def device_call_kw(self, seen: Situation) -> float:
+        """Return what to ask of cars and heat pumps: what is short, or all at the trigger price."""
+        if self.uses_trigger and seen.wholesale >= self.settings.trigger.trigger_price:
+            return np.inf
+        return self.portfolio.shortage_kw(seen)
 
     def supply(self, seen: Situation) -> Offers:
         """Return every offer but the consumers'."""
@@ -136,13 +152,18 @@ class DemandResponse(Mechanism):
     def clear(self, step: int) -> Orders:
         """The VPP may call an event, consumers respond, and it dispatches against their meters."""
         model = self.model
+        self.devices.begin(step)
         if event := self._next_event(step):
             self.events.append(event)
             heard_kw = self.vpp.call(event.asked_kw, self.performance.csps)
             self.responders.notify(replace(event, asked_kw=heard_kw))
         load_kw = self.respond(step, model.fleet.envelopes["load"].natural_kw)
-        orders = self.operate(self.portfolio.situation(step, load_kw))
-        told = Setpoints(self.vpp.steer(dict(orders.setpoints)), sender=VPP, receiver=CONSUMERS)
+        seen = self.portfolio.situation(step, load_kw)
+        wanted_kw = self.device_call_kw(seen) if self.running(step) else None
+        device_kw, seen = self.devices.steer(seen, wanted_kw)
+        orders = self.operate(seen)
+        setpoints = self.vpp.steer({**device_kw, **orders.setpoints})
+        told = Setpoints(setpoints, sender=VPP, receiver=CONSUMERS)
         kw = model.fleet.obey(model.channel.send(replace(told, copies=told.numbers())))
         return Orders({"load": load_kw, **kw}, orders.prices, orders.q_kvar)
 
@@ -153,6 +174,12 @@ class DemandResponse(Mechanism):
         meter_kw = model.validated.requested["load"]
         self.performance.read(step, model.fleet.envelopes["load"].natural_kw, meter_kw)
         surcharge, kwh = self.surcharge(step), model.validated.kw["load"] * hours
+        held_kwh = self.devices.settle(step) * hours
+        if self.is_tariff and self.settings.use_devices:
+            kwh = np.maximum(model.fleet.net_kw, 0.0) * hours
+        elif self.running(step) and held_kwh.any():
+            pay, kept = held_kwh * self.settings.device_price, self.settings.programme.csp_share
+            self.performance.pay(step, "device control", held_kwh, pay, kept)
         charged_kwh, amount = kwh[surcharge != 0].sum(), kwh * surcharge
         model.ledger.book(step, CONSUMERS, SUPPLIER, "surcharge", charged_kwh, amount)
         model.recorder.add_payback(self.responders.rebound_kw)
@@ -169,26 +196,16 @@ class DemandResponse(Mechanism):
                 self.performance.draw(event, step)
 
     def summary(self) -> dict[str, Any]:
-        return self.performance.summary() | {"notes": list(self._price_notes())}
+        model = self.model
+        events = [own for own in self.events if own.start in model.scored]
+        notes = [*price_notes(model, self.uses_trigger, self.portfolio.offered_batteries)]
+        notes += event_notes(model, events) if self.has_events else ()
+        notes += device_notes(model) if self._has_devices and self.has_events else ()
+        figures = {"dr_events": len(events), "held_back_kwh": self.devices.held_back_kwh()}
+        return self.performance.summary() | figures | {"notes": notes}
 
     def views(self, recent: Result) -> Iterable[Section]:
         return [latest_event(self.model.recorder.table("event_profiles"), recent)]
-
-    def _price_notes(self) -> Iterator[str]:
-        """Yield a note for each fixed price that lies outside the range of wholesale prices."""
-        model, fixed = self.model, {}
-        if self.uses_trigger:
-            fixed["trigger.trigger_price"] = self.settings.trigger.trigger_price
-        if self.portfolio.offered_batteries:
-            fixed |= {n: getattr(self.settings, n) for n in ("charge_price", "discharge_price")}
-        wholesale = model.world.series.wholesale[model.scored]
-        for name, price in fixed.items():
-            if not wholesale.min() <= price <= wholesale.max():
-                yield (
-                    f"Every wholesale price lies {'above' if price < wholesale.min() else 'below'} "
-                    f"demand_response.{name}, which is fixed at {price:g} EUR/kWh. Set it within "
-                    "your prices if it is to tell cheap hours from dear ones."
-                )
 
     def _next_event(self, step: int) -> DrEvent | None:
         """Return the event to notify now, if the trigger is met after its notice and ramp."""
@@ -196,15 +213,22 @@ class DemandResponse(Mechanism):
         deployed = step + self._steps(rules.notice_minutes)
         start = deployed + self._steps(rules.ramp_minutes)
         busy = self.events and step < self.events[-1].recovered
-        if busy or start >= clock.steps or not may_start(clock, start, self.events, rules):
+        if busy or start >= clock.steps or not self.has_events:
+            return None
+        if not may_start(clock, start, self.events, rules):
             return None
         calls: list[Call] = []
         last = start + self._steps(round(60 * rules.max_hours))
         latest = last + self._steps(rules.recovery_minutes)
         for own in range(start, min(last, clock.steps)):
             in_hours = rules.hours[0] <= self.hours_of_day[own] <= rules.hours[1] - clock.step_hours
-            call = self.plan(self._open(own, range(step, latest))) if in_hours else None
-            if call is None or abs(call.kw.sum()) < max(rules.min_kw, 1e-6):
+            if not in_hours:
+                break
+            # Devices are cheaper than base load, which is asked for what they leave.
+            seen = self._open(own, range(step, latest))
+            device_kw, seen = self.devices.planned(seen, self.device_call_kw(seen))
+            call = self.plan(seen) or Call(*np.zeros((3, self.consumers)))
+            if abs(call.kw.sum()) + device_kw < max(rules.min_kw, 1e-6):
                 break
             calls.append(call)
         if not calls:

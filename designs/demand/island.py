@@ -21,6 +21,8 @@ from feederlab.market.demand.offers import Source, make_offers
 class Island(DemandResponse):
     """Islanding after a fault: critical loads first, and the least value of lost load."""
 
+    has_events = False
+
     def __init__(self, model: AgentModel) -> None:
         clock, self._faulty = model.clock, np.zeros(model.clock.steps, dtype=bool)
         for fault in model.settings.section(DemandResponseSettings).faults:

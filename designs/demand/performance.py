@@ -165,7 +165,7 @@ class Performance:
             f"response_{n}_kwh": float(done[f"{n}_kwh"].sum())
             for n in ("asked", "true", "measured")
         }
-        return {"dr_events": int(done.event.nunique()), **totals, "baseline_methods": methods}
+        return {**totals, "baseline_methods": methods}
 
     def _score(
         self,

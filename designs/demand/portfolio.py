@@ -52,6 +52,8 @@ class Portfolio:
         homes_are_steered: Set where another market runs homes' devices, batteries included, and
             can hold them at their least.
         offered_batteries: Whether a dispatch has had the batteries' offers.
+        others_kw: What the devices that it does not dispatch drew, by step of the last day.
+        usual_kw: Their present power had no event held them back, where one can.
     """
 
     def __init__(self, model: AgentModel) -> None:
@@ -64,8 +66,8 @@ class Portfolio:
         self.offered = self.values
         self.import_limit_kw = self._import_limit_kw()
         self.homes_are_steered = self.offered_batteries = False
-        # What the devices that it does not steer drew, by step of the last day.
-        self._others_kw: dict[int, Floats] = {}
+        self.others_kw: dict[int, Floats] = {}
+        self.usual_kw: Powers = {}
 
     def situation(self, step: int, load_kw: Floats | None = None) -> Situation:
         """Return the present step with the loads just measured, or else a forecast."""
@@ -123,6 +125,12 @@ class Portfolio:
             )
         return orders
 
+    def shortage_kw(self, seen: Situation) -> float:
+        """Return the need that neither the generators nor the import can meet."""
+        return max(
+            float(seen.need.load_kw.sum() - seen.available_kw.sum()) - self.import_limit_kw, 0.0
+        )
+
     def unsteered_kw(self, step: int) -> float:
         """Return the forecast import with no dispatch and no response."""
         kw = float(self.situation(step).need.load_kw.sum())
@@ -140,13 +148,17 @@ class Portfolio:
         )
         yesterday = step - 24 * 60 // model.clock.step_minutes
         if forecast:
-            return pv_kw + self._others_kw.get(yesterday, 0.0)
+            return pv_kw + self.others_kw.get(yesterday, 0.0)
         kinds = (name for name in fleet.groups if name not in (*_STEERED, "pv"))
         least_kw = {name: own.least_kw for name, own in fleet.envelopes.items()}
-        kw = least_kw if self.homes_are_steered else fleet.request({}, fleet.envelopes)
-        self._others_kw[step] = fleet.by_node({name: kw[name] for name in kinds})
-        self._others_kw.pop(yesterday, None)
-        return pv_kw + self._others_kw[step]
+        kw = (
+            least_kw
+            if self.homes_are_steered
+            else self.usual_kw or fleet.request({}, fleet.envelopes)
+        )
+        self.others_kw[step] = fleet.by_node({name: kw[name] for name in kinds})
+        self.others_kw.pop(yesterday, None)
+        return pv_kw + self.others_kw[step]
 
     def _import_limit_kw(self) -> float:
         if self._settings.import_limit_kw is not None:

@@ -7,7 +7,7 @@ import pandas as pd
 from feederlab.core.section import Section
 from feederlab.designs.demand.settings import DemandResponseSettings
 from feederlab.report import theme
-from feederlab.report.events import event_chart
+from feederlab.report.events import event_chart, payback_chart
 from feederlab.results.result import Result
 
 _MOST_EVENTS = 3
@@ -23,6 +23,12 @@ _SCORES = {
 def sections(result: Result) -> Iterable[Section]:
     """Yield the events, and the baseline methods side by side."""
     done, zone = result.tables["performance"], result.scenario.timezone
+    if len(steps := result.tables.get("device_control", done[:0])):
+        caption = "Cars and heat pumps, against what they would have drawn without any event."
+        chart = payback_chart(
+            theme.clock_times(steps.time, zone), steps.held_back_kw, steps.payback_kw
+        )
+        yield Section("devices held back, and their payback", caption, chart)
     if done.empty:
         return
     events = done.groupby("time")[["asked_kwh", "true_kwh", "measured_kwh", "pay", "penalty"]].sum()

@@ -1,7 +1,7 @@
 """The `demand_response` section of a scenario."""
 
 from collections.abc import Mapping, Sequence
-from typing import Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -58,6 +58,12 @@ class TariffSettings(Settings):
 class DemandResponseSettings(DesignSettings):
     """The demand-response programmes."""
 
+    in_format_1: ClassVar[Mapping[str, Any]] = {"use_devices": False}
+
+    use_devices: bool = setting(
+        True, "", "Events also hold back cars and heat pumps, which pay that back afterwards"
+    )
+    device_price: float = setting(0.06, _UNIT, "What is paid for that", ge=0, le=100)
     import_limit_kw: float | None = setting(
         None, "kW", "The most that the VPP can buy; null is 85% of the feeder head's rating", ge=0
     )

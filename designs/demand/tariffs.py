@@ -1,7 +1,10 @@
 """The programmes that change the tariff and leave the rest to consumers' elasticity."""
 
+from typing import Any
+
 import numpy as np
 
+from feederlab.agents.devices.battery import Batteries
 from feederlab.core.arrays import Floats
 from feederlab.core.errors import NotApplicableError
 from feederlab.designs.demand.base import Call, DemandResponse
@@ -9,19 +12,25 @@ from feederlab.designs.demand.portfolio import Situation
 from feederlab.engine.agent_model import AgentModel
 from feederlab.engine.mechanism import Orders
 from feederlab.market.demand.models import pricing_reach_kw, real_time_prices
+from feederlab.market.demand.programme import DrEvent
+
+# Dimming within so many hours of a peak's end is put down to the cars that have waited for it.
+_RUSH_HOURS = 3
 
 
 class PriceBased(DemandResponse):
     """A programme that starts from each consumer's mean price for a kWh, all charges included."""
 
-    def __init__(self, model: AgentModel) -> None:
+    needs_market = False
+
+    def __init__(self, model: AgentModel, has_devices: bool = True) -> None:
         tariffs = model.billing.tariffs
         self.tariff = tariffs.import_prices().mean(axis=0).round(12)[tariffs.class_of]
         if self.tariff.min() <= 0:
             raise NotApplicableError(
                 f"{model.mechanism_name} needs prices.retail, or the tariff's mean price, above 0"
             )
-        super().__init__(model)
+        super().__init__(model, has_devices)
 
     def reduction_kw(self, load_kw: Floats, markup: float) -> Floats:
         """Return the answer to a tariff that is higher by a share (3.19), within the power cap."""
@@ -42,9 +51,7 @@ class RealTimePrices(PriceBased):
 
     def plan(self, seen: Situation) -> Call | None:
         terms, floor_kw = self.settings.pricing, self.settings.min_import_kw
-        wanted_kw = max(
-            seen.need.load_kw.sum() - seen.available_kw.sum() - self.portfolio.import_limit_kw, 0.0
-        )
+        wanted_kw = self.portfolio.shortage_kw(seen)
         if not wanted_kw and floor_kw is not None:
             wanted_kw = min(self.portfolio.unsteered_kw(seen.step) - floor_kw, 0.0)
         if not wanted_kw:
@@ -58,23 +65,64 @@ class RealTimePrices(PriceBased):
 class CriticalPeak(PriceBased):
     """A critical-peak tariff: a high price, announced when the load nears its recent peak."""
 
+    is_tariff = True
+
+    def device_call_kw(self, seen: Situation) -> float:
+        return np.inf if seen.measured or self._is_critical(seen) else 0.0
+
     def plan(self, seen: Situation) -> Call | None:
         terms = self.settings.tariffs
-        if not 0 < terms.critical_share * self._peak_kw <= seen.loads.kw.sum():
+        if not self._is_critical(seen):
             return None
         kw = self.reduction_kw(seen.loads.kw, terms.critical_markup)
         return Call(kw, np.zeros(self.consumers), terms.critical_markup * self.tariff)
 
     def day_ahead(self, day: int) -> None:
         super().day_ahead(day)
-        self._peak_kw = self.performance.recent_peak_kw()
+        self._peak_kw = max(self.performance.recent_peak_kw(), self.devices.peak_kw)
 
     def operate(self, seen: Situation) -> Orders:
-        return self.holding_back(self.running(seen.step) is not None)
+        if not self.settings.use_devices:
+            return self.holding_back(self.running(seen.step) is not None)
+        batteries = self.model.fleet.groups.get("battery")
+        for event in self.events[-1:]:
+            if isinstance(batteries, Batteries) and event.notified <= seen.step < event.start:
+                return Orders({"battery": self._filling_kw(batteries, seen.step, event)})
+        return Orders()
+
+    def _is_critical(self, seen: Situation) -> bool:
+        load_kw = seen.loads.kw.sum() + self.devices.expected_kw(seen.step)
+        return bool(0 < self.settings.tariffs.critical_share * self._peak_kw <= load_kw)
+
+    def _filling_kw(self, batteries: Batteries, step: int, event: DrEvent) -> Floats:
+        """Return the power at which batteries store, by an event's start, its base load."""
+        model, efficiency = self.model, batteries.spec.efficiency
+        load_kw = sum(model.world.load_kw(t, forecast=True) for t in range(event.start, event.end))
+        needed_kwh = np.take(load_kw, batteries.owner) * model.clock.step_hours / efficiency
+        missing_kwh = np.minimum(needed_kwh, batteries.capacity_kwh) - batteries.state
+        kw = missing_kwh / (efficiency * (event.start - step) * model.clock.step_hours)
+        usual_kw = model.fleet.request({}, model.fleet.envelopes)["battery"]
+        return np.asarray(np.maximum(kw, usual_kw))
 
 
 class TimeOfUse(PriceBased):
     """A time-of-use tariff: dearer in the peak hours of working days, and cheaper otherwise."""
+
+    has_events, is_tariff = False, True
+
+    def __init__(self, model: AgentModel) -> None:
+        super().__init__(model, has_devices=False)
+
+    def summary(self) -> dict[str, Any]:
+        summary, model, end = super().summary(), self.model, self.settings.tariffs.peak_hours[1]
+        dimmed_kw = model.recorder.readings("dimmed_kw", model.scored)
+        is_after = (self.hours_of_day[model.scored] - end) % 24 < _RUSH_HOURS
+        if "ev" in model.fleet.groups and dimmed_kw[is_after].sum() > 0.5 * dimmed_kw.sum():
+            summary["notes"].append(
+                f"Cars all start as the peak price ends at {end:g} h, and the DSO then dims. The "
+                "result turns on that hour, so try others under demand_response.tariffs.peak_hours."
+            )
+        return summary
 
     def respond(self, step: int, own_kw: Floats) -> Floats:
         self.responders.given_kw = self.reduction_kw(own_kw, self._markup(step))

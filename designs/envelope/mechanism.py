@@ -47,7 +47,7 @@ class OperatingEnvelopes(Mechanism):
         rows = model.clock.steps * len(model.consumers)
         self._keeps_all = model.settings.record.consumers or rows <= _MOST_ROWS
         self._sent: list[Envelopes] = []
-        self._held_back_kwh = dict.fromkeys(NAMES.values(), 0.0)
+        self._limited_steps = dict.fromkeys(NAMES.values(), 0.0)
         model.recorder.add_table("envelope_steps", _COLUMNS)
 
     def day_ahead(self, day: int) -> None:
@@ -77,7 +77,7 @@ class OperatingEnvelopes(Mechanism):
         over_kw = np.maximum(net_kw - self._heard.import_kw[row], 0.0)
         under_kw = np.maximum(-net_kw - self._heard.export_kw[row], 0.0)
         # Comfort goes last: a house first cools to its band's edge, and below only after the car.
-        lowest = {n: envelopes[n].least_kw for n in ("battery", "heat_pump") if n in kw}
+        lowest: Powers = {n: envelopes[n].least_kw for n in ("battery", "heat_pump") if n in kw}
         moved = fleet.move_in_turn(kw, -over_kw, lowest)
         left_kw = over_kw - (net_kw - fleet.by_consumer(moved))
         moved = fleet.move_in_turn(moved, -np.maximum(left_kw, 0.0), _off(kw, "ev", "heat_pump"))
@@ -85,9 +85,8 @@ class OperatingEnvelopes(Mechanism):
         highest = {n: envelopes[n].most_kw for n in ("ev", "battery") if n in kw}
         moved = fleet.move_in_turn(moved, under_kw, highest | _off(kw, "pv", "generator"))
         if step in self.model.scored:
-            change_kwh = (fleet.by_consumer(moved) - net_kw) * self.model.clock.step_hours
-            self._held_back_kwh["import"] -= float(np.minimum(change_kwh, 0.0).sum())
-            self._held_back_kwh["export"] += float(np.maximum(change_kwh, 0.0).sum())
+            for name, beyond_kw in zip(NAMES.values(), (over_kw, under_kw), strict=True):
+                self._limited_steps[name] += int(np.count_nonzero(beyond_kw > 1e-9))
         return Orders({name: own for name, own in moved.items() if name != "load"})
 
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -108,12 +107,13 @@ class OperatingEnvelopes(Mechanism):
         figures = {}
         for way, name in NAMES.items():
             binding = steps[(steps.direction == name) & steps.binds.astype(bool)]
+            count = len(self._setter.members[way])
             figures[name] = {
-                "connections": len(self._setter.members[way]),
+                "connections": count,
                 "binding_steps": len(binding),
                 "mean_kw": binding.mean_kw.mean(),
                 "jain_index": binding.jain_index.mean(),
-                "held_back_kwh": self._held_back_kwh[name] + 0.0,
+                "limited_hours": self._limited_steps[name] * model.clock.step_hours / max(count, 1),
             }
         return {"envelopes": figures, "notes": list(self._notes(steps))}
 
@@ -142,7 +142,7 @@ class OperatingEnvelopes(Mechanism):
             )
         if len(steps) and not steps.binds.any():
             yield "No envelope binds: the grid carries every device at its rating at once."
-        if self._held_back_kwh[NAMES[IMPORT]] > 1e-6:
+        if self._limited_steps[NAMES[IMPORT]] and "ev" in self.model.fleet.groups:
             yield (
                 "Import limits must hold if all use theirs at once, so room is also kept for cars "
                 "that are away or full; envelope.directions: export leaves import to dimming."

@@ -13,7 +13,7 @@ _FIGURES = {
     "binding_steps": ("Steps in which limits bind", 0),
     "mean_kw": ("Mean limit then, kW", 2),
     "jain_index": ("Jain's fairness index then", 3),
-    "held_back_kwh": ("Held back, kWh", 0),
+    "limited_hours": ("Hours held at the limit, mean", 1),
 }
 _LINES = {
     "most_kw": ("Highest", theme.GREEN),

@@ -11,7 +11,7 @@ class EnvelopeSettings(Settings):
     objective: Literal["equal", "proportional", "fair", "total"] = setting(
         "equal",
         "",
-        "The same kW for all, the same share of each rating, proportionally fair, or the largest sum",
+        "The same kW for all, the same share of each rating, proportionally fair, or largest sum",
     )
     directions: Literal["both", "import", "export"] = setting(
         "both", "", "Which limits are given; in the other direction the DSO dims when it must"

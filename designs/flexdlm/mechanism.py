@@ -1,9 +1,10 @@
 """Flex-DLM, day after day (figures 7 and 8 of the paper)."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar
 
+from feederlab.agents.devices.base import SHIFTABLE
 from feederlab.agents.dso import Event
 from feederlab.agents.messages import AGGREGATORS, PooledProfile
 from feederlab.agents.strategies.arrivals import ExpectedArrivals
@@ -62,7 +63,7 @@ class FlexDlm(Mechanism):
         self._bidding = FlexBidding(
             model.world, model.fleet, model.aggregators, self.commitments, settings
         )
-        # Marks the consumers whom another market has claimed for some steps.
+        # Marks the consumers whose base load another market has claimed for some steps.
         self.is_bound: Callable[[range], Bools] | None = None
         self._books = Books(model)
         self._buyer = Buyer(model, settings, self._period_steps)
@@ -103,7 +104,17 @@ class FlexDlm(Mechanism):
         self._books.settle(step, legs, self.commitments.baseline_kw)
 
     def summary(self) -> dict[str, Any]:
-        return self._books.summary()
+        return self._books.summary() | {"notes": list(self._notes())}
+
+    def _notes(self) -> Iterator[str]:
+        model, uses_devices = self.model, self.settings.bids == "devices"
+        if uses_devices and model.fleet.groups.keys().isdisjoint((*SHIFTABLE, "pv")):
+            yield (
+                "The Flex-DLM has nothing to buy, as there is no car, heat pump, battery or PV "
+                "system; flexdlm.bids: penetration offers a share of the base load instead."
+            )
+        elif model.recorder.table("activations").empty:
+            yield "Nothing was activated on the Flex-DLM: the DSO had no need, or no usable offer."
 
     def _trade(self, need: Need) -> None:
         """The DSO calls for bids, the aggregators offer, and the operator clears and awards."""
@@ -144,7 +155,7 @@ class FlexDlm(Mechanism):
         periods = [period for period in request.periods if period in steps]
         call = Call(periods, request.directions, steps, self._period_hours, schedule.outlook)
         blocks = self._bidding.blocks(call) if periods else []
-        if self.is_bound:
+        if self.is_bound and self.settings.bids != "devices":
             bound = {period: self.is_bound(own) for period, own in steps.items()}
             blocks = [
                 replace(

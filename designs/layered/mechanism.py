@@ -1,11 +1,11 @@
 """Three markets on one feeder. Each takes what the earlier ones have committed as given.
 
 1. The VPP dispatches its generators, and calls events through the CSPs.
-2. The DSO buys base load on the Flex-DLM, counting on FLMP to hold homes' devices at their least.
+2. The DSO buys on the Flex-DLM, counting on FLMP to hold homes' devices at their least.
 3. FLMP steers those devices within the room that is left.
 
-Generators belong to the first and homes' devices to the last. Base load can go to an event or to
-the Flex-DLM, but a consumer who is bound to one of them is closed to the other for that time.
+Generators belong to the first. A device that has sold flexibility leaves FLMP until it has paid
+back. Base load can go to an event or to the Flex-DLM, but never to both at once.
 """
 
 from collections.abc import Iterable, Mapping
@@ -16,12 +16,11 @@ import numpy as np
 
 from feederlab.agents.devices.base import Devices, Envelope, Powers
 from feederlab.agents.devices.load import BaseLoads
+from feederlab.agents.strategies.bidding import standard_curves
 from feederlab.core.arrays import Bools
-from feederlab.core.errors import NotApplicableError
 from feederlab.core.section import Section
 from feederlab.designs.demand.incentives import Trigger
 from feederlab.designs.flexdlm.mechanism import FlexDlm
-from feederlab.designs.flexdlm.settings import FlexDlmSettings
 from feederlab.designs.flmp.mechanism import Flmp
 from feederlab.engine.agent_model import AgentModel
 from feederlab.engine.mechanism import Mechanism, Orders
@@ -37,19 +36,15 @@ class Layered(Mechanism):
 
     def __init__(self, model: AgentModel) -> None:
         super().__init__(model)
-        if model.settings.section(FlexDlmSettings).bids == "devices":
-            raise NotApplicableError(
-                "layered gives homes' devices to FLMP, so the Flex-DLM needs other bids; "
-                "set flexdlm.bids to penetration or file, as all-markets does"
-            )
         self._flmp = Flmp(model)
-        self._programme = programme = Trigger(model)
+        self._programme = programme = Trigger(model, has_devices=False)
         self._flex = FlexDlm(model, self._usual)
         # The aggregators buy the energy, as they do for the Flex-DLM.
         programme.vpp.buys_energy, programme.portfolio.homes_are_steered = False, True
         programme.is_bound, self._flex.is_bound = self._sold_to_the_dso, self._in_an_event
         model.fleet.strategy = self._committed_curves
         self._held: Powers = {}
+        self._sold: Powers = {}
 
     def day_ahead(self, day: int) -> None:
         self._held = {}
@@ -61,7 +56,8 @@ class Layered(Mechanism):
         loads = self.model.fleet.groups["load"]
         assert isinstance(loads, BaseLoads)
         loads.measured = step, self._held.pop("load")
-        self._held["load"] = self._flex.clear(step).setpoints["load"]
+        self._sold = dict(self._flex.clear(step).setpoints)
+        self._held["load"] = self._sold["load"]
         orders = self._flmp.clear(step)
         return replace(orders, setpoints={**orders.setpoints, **self._held})
 
@@ -70,8 +66,8 @@ class Layered(Mechanism):
         self._flex.settle(step)
 
     def summary(self) -> dict[str, Any]:
-        programme, flmp = self._programme.summary(), self._flmp.summary()
-        return programme | self._flex.summary() | {"notes": programme["notes"] + flmp["notes"]}
+        parts = [own.summary() for own in (self._programme, self._flex, self._flmp)]
+        return parts[0] | parts[1] | {"notes": [note for own in parts for note in own["notes"]]}
 
     @staticmethod
     def report(result: Result) -> Iterable[Section]:
@@ -89,11 +85,21 @@ class Layered(Mechanism):
         return usual
 
     def _committed_curves(self, step: int, group: Devices, envelope: Envelope) -> Curves | None:
-        return Curves(self._held[group.name]) if group.name in self._held else None
+        """Return curves on which the devices that are committed draw the same at any price."""
+        if group.name in self._held:
+            return Curves(self._held[group.name])
+        fleet, is_sold = self.model.fleet, self._flex.commitments.is_committed(group.name, step)
+        if not is_sold.any():
+            return None
+        free = standard_curves(group, envelope, fleet.bidding, 0.0, fleet.band)
+        top_kw = np.where(is_sold, group.feasible(envelope, self._sold[group.name]), free.top_kw)
+        ramps = (replace(own, drop_kw=own.drop_kw * ~is_sold) for own in free.ramps)
+        return Curves(top_kw, tuple(ramps))
 
     def _sold_to_the_dso(self, steps: range) -> Bools:
         bound = np.zeros(len(self.model.consumers), dtype=bool)
-        bound[[leg.resource.index for _, leg in self._flex.commitments.legs(steps)]] = True
+        sold = (leg.resource for _, leg in self._flex.commitments.legs(steps))
+        bound[[own.index for own in sold if own.device == "load"]] = True
         return bound
 
     def _in_an_event(self, steps: range) -> Bools:

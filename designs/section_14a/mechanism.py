@@ -140,7 +140,7 @@ class Section14a(Mechanism):
                 f"{CONTROLLABLE_KW} kW."
             )
         elif left_out := [counted(small[n], DEVICE_WORDS[n]) for n in SHIFTABLE if small.get(n)]:
-            yield f"§14a leaves out what is rated at {CONTROLLABLE_KW} kW or less: {listed(left_out)}."
+            yield f"§14a does not cover {listed(left_out)}, rated at {CONTROLLABLE_KW} kW or less."
         if "ev" in small and model.settings.households.ev.behaviour == "public":
             yield "§14a does not cover public chargers; these are dimmed as if they were private."
         buses = np.unique(model.world.population.bus[self._devices > 0])

@@ -4,6 +4,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from feederlab.agents.billing import NETWORK_KWH
 from feederlab.agents.devices.base import SHIFTABLE
 from feederlab.core.ledger import CONSUMERS, DSO, STATE
 from feederlab.designs.tariff_only.settings import CapacitySettings
@@ -81,8 +82,8 @@ class CapacityTariff(TariffOnly):
         if revenue and kwh.any():
             refund = revenue * kwh / kwh.sum()
             vat = refund * tariffs.each([own.vat for own in tariffs.terms])
-            model.ledger.book(step, DSO, CONSUMERS, "network per kWh", 0.0, refund)
-            model.ledger.book(step, STATE, CONSUMERS, "VAT", 0.0, vat)
+            model.ledger.book(step, DSO, CONSUMERS, NETWORK_KWH, 0.0, refund)
+            model.ledger.book(step, STATE, CONSUMERS, "vat", 0.0, vat)
             note = (
                 f"The peak charge brings the DSO {revenue:,.2f} EUR, which it returns as "
                 f"{revenue / kwh.sum():.4f} EUR for each kWh imported; capacity.refund: false "

@@ -20,6 +20,10 @@ def compare(
     plugins: options.Plugins = None,
     as_json: options.Json = False,
     csv: options.Csv = False,
+    sensitivity: Annotated[
+        bool,
+        typer.Option("--sensitivity", help="Vary the assumptions; say which changes the winner."),
+    ] = False,
 ) -> None:
     """Run several mechanisms on one scenario; print a table and write a report."""
     from feederlab import api
@@ -31,7 +35,13 @@ def compare(
     out = out or options.default_folder(settings.name)
     with terminal.progress_bars() as progress:
         comparison = api.compare(
-            settings, mechanisms, seeds=seeds, out=out, csv=csv, progress=progress
+            settings,
+            mechanisms,
+            seeds=seeds,
+            sensitivity=sensitivity,
+            out=out,
+            csv=csv,
+            progress=progress,
         )
     if as_json:
         failures = {n: {"mechanism": n, "error": why} for n, why in comparison.failures.items()}

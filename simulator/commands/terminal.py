@@ -17,12 +17,16 @@ from feederlab.report import standings, sweep_page
 from feederlab.report.baseline_page import baseline_finding
 from feederlab.report.case_page import as_text, figures
 from feederlab.report.findings import notes, score_table
+from feederlab.report.gains import parts_table
+from feederlab.report.market_map import contest_table
 from feederlab.report.page import own_sections
+from feederlab.report.sensitivity import sensitivity_table
 from feederlab.report.verdict import finding
 from feederlab.report.winners import home_table
 from feederlab.results.result import Result
 from feederlab.results.yardstick import CEILING
 from feederlab.scenarios.descriptions import description_of
+from feederlab.scenarios.schema import DEFAULT_PAIR
 from feederlab.studies.clearing import CaseResult
 from feederlab.studies.comparison import Comparison
 from feederlab.studies.comparison import Progress as OnProgress
@@ -50,17 +54,26 @@ def progress_bars() -> Iterator[OnProgress]:
 
 def show_table(table: pd.DataFrame) -> None:
     """Print a table of texts, its index on the left. A narrow terminal never cuts a number."""
-    shown = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
-    columns = [(table.index.name or "", table.index), *table.items()]
-    for at, (name, cells) in enumerate(columns):
-        least = min(max((len(str(cell)) for cell in cells), default=1), _WHOLE_CELL)
+    console, columns = Console(), [(table.index.name or "", table.index), *table.items()]
+    names = [re.sub(r"[_.]", " ", str(name)) for name, _ in columns]
+    widths = [max((len(str(cell)) for cell in cells), default=1) for _, cells in columns]
+
+    def fits() -> bool:
+        heads = (max(map(len, name.split("\n"))) for name in names)
+        return sum(map(max, heads, widths)) + 2 * len(names) <= console.width
+
+    # A table that is too wide first gets its units on a line of their own, then less padding.
+    names = names if fits() else [name.replace(", ", "\n") for name in names]
+    padding = (0, int(fits()))
+    shown = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True, padding=padding)
+    for at, (name, width) in enumerate(zip(names, widths, strict=True)):
         side: JustifyMethod = "right" if at else "left"
         shown.add_column(
-            Text(re.sub(r"[_.]", " ", str(name))), justify=side, overflow="fold", min_width=least
+            Text(name), justify=side, overflow="fold", min_width=min(width, _WHOLE_CELL)
         )
     for label, *cells in table.itertuples():
         shown.add_row(Text(str(label)), *(Text(str(cell)) for cell in cells))
-    Console().print(shown, crop=False)
+    console.print(shown, crop=False)
 
 
 def _show_section(section: Section) -> None:
@@ -75,12 +88,17 @@ def show_comparison(comparison: Comparison, where: str) -> None:
     """Print the finding, the scores, what went wrong, and where the files are."""
     console, scenario = Console(), comparison.scenario
     console.print(Text.assemble("\n", (scenario.name, "bold"), "  ", description_of(scenario)))
-    if len(comparison.results) <= _MOST_COLUMNS:
+    is_many = len(comparison.results) > _MOST_COLUMNS
+    if not is_many:
         show_table(score_table(comparison))
-    if len(comparison.results) > 1 and (
-        len(comparison.results) > _MOST_COLUMNS or CEILING in comparison.results
-    ):
+    elif set(DEFAULT_PAIR) <= set(comparison.results):
+        title, caption = " against ".join(DEFAULT_PAIR), "The report has all designs' scores."
+        console.print(Text.assemble("\n", (title, "bold"), "  ", caption))
+        show_table(score_table(comparison)[list(DEFAULT_PAIR)])
+    if is_many or (len(comparison.results) > 1 and CEILING in comparison.results):
         _show_section(standings.ranking(comparison))
+    for section in (*parts_table(comparison), *sensitivity_table(comparison)):
+        _show_section(section)
     ranked = sorted(comparison.results.items(), key=lambda pair: pair[1].summary.get("rank") or 99)
     for section in (*standings.differences(comparison), *home_table(dict(ranked[:_MOST_COLUMNS]))):
         _show_section(section)
@@ -141,6 +159,8 @@ def show_sweep(result: SweepResult, where: str) -> None:
     """Print the means of a sweep, and the runs that failed."""
     console, table, notes = Console(), sweep_page.means(result), sweep_page.sweep_notes(result)
     show_table(table.head(_MOST_ROWS))
+    for section in contest_table(result):
+        _show_section(section)
     cut = f" The first {_MOST_ROWS} of {len(table):,} rows are shown." * (len(table) > _MOST_ROWS)
     console.print(Text(f"{sweep_page.headline(result)}.{cut}", "bold"))
     for note in notes[:_MOST_ROWS]:

@@ -47,9 +47,9 @@ def collect_result(model: AgentModel) -> Result:
     tables, summary = merged(tables, model.mechanism.tables(), model), _summary(model, tables)
     added = as_json(model.mechanism.summary())
     notes = list(run_notes(model.settings, model.world, steps[steps.scored], summary))
-    notes += tariff_notes(
-        model.billing, model.clock, model.scored, steps.upstream_price.notna().any()
-    )
+    has_prices = steps.upstream_price.notna().any()
+    is_scenarios = model.billing.tariffs.settings == model.settings.tariff
+    notes += tariff_notes(model.billing, model.clock, model.scored, has_prices, is_scenarios)
     notes += idle_notes(model.mechanism_name, model.mechanism.steers, summary["devices"])
     notes += planning_notes(model.fleet, model.mechanism.signals_every_step)
     if split := sorted(model.ledger.unattributed):

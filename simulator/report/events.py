@@ -31,3 +31,14 @@ def event_chart(profiles: Mapping[str, pd.DataFrame], zone: str, height: int = 2
         shade = {"fillcolor": theme.SKY, "opacity": 0.15, "line_width": 0}
         figure.add_vrect(due[0], due[-1] + step, row=row, col=1, **shade)
     return figure
+
+
+def payback_chart(times: pd.DatetimeIndex, given_kw: pd.Series, payback_kw: pd.Series) -> go.Figure:
+    """Draw the reduction that was delivered upwards, and its payback downwards."""
+    figure = theme.new_figure("Reduction, kW")
+    for name, kw, colour in (
+        ("Response", given_kw, theme.BLUE),
+        ("Payback", -payback_kw, theme.ORANGE),
+    ):
+        figure.add_trace(go.Bar(x=times, y=kw.round(1), name=name, marker=theme.bar(colour)))
+    return figure.update_layout(barmode="relative", bargap=0)

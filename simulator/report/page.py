@@ -12,9 +12,10 @@ from feederlab.core.section import Section, html_table
 from feederlab.core.words import counted
 from feederlab.engine.mechanism import Mechanism
 from feederlab.engine.registry import describe_mechanism, known_mechanism
-from feederlab.report import charts, standings
+from feederlab.report import charts, gains, standings
 from feederlab.report.findings import notes, score_table
 from feederlab.report.money import cash_flows
+from feederlab.report.sensitivity import sensitivity_table
 from feederlab.report.trace import trace_section
 from feederlab.report.verdict import finding, has_grid
 from feederlab.report.winners import home_chart, home_table
@@ -25,7 +26,7 @@ from feederlab.results.yardstick import FLOOR
 from feederlab.scenarios.descriptions import description_of
 from feederlab.scenarios.schema import UNMANAGED
 
-_MOST_CHARTED = 6
+_MOST_CHARTED = 7
 _CREDIT = (
     "Built-in profiles and the LV feeder: SimBench, under the Open Database License. "
     "Charging statistics: ElaadNL. Prices are assumptions; each run's scenario.yaml lists them."
@@ -76,6 +77,9 @@ def _sections(comparison: Compared) -> Iterator[Section]:
     results, grid = comparison.results, has_grid(comparison)
     if len(results) > 1:
         yield standings.ranking(comparison)
+    yield from gains.parts_table(comparison)
+    yield from gains.parts_chart(comparison)
+    yield from sensitivity_table(comparison)
     yield from standings.differences(comparison)
     yield from standings.who_gains(comparison)
     yield from home_table(results)

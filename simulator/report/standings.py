@@ -7,7 +7,7 @@ import pandas as pd
 
 from feederlab.core.section import Section
 from feederlab.results.studied import Compared
-from feederlab.results.yardstick import CEILING, CONFIDENCE, FLOOR, Summary
+from feederlab.results.yardstick import CEILING, CONFIDENCE, FLOOR, Summary, best_market
 
 NO_DIFFERENCE = "no clear difference"
 _SPREAD = {
@@ -26,27 +26,31 @@ def cost_of(summary: Summary) -> float:
     return float(summary["mean_cost" if "seeds" in summary else "whole_run_cost"])
 
 
-def _in_order(comparison: Compared) -> dict[str, Summary]:
+def in_order(comparison: Compared) -> dict[str, Summary]:
+    """Return the summaries by rank, the unranked ones last."""
     summaries = {name: result.summary for name, result in comparison.results.items()}
     return dict(sorted(summaries.items(), key=lambda pair: pair[1].get("rank") or float("inf")))
 
 
-def _text(value: float | None, digits: int = 0, scale: float = 1.0) -> str:
+def as_text(value: float | None, digits: int = 0, scale: float = 1.0) -> str:
+    """Return a figure for a table's cell; a dash if there is none."""
     return "-" if value is None or pd.isna(value) else f"{scale * value:z,.{digits}f}"
 
 
 def ranking(comparison: Compared) -> Section:
     """Return the designs in the order of their cost."""
-    summaries, rows = _in_order(comparison), {}
+    summaries, rows = in_order(comparison), {}
     for name, summary in summaries.items():
         rows[name] = {
-            "Rank": _text(summary["rank"]),
-            "Cost, EUR": _text(cost_of(summary), 2),
-            "Gain, EUR": _text(summary["welfare_gain"]),
-            "Share, %": _text(summary["gain_share"], 1, 100),
-            "Peak, %": _text(summary["max_loading_percent"]),
-            "CO2, kg": _text(summary["emissions_kg"]),
-            "Sent, MB": _text(summary["bytes"], 1, 1e-6),
+            "Rank": as_text(summary["rank"]),
+            "Cost, EUR": as_text(cost_of(summary), 2),
+            "Gain, EUR": as_text(summary["welfare_gain"]),
+            "Share, %": as_text(summary["gain_share"], 1, 100),
+            "Over rule, EUR/home": as_text(summary.get("gain_over_rule_per_home"), 2),
+            "Peak, %": as_text(summary["max_loading_percent"]),
+            "EV short, kWh": as_text(summary.get("mean_shortfalls", summary)["ev_unserved_kwh"]),
+            "CO2, kg": as_text(summary["emissions_kg"]),
+            "Sent, MB": as_text(summary["bytes"], 1, 1e-6),
         }
     caption = f"Whole-run costs. The gain is over {FLOOR}"
     if CEILING in summaries:
@@ -54,17 +58,21 @@ def ranking(comparison: Compared) -> Section:
         caption += f", and its share that of {CEILING}'s gain, which is {kind}"
         if summaries[CEILING]["gain_share"] is None:
             caption += "; here that gain gives no share"
-    return Section("Ranking", f"{caption}.", pd.DataFrame.from_dict(rows, orient="index"))
+    if (market := best_market(summaries)) and summaries[market]["households"]:
+        rule = summaries[market]["best_rule"]
+        caption += f". Over rule is a market's gain over {rule}, the best design without one"
+    table = pd.DataFrame.from_dict(rows, orient="index")
+    return Section("Ranking", f"{caption}.", table.loc[:, (table != "-").any()])
 
 
 def differences(comparison: Compared) -> Iterator[Section]:
     """Yield each design against the one before it in the ranking, if there are several seeds."""
-    summaries = _in_order(comparison)
+    summaries = in_order(comparison)
     names, rows = list(summaries), {}
     for before, name in pairwise(names):
         if found := summaries[name].get("differences", {}).get(before):
             rows[f"{name} less {before}"] = {
-                "Mean, EUR": _text(found["mean"], 2),
+                "Mean, EUR": as_text(found["mean"], 2),
                 "Interval": f"{found['low']:z,.2f} to {found['high']:z,.2f}",
                 "Verdict": "clear" if found["clear"] else NO_DIFFERENCE,
             }
@@ -78,7 +86,7 @@ def differences(comparison: Compared) -> Iterator[Section]:
 
 def who_gains(comparison: Compared) -> Iterator[Section]:
     """Yield each kind of agent's surplus, and the spread among homes."""
-    summaries = _in_order(comparison)
+    summaries = in_order(comparison)
     surplus = {name: own["surplus"] for name, own in summaries.items() if own["surplus"]}
     if len(surplus) > 1:
         table = pd.DataFrame.from_dict(surplus, orient="index").drop(FLOOR)
@@ -86,7 +94,7 @@ def who_gains(comparison: Compared) -> Iterator[Section]:
         caption = (
             f"Money less real costs against {FLOOR}, in EUR. Outside is the rest of the world."
         )
-        yield Section("Who gains", caption, table.map(_text))
+        yield Section("Who gains", caption, table.map(as_text))
     spread = {
         name: {label: own["spread"][a].get(b) for label, (a, b) in _SPREAD.items()}
         for name, own in summaries.items()
@@ -94,5 +102,5 @@ def who_gains(comparison: Compared) -> Iterator[Section]:
     }
     if spread:
         caption = "Near and far are the mean of the third closest to the source, and the farthest."
-        table = pd.DataFrame.from_dict(spread, orient="index").map(lambda value: _text(value, 1))
+        table = pd.DataFrame.from_dict(spread, orient="index").map(lambda value: as_text(value, 1))
         yield Section("Among homes", caption, table)

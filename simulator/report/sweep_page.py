@@ -8,6 +8,7 @@ from feederlab.core.errors import nearest_name
 from feederlab.core.section import Section
 from feederlab.report import theme
 from feederlab.report.case_page import as_text
+from feederlab.report.market_map import contest_chart
 from feederlab.report.page import page
 from feederlab.report.study import study_chart, varying
 from feederlab.results.studied import Swept
@@ -74,7 +75,8 @@ def sweep_page(result: Swept) -> str:
     charts = {name: study_chart(table, varied, name, label) for name, label in labels.items()}
     if "max_loading_percent" in charts and isinstance(base, Scenario):
         theme.mark_level(charts["max_loading_percent"], base.grid.max_loading_percent, "limit")
-    sections = [Section(labels[name], caption, chart) for name, chart in charts.items()]
+    sections = [*contest_chart(result)]
+    sections += [Section(labels[name], caption, chart) for name, chart in charts.items()]
     caption = "Means over the seeds. " * has_seeds + "sweep.csv has every figure of every run."
     sections.append(Section("Figures", caption, means(result).head(_MOST_ROWS)))
     notes = "".join(f"<li>{escape(note)}</li>" for note in sweep_notes(result)[:_MOST_ROWS])

@@ -3,15 +3,15 @@
 from collections.abc import Iterator, Mapping, Sequence
 
 from feederlab.core.words import counted, listed
+from feederlab.report.gains import market_finding
+from feederlab.report.sensitivity import sensitivity_finding
 from feederlab.report.standings import NO_DIFFERENCE, cost_of
 from feederlab.report.winners import compared_homes, home_finding
 from feederlab.results.studied import Compared
-from feederlab.results.yardstick import CEILING, FLOOR, SHORTFALLS, Summary
+from feederlab.results.yardstick import CEILING, FLOOR, SAME_COST, SHORTFALLS, Summary
 from feederlab.scenarios.schema import UNMANAGED
 
 _MOST_NAMED = 4
-# Costs closer than this share are called equal.
-_SAME_COST = 0.001
 # A shortfall that would be printed as 0.0 is rounding.
 _LEAST_SHORTFALL = 0.05
 _SHORTFALL_WORDS = (
@@ -40,6 +40,10 @@ def finding(comparison: Compared) -> list[str]:
     # Nobody can have perfect foresight, so it wins only where it is alone.
     kept = {name: own for name, own in kept.items() if name != CEILING} or kept
     sentences = _cheapest(kept, has_grid(comparison))
+    if market := market_finding(comparison):
+        # The lead must not stand without the limits and shortfalls that qualify it.
+        sentences = [f"{market[0]} {sentences[0]}", *sentences[1:], *market[1:]]
+    sentences += sensitivity_finding(comparison)
     for name, summary in summaries.items():
         if summary["violated_steps"]:
             sentences.append(
@@ -70,7 +74,7 @@ def _cheapest(kept: dict[str, Summary], grid: bool) -> list[str]:
     same = [
         name
         for name in others
-        if (not doubts[name]["clear"] if doubts else cost[name] - least <= _SAME_COST * abs(least))
+        if (not doubts[name]["clear"] if doubts else cost[name] - least <= SAME_COST * abs(least))
     ]
     unchecked = kept[first].get("unchecked", [])
     limits = "the limits that were checked" if unchecked else "its limits"

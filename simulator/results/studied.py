@@ -12,6 +12,8 @@ from feederlab.scenarios.case import Case
 from feederlab.scenarios.inputs import Input
 from feederlab.scenarios.schema import Scenario
 
+_MAY_BE_NULL = ("rank", "welfare_gain", "gain_share", "gain_over_rule", "gain_over_rule_per_home")
+
 
 @dataclass(frozen=True)
 class Compared:
@@ -31,9 +33,19 @@ class Compared:
         """The summaries' numbers, one row for each mechanism."""
         rows = {name: result.summary for name, result in self.results.items()}
         table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("mechanism")
-        optional = [name for name in ("rank", "welfare_gain", "gain_share") if name in table]
+        optional = [name for name in _MAY_BE_NULL if name in table]
         table = table.astype(dict.fromkeys(optional, float))
         return table.select_dtypes("number").drop(columns="format_version")
+
+    @property
+    def sensitivity(self) -> pd.DataFrame:
+        """A row for each varied assumption and mechanism; empty unless that was asked for."""
+        rows = [
+            {"mechanism": name, **case}
+            for name, result in self.results.items()
+            for case in result.summary.get("sensitivity", ())
+        ]
+        return pd.DataFrame(rows)
 
 
 @dataclass(frozen=True)

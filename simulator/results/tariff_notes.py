@@ -26,8 +26,14 @@ NOT_RECOVERED = (
 )
 
 
-def tariff_notes(billing: Billing, clock: Clock, scored: range, has_prices: bool) -> list[str]:
-    """Return the notes on a run's tariffs, given whether its design has set local prices."""
+def tariff_notes(
+    billing: Billing, clock: Clock, scored: range, has_prices: bool, is_scenarios: bool
+) -> list[str]:
+    """Return the notes on a run's tariffs.
+
+    `has_prices` says whether its design has set local prices, and `is_scenarios` whether it has
+    left the scenario's tariff as it is.
+    """
     tariffs = billing.tariffs
     used = [tariffs.terms[own] for own in np.unique(tariffs.class_of)]
     periods = [own for own in billing.periods if own.steps.start in scored]
@@ -35,6 +41,13 @@ def tariff_notes(billing: Billing, clock: Clock, scored: range, has_prices: bool
     notes += [NOT_RECOVERED] * tariffs.settings.recover_revenue
     for terms in used:
         notes += [*_on_prices(terms, has_prices), *_on_periods(terms, periods, clock.step_minutes)]
+    if not is_scenarios:
+        return list(dict.fromkeys(notes))
+    if not tariffs.settings.reference and _is_itemised(tariffs.terms[0]):
+        notes.append(
+            "Homes are compared under the same network charges and taxes; tariff.reference gives "
+            "other ones, such as today's."
+        )
     if tariffs.settings.price is None and any(
         _is_itemised(own) and not _has_price(own) for own in used
     ):
@@ -112,11 +125,6 @@ def _described(tariffs: Tariffs) -> Iterator[str]:
         yield f"{whose} has {in_words(tariffs.terms[number], tariffs.mean_price(number))}."
     if settings.preset and settings.network:
         yield f"tariff.network changes the preset {settings.preset}; null leaves it as published."
-    if not settings.reference and _is_itemised(tariffs.terms[0]):
-        yield (
-            "Homes are compared under the same network charges and taxes; tariff.reference gives "
-            "other ones, such as today's."
-        )
 
 
 def _on_prices(terms: TariffTerms, has_prices: bool) -> Iterator[str]:

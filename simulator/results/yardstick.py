@@ -1,4 +1,4 @@
-"""Ranks runs: the gain over `curtail`, its share of the optimum's, and confidence intervals."""
+"""Ranks runs: the gain over `curtail` and over the best rule, its causes, and its doubt."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
@@ -17,6 +17,8 @@ SHORTFALLS = (
     "discomfort_kelvin_hours",
     "forgone_kwh",
 )
+# Costs closer than this share are called equal.
+SAME_COST = 0.001
 # Shares are left out if the optimum gains less than this share of the cost, or twice its gap.
 _LEAST_GAIN = 1e-3
 # Costs that differ by less than this share are the same but for rounding.
@@ -34,10 +36,16 @@ def standings(seeds: Sequence[Mapping[str, Summary]]) -> dict[str, Summary]:
         doubt = max(_LEAST_GAIN, *(2 * own[CEILING]["gap"] for own in seeds))
         possible = mean[FLOOR] - mean[CEILING]
         possible = possible if possible > doubt * max(abs(mean[FLOOR]), 1.0) else None
+    rules = [name for name in ranked if not seeds[0][name].get("needs_market", True)]
+    # Of rules that cost the same, the first is taken: by default that is the simplest.
+    least = min((mean[name] for name in rules), default=0.0)
+    best_rule = next((n for n in rules if mean[n] <= least + _ROUNDING * abs(least)), None)
     found: dict[str, Summary] = {}
     for name, cost in mean.items():
         gain = mean[FLOOR] - cost if FLOOR in mean else None
         cheaper = sum(mean[other] < cost - _ROUNDING * abs(cost) for other in ranked)
+        over_rule = least - cost if rules and name in ranked and name not in rules else None
+        homes = seeds[0][name].get("households")
         found[name] = {
             "rank": None if reasons[name] else 1 + cheaper,
             "unranked": reasons[name],
@@ -45,7 +53,15 @@ def standings(seeds: Sequence[Mapping[str, Summary]]) -> dict[str, Summary]:
             "gain_share": None
             if reasons[name] or not possible or gain is None
             else gain / possible,
-            "surplus": _surplus(seeds, name) if FLOOR in mean else None,
+            "gain_parts": _more(seeds, "cost_parts", FLOOR, name) if FLOOR in mean else None,
+            "best_rule": best_rule,
+            "gain_over_rule": over_rule,
+            "gain_over_rule_per_home": over_rule / homes
+            if homes and over_rule is not None
+            else None,
+            "surplus": dict(sorted(_more(seeds, "net_positions", name, FLOOR).items()))
+            if FLOOR in mean
+            else None,
         }
         if len(seeds) > 1:
             others = (other for other in costs if other != name)
@@ -59,6 +75,13 @@ def standings(seeds: Sequence[Mapping[str, Summary]]) -> dict[str, Summary]:
     return found
 
 
+def best_market(summaries: Mapping[str, Summary]) -> str | None:
+    """Return the market that gains most over the best rule. Perfect foresight is none."""
+    gains = {n: s.get("gain_over_rule") for n, s in summaries.items() if n != CEILING}
+    known = {name: gain for name, gain in gains.items() if gain is not None}
+    return max(known, key=known.__getitem__, default=None)
+
+
 def _why_unranked(summaries: list[Summary]) -> str | None:
     if any(summary["whole_run_violated_steps"] for summary in summaries):
         return "it broke a limit"
@@ -66,12 +89,15 @@ def _why_unranked(summaries: list[Summary]) -> str | None:
     return reason
 
 
-def _surplus(seeds: Sequence[Mapping[str, Summary]], name: str) -> dict[str, float]:
-    pairs = [(own[name]["net_positions"], own[FLOOR]["net_positions"]) for own in seeds]
-    parties = sorted({party for pair in pairs for net in pair for party in net})
+def _more(
+    seeds: Sequence[Mapping[str, Summary]], key: str, one: str, other: str
+) -> dict[str, float]:
+    """Return by how much one design's figures under `key` exceed another's, over the seeds."""
+    pairs = [(own[one].get(key, {}), own[other].get(key, {})) for own in seeds]
+    items = dict.fromkeys(item for pair in pairs for figures in pair for item in figures)
     return {
-        party: float(np.mean([own.get(party, 0) - floor.get(party, 0) for own, floor in pairs]))
-        for party in parties
+        item: float(np.mean([first.get(item, 0) - second.get(item, 0) for first, second in pairs]))
+        for item in items
     }
 
 

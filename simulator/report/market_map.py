@@ -1,0 +1,89 @@
+"""Where in a sweep a market pays, and where a tariff or a rule is enough."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+import plotly.graph_objects as go
+
+from feederlab.core.section import Section
+from feederlab.report import theme
+from feederlab.report.study import varying
+from feederlab.results.studied import Swept
+from feederlab.results.yardstick import CEILING
+
+# A gain below this, in EUR for each home and week, is taken to be too little to run a market on.
+_ENOUGH = 0.2
+_MOST_CELLS = 120
+_TITLE = "Where a market pays"
+_CAPTION = (
+    "The best market's gain over the best design without one, in EUR for each home and week, as "
+    f"the mean over the seeds. Below {_ENOUGH:.2f}, or about 10 EUR a year, the rule is called "
+    "enough."
+)
+
+
+def contests(result: Swept) -> pd.DataFrame:
+    """Return the best `rule` and `market` for each combination of the fields, and the `gain`."""
+    table, rows = result.table, []
+    fields = [n for n in varying(table, result.summary["varied"]) if n not in ("mechanism", "seed")]
+    if not fields or not {"needs_market", "rank"} <= set(table):
+        return pd.DataFrame()
+    for point, runs in table[table.mechanism != CEILING].groupby(fields, sort=False, dropna=False):
+        # A design counts only if it ran and kept the limits with every seed.
+        runs = runs[~runs.mechanism.isin(runs.mechanism[runs["rank"].isna()])]
+        rules, markets = (
+            runs[runs.needs_market == own].groupby("mechanism", sort=False).whole_run_cost.mean()
+            for own in (False, True)
+        )
+        if len(rules) and len(markets) and (homes := runs.households.mean()):
+            days = dict(zip(fields, point, strict=True)).get(
+                "days", getattr(result.base, "days", 7)
+            )
+            gain = (rules.min() - markets.min()) / homes * 7 / days
+            rows.append((*point, rules.round(6).idxmin(), markets.idxmin(), gain))
+    return pd.DataFrame(rows, columns=[*fields, "rule", "market", "gain"])
+
+
+def contest_table(result: Swept) -> Iterator[Section]:
+    """Yield them as a table of texts."""
+    if len(found := contests(result)):
+        table = found.assign(gain=found.gain.map("{:z,.2f}".format)).astype(str)
+        yield Section(_TITLE, _CAPTION, table.set_index(table.columns[0]))
+
+
+def contest_chart(result: Swept) -> Iterator[Section]:
+    """Yield them as a grid of cells: the first field across, and the others down."""
+    found = contests(result)
+    if not 0 < len(found) <= _MOST_CELLS:
+        yield from contest_table(result)
+        return
+    along, *others = found.columns[:-3]
+    rows = [
+        "<br>".join(theme.as_label(f"{name} = {cell[name]}") for name in others)
+        for _, cell in found.iterrows()
+    ]
+    labels = [
+        f"<b>{gain:+z.2f}</b><br>{theme.as_label(market)}<br>over {theme.as_label(rule)}"
+        if gain >= _ENOUGH
+        else f"{gain:+z.2f}<br><b>{theme.as_label(rule)}</b><br>is enough"
+        for rule, market, gain in found[["rule", "market", "gain"]].itertuples(index=False)
+    ]
+    cells = go.Heatmap(
+        x=[theme.as_label(own) for own in found[along]],
+        y=rows,
+        z=found.gain.where(found.gain >= _ENOUGH, 0.0).round(3),
+        text=labels,
+        texttemplate="%{text}",
+        textfont={"size": 13},
+        colorscale=[(0, "#F2EFE6"), (1e-6, "#D3E8F5"), (1, theme.BLUE)],
+        zmin=0,
+        zmax=max(float(found.gain.max()), 5 * _ENOUGH),
+        xgap=3,
+        ygap=3,
+        hoverinfo="skip",
+        showscale=False,
+    )
+    figure = theme.new_figure("", panel_height=30 + 78 * len(set(rows))).add_trace(cells)
+    figure.update_xaxes(title_text=theme.as_label(along), type="category", showgrid=False)
+    figure.update_yaxes(type="category", autorange="reversed", showgrid=False)
+    yield Section(_TITLE, _CAPTION, figure.update_layout(margin_t=10))
