@@ -28,7 +28,9 @@ Objective: TypeAlias = Literal["equal", "proportional", "fair", "total"]
 IMPORT, EXPORT = 1, -1
 # A connection with less than this share of the greatest effect on a limit does not share it.
 _FAR = 0.1
-_MAX_ROUNDS, _NEW_LIMITS, _HALVINGS = 12, 6, 40
+# The largest sum is approached from outside; this many margins from a limit, it is scaled to fit.
+_NEAR_MARGINS = 6
+_MAX_ROUNDS, _NEW_LIMITS, _HALVINGS = 60, 12, 40
 
 
 @dataclass(frozen=True)
@@ -133,54 +135,69 @@ class EnvelopeFinder:
 
         It does not hold where even `low_kw` breaks a limit. Those who share that get no more.
         """
-        limits = self._limits
-
-        def flow_at(kw: Floats) -> Flow:
-            p_kw = others_kw + self._sign * sum_by(self._nodes, kw, len(others_kw))
-            flow = solve_or_back_off(limits, p_kw[None], q_kvar[None])
-            return limits.solver.solve(flow.p_kw[0], flow.q_kvar[0])
-
-        if limits.excess(flow_at(high_kw)).max() <= 0:
+        limits, self._others = self._limits, (others_kw, q_kvar)
+        if limits.excess(self._flow(high_kw)).max() <= 0:
             return high_kw, True
-        at_low = flow_at(low_kw)
+        at_low = self._flow(low_kw)
         broken = np.flatnonzero(limits.excess(at_low) > -limits.margin)
         # Limits that are broken in the other direction are not for these envelopes to keep.
         slopes = self._slopes(at_low, broken)
-        lost = broken[slopes.sum(axis=1) > 0]
-        high_kw = np.where(_shares(slopes[slopes.sum(axis=1) > 0]).any(axis=0), low_kw, high_kw)
-        own, kept = Connections(low_kw, high_kw, self._area), list[tuple[Floats, Floats]]()
-        kw = high_kw if self._last is None else clip(self._last, low_kw, high_kw)
-        watched = np.setdiff1d(self._watched, lost)
+        is_lost = slopes.sum(axis=1) > 0
+        high_kw = np.where(_shares(slopes[is_lost]).any(axis=0), low_kw, high_kw)
+        own, self._lost = Connections(low_kw, high_kw, self._area), broken[is_lost]
+        self._last = self._within_limits(self._best(own), own)
+        return self._last, not (limits.excess(at_low)[self._lost] > 0).any()
+
+    def _best(self, own: Connections) -> Floats:
+        """Solve on the slopes, and again at the result, until the power flow nearly agrees."""
+        limits, is_linear = self._limits, self._objective == "total"
+        kw = own.high_kw if self._last is None else clip(self._last, own.low_kw, own.high_kw)
+        watched, cuts = np.setdiff1d(self._watched, self._lost), list[tuple[Floats, Floats]]()
         for attempt in range(_MAX_ROUNDS):
-            flow = flow_at(kw)
-            excess = self._worsened(flow, lost, high_kw - low_kw)
+            flow = self._flow(kw)
+            excess = self._excess(flow, own)
             is_tight = not len(watched) or (excess + 3 * limits.margin)[watched].max() >= 0
-            if attempt > 1 and excess.max() <= 0 and is_tight:
+            if (
+                attempt > 1
+                and is_tight
+                and (excess <= _NEAR_MARGINS * is_linear * limits.margin).all()
+            ):
                 break
             worst = np.argsort(-excess)[:_NEW_LIMITS]
             watched = np.union1d(watched, worst[excess[worst] > 0])
             slopes = self._shared_slopes(flow, watched)
-            room = slopes @ kw - (limits.excess(flow) + limits.margin)[watched]
+            cut = slopes, slopes @ kw - (limits.excess(flow) + limits.margin)[watched]
             # A linear programme would jump between corners, so it keeps its earlier cuts.
-            kept = [*kept * (self._objective == "total" and attempt > 1), (slopes, room)]
-            slopes, room = (np.concatenate(part) for part in zip(*kept, strict=True))
-            room = np.maximum(room, slopes @ low_kw)
-            binds = slopes @ high_kw > room
+            cuts = [*cuts, cut] if is_linear and attempt > 1 else [cut]
+            slopes, room = (np.concatenate(part) for part in zip(*cuts, strict=True))
+            room = np.maximum(room, slopes @ own.low_kw)
+            binds = slopes @ own.high_kw > room
             kw = (
                 share_out(self._objective, slopes[binds], room[binds], own)
                 if binds.any()
-                else high_kw
+                else own.high_kw
             )
-        else:
-            below, above = 0.0, 1.0
-            for _ in range(_MAX_ROUNDS):
-                share = (below + above) / 2
-                flow = flow_at(low_kw + share * (kw - low_kw))
-                fits = self._worsened(flow, lost, high_kw - low_kw).max() <= 0
-                below, above = (share, above) if fits else (below, share)
-            kw = low_kw + below * (kw - low_kw)
-        self._last, self._watched = kw, watched[excess[watched] > -100 * limits.margin[watched]]
-        return kw, not (limits.excess(at_low)[lost] > 0).any()
+        self._watched = watched
+        return kw
+
+    def _within_limits(self, kw: Floats, own: Connections) -> Floats:
+        """Return the limits, all taken down alike as far as the power flow still requires."""
+        for _ in range(_MAX_ROUNDS):
+            flow = self._flow(kw)
+            excess = self._excess(flow, own)
+            if not len(broken := np.flatnonzero(excess > 0)):
+                return kw
+            relief = np.maximum(self._slopes(flow, broken) @ (kw - own.low_kw), 1e-12)
+            share = min(float(((excess + self._limits.margin)[broken] / relief).max()), 1.0)
+            kw = kw - share * (kw - own.low_kw)
+        return own.low_kw
+
+    def _flow(self, kw: Floats) -> Flow:
+        """Return the power flow with those limits in use, or one far beyond the grid's."""
+        p_kw, q_kvar = self._others
+        p_kw = p_kw + self._sign * sum_by(self._nodes, kw, len(p_kw))
+        solvable = solve_or_back_off(self._limits, p_kw[None], q_kvar[None])
+        return self._limits.solver.solve(solvable.p_kw[0], solvable.q_kvar[0])
 
     def _slopes(self, flow: Flow, constraints: Ints) -> Floats:
         """Return how the constraints' excess grows as each connection uses more."""
@@ -195,11 +212,11 @@ class EnvelopeFinder:
             row *= np.isin(self._area, self._area[is_near])
         return slopes
 
-    def _worsened(self, flow: Flow, lost: Ints, span_kw: Floats) -> Floats:
+    def _excess(self, flow: Flow, own: Connections) -> Floats:
         """Return the excess of the limits that smaller envelopes can mend; -inf for the others."""
         excess = self._limits.excess(flow)
-        excess[lost] = -np.inf
-        broken = np.flatnonzero(excess > 0)
+        excess[self._lost] = -np.inf
+        broken, span_kw = np.flatnonzero(excess > 0), own.high_kw - own.low_kw
         excess[broken[self._slopes(flow, broken) @ span_kw <= 0]] = -np.inf
         return excess
 

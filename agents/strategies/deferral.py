@@ -55,6 +55,7 @@ class Deferral:
             if isinstance(group, Evs):
                 is_urgent = (self._offset[name] > 0) & (least_kw > _URGENT_SHARE * group.charger_kw)
                 least_kw = np.where(is_urgent, least_kw, np.minimum(least_kw, usual_kw[name]))
+                least_kw = np.maximum(least_kw, group.last_chance_kw(step, group.state))
             self.usual_kw[name], self.floor_kw[name] = usual_kw[name], least_kw
             self.top_kw[name] = group.feasible(
                 fleet.envelopes[name], np.maximum(usual_kw[name], least_kw)

@@ -41,7 +41,8 @@ def test_an_event_holds_devices_back_and_they_pay_it_back(programme, unsteered):
     assert list(less_kw.sum(axis=1)) == pytest.approx(
         list(control.held_back_kw - control.payback_kw), abs=0.05
     )
-    assert less_kw.ev_kw.sum() == pytest.approx(0, abs=1e-6)
+    owed_kwh = [own.tables["ev_sessions"].owed_at_end_kwh.sum() for own in (unsteered, result)]
+    assert less_kw.ev_kw.sum() == pytest.approx(owed_kwh[1] - owed_kwh[0], abs=1e-6)
     assert 0.9 < summary["payback_kwh"] / summary["held_back_kwh"] < 1.1
     assert summary["ev_unserved_kwh"] == summary["discomfort_kelvin_hours"] == 0
     paid = -summary["bill_items"].get("device control", 0)
@@ -57,6 +58,7 @@ def test_batteries_fill_up_ahead_of_a_critical_peak_and_carry_their_homes():
 
 def test_after_a_fault_cars_catch_up_evenly():
     fault = STRONG | {"demand_response.faults": [{"day": 1, "hour": 18, "hours": 3}]}
+    fault |= {"households.battery.share": 0.5, "households.battery.capacity_kwh": 50}
     eased, at_once = (
         run("dr-voll", fault | {"demand_response.use_devices": own}).tables["steps"].ev_kw[21]
         for own in (True, False)
@@ -90,12 +92,7 @@ def test_a_contracts_response_shows_on_the_chargers_and_no_driver_loses(monkeypa
 
 def test_a_contract_uses_batteries():
     overrides = {"days": 2, "step_minutes": 60, "households.ev.share": 0, "contract.load_share": 0}
-    overrides |= {"households.battery.share": 1, "contract.request_kw": 10, "grid.load_scale": 5}
-    overrides |= {
-        "contract.hours": [18, 19],
-        "contract.rebound_hours": 5,
-        "contract.activate_above": 0,
-    }
+    overrides |= {"households.battery.share": 1, "grid.load_scale": 4}
     assert run("contract", overrides).summary["response_kwh"] > 5
     assert run("contract", overrides | {"contract.use_devices": False}).summary["response_kwh"] == 0
 
@@ -109,8 +106,8 @@ def test_the_flex_dlm_relieves_the_night_peak_of_a_dynamic_tariff():
 
 
 def test_under_layered_markets_a_device_delivers_what_it_has_sold():
-    overrides = {"days": 1, "step_minutes": 60, "flexdlm.scenarios": 30, "flexdlm.via_pyomo": False}
-    overrides |= {"grid.ratings": [{"trafo": 0, "kva": 180}], "households.battery.share": 0.2}
+    overrides = {"days": 2, "step_minutes": 60, "flexdlm.scenarios": 30, "flexdlm.via_pyomo": False}
+    overrides |= {"grid.ratings": [{"trafo": 0, "kva": 140}], "households.battery.share": 0.2}
     result = run("layered", overrides)
     sold = result.tables["activations"]
     assert "ev" in set(sold.device) and not result.summary["violated_steps"]

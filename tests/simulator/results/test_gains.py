@@ -1,6 +1,6 @@
 """Where a gain comes from, the gain over the best rule, and what a ranking rests on."""
 
-import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -82,21 +82,18 @@ def test_a_comparison_fits_eighty_columns(more, monkeypatch):
 
 
 def test_sensitivity_names_what_changes_the_winner_and_each_case_can_be_rerun():
-    sets = ["--set", "days=2", "--set", "step_minutes=60", "--mechanisms", "curtail,even,dynamic"]
+    sets = ["--set", "days=3", "--set", "step_minutes=60", "--mechanisms", "curtail,even,dynamic"]
     done = command("compare", "winter-week", *sets, "--sensitivity", "--out", "out")
-    assert (
-        "The winner changes: " in done.out
-        and "dynamic with the share of cars at 25%" in " ".join(done.out.split())
-    )
-    with open("out/even/summary.json", encoding="utf-8") as file:
-        summary = json.load(file)
+    said = " ".join(done.out.split())
+    assert "The winner changes: " in said and "dynamic with the share of cars at 25%" in said
+    summary = feederlab.load_result("out/even").summary
     cases = summary["sensitivity"]
     assert (
         summary["rank"] == 1 and len(cases) == 8 and len({own["assumption"] for own in cases}) == 4
     )
     for case in cases:
         again = feederlab.compare(
-            "winter-week", "curtail,even,dynamic", overrides=QUICK | case["set"]
+            "winter-week", "curtail,even,dynamic", overrides=QUICK | {"days": 3} | case["set"]
         )
         assert case["cost"] == pytest.approx(again.table.whole_run_cost["even"])
         assert case["winner"] == again.table.whole_run_cost.idxmin()
@@ -121,8 +118,7 @@ def test_a_sweep_shows_where_a_market_pays():
     found, cost = contests(swept), swept.table.groupby([*shares, "mechanism"]).whole_run_cost.mean()
     assert list(found.rule) == ["dynamic", "even"]
     assert found.gain[1] == pytest.approx((cost[1.0, "even"] - cost[1.0, "flmp-plan"]) / 92 * 3.5)
-    with open("out/report.html", encoding="utf-8") as file:
-        assert "is enough" in file.read()
+    assert "is enough" in Path("out/report.html").read_text("utf-8")
 
 
 @pytest.mark.parametrize("design", ["dynamic", "flmp", "hmp", "flmp-plan", "rhc", "vpp"])
