@@ -1,3 +1,4 @@
+format_version: 2
 name: who-pays
 description: >-
   A January week on the rural feeder. Half of the homes have a car, and some have PV, a heat pump

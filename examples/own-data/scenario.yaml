@@ -1,7 +1,8 @@
+format_version: 2
 description: A made-up village feeder, with its own prices, meters and charging sessions.
 start: 2025-01-13
 days: 3
-compare: [none, curtail, flmp, flmp-plan]
+compare: [none, curtail, even, dynamic, flmp, flmp-plan]
 grid:
   source: grid.m
   ratings: [{amperes: 100}]

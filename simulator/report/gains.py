@@ -35,11 +35,11 @@ def market_finding(comparison: Compared) -> list[str]:
     doubt = own.get("differences", {}).get(rule)
     if abs(gain) <= SAME_COST * abs(own["whole_run_cost"]) or (doubt and not doubt["clear"]):
         way = "less" if gain > 0 else "more"
-        lead = f"No market clearly pays: {first} costs {amount} {way} than {against}."
+        lead = f"No market clearly pays: {first} costs the system {amount} {way} than {against}."
     elif gain > 0:
-        lead = f"{first} saves {amount} against {against}."
+        lead = f"{first} saves the system {amount} against {against}."
     else:
-        lead = f"No market pays: {first} costs {amount} more than {against}."
+        lead = f"No market pays: {first} costs the system {amount} more than {against}."
     others = [
         f"{name} {'saves' if summary['gain_over_rule'] > 0 else 'loses'} {_amount(summary)}"
         for name, summary in summaries.items()

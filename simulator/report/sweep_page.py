@@ -75,8 +75,7 @@ def sweep_page(result: Swept) -> str:
     charts = {name: study_chart(table, varied, name, label) for name, label in labels.items()}
     if "max_loading_percent" in charts and isinstance(base, Scenario):
         theme.mark_level(charts["max_loading_percent"], base.grid.max_loading_percent, "limit")
-    sections = [*contest_chart(result)]
-    sections += [Section(labels[name], caption, chart) for name, chart in charts.items()]
+    sections = [Section(labels[name], caption, chart) for name, chart in charts.items()]
     caption = "Means over the seeds. " * has_seeds + "sweep.csv has every figure of every run."
     sections.append(Section("Figures", caption, means(result).head(_MOST_ROWS)))
     notes = "".join(f"<li>{escape(note)}</li>" for note in sweep_notes(result)[:_MOST_ROWS])
@@ -88,7 +87,9 @@ def sweep_page(result: Swept) -> str:
     about = "" if is_described and is_builtin_description(base.description) else about
     about = about + f" Changed in every run: {changes}." * bool(changes)
     body = [
-        f'<p class="quiet">{escape(about)}</p><ul>{notes}</ul>',
+        f'<p class="quiet">{escape(about)}</p>',
+        *(section.html() for section in contest_chart(result)),
+        f"<ul>{notes}</ul>",
         *(section.html() for section in sections),
     ]
     credit = {"credit": ""} if "objective" in table else {}

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 from contextlib import closing
@@ -27,7 +28,7 @@ from feederlab.studies.sweep_plan import Plan
 from feederlab.studies.workers import on_cluster, on_processes
 
 _NO_FIGURES = ("format_version", "versions", "scenario", "case", "market", "unranked")
-_MOST_NOTES = 30
+_MOST_NOTES, _MOST_ALIKE = 30, 3
 
 
 @dataclass(frozen=True)
@@ -118,6 +119,14 @@ def _notes(plan: Plan, outcomes: list[Outcome]) -> list[str]:
     for point, summary in runs:
         for note in summary.get("notes", ()):
             points[note].append(", ".join(f"{name} = {value}" for name, value in point.items()))
+    # Of many notes that differ only in their figures, the first stands for all.
+    alike = defaultdict(list)
+    for note in points:
+        alike[re.sub(r"\d[\d,.]*", "", note)].append(note)
+    for notes in (own for own in alike.values() if len(own) > _MOST_ALIKE):
+        points[f"{notes[0]} Other runs have other figures."] = [
+            p for n in notes for p in points.pop(n)
+        ]
     return [
         note
         if len(own) == len(runs)

@@ -52,7 +52,7 @@ def test_the_finding_leads_with_the_gain_over_the_best_rule(winter):
     assert winter.results["dynamic"].summary["gain_over_rule"] is None
     saved = (cost["even"] - cost["flmp-plan"]) / 92
     assert finding(winter)[0].startswith(
-        f"flmp-plan saves {saved:.2f} EUR for each home over 7 days"
+        f"flmp-plan saves the system {saved:.2f} EUR for each home over 7 days"
     )
 
 
