@@ -23,6 +23,7 @@ class Generators(Devices):
     Attributes:
         rows: Their descriptions, in the order of `owner`.
         last_cost: What each spent in the last step.
+        forgone_margin: What the scenario's own have earned less so far than they would unsteered.
     """
 
     name = "generator"
@@ -39,6 +40,7 @@ class Generators(Devices):
         self.kw, self.min_kw, self.fixed, self.price, self.square = (
             column(self.rows, name) for name in ("kw", "min_kw", "fixed", "price", "square")
         )
+        self.forgone_margin = 0.0
         kinds = np.array([row.kind for row in self.rows], dtype=object)
         self._weather = [kinds == "pv", kinds == "wind"]
         self._fossil = ~np.isin(kinds, _RENEWABLE)
@@ -72,6 +74,9 @@ class Generators(Devices):
 
     def run(self, step: int, envelope: Envelope, kw: Floats) -> dict[str, float]:
         self.last_cost = self.cost(-kw) * self._world.clock.step_hours
+        price, usual_kw = self._world.series.wholesale[step], envelope.natural_kw
+        less = price * (kw - usual_kw) + self.cost(-kw) - self.cost(-usual_kw)
+        self.forgone_margin += float(less[~self._is_plant].sum()) * self._world.clock.step_hours
         return {
             "generation_cost": float(self.last_cost.sum()),
             "fossil_generation_kw": -float(kw[self._fossil].sum()),

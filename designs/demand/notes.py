@@ -9,7 +9,9 @@ from feederlab.core.words import counted, listed
 from feederlab.designs.demand.devices import DEFERRED
 from feederlab.designs.demand.settings import DemandResponseSettings
 from feederlab.engine.agent_model import AgentModel
-from feederlab.market.demand.programme import DrEvent
+from feederlab.market.demand.programme import DrEvent, may_start
+
+_REBOUND_HOURS, _NOTABLE_SHARE = 4, 0.4
 
 
 def price_notes(model: AgentModel, uses_trigger: bool, has_batteries: bool) -> Iterator[str]:
@@ -30,7 +32,7 @@ def price_notes(model: AgentModel, uses_trigger: bool, has_batteries: bool) -> I
 
 
 def event_notes(model: AgentModel, events: Sequence[DrEvent]) -> Iterator[str]:
-    """Yield a note if no event was called, or if the DSO dimmed mostly outside them."""
+    """Yield a note if no event was called, or on why the DSO still had to cut."""
     rules = model.settings.section(DemandResponseSettings).programme
     limits = (
         f"demand_response.programme allows {counted(rules.max_events_per_week, 'event')} a week, "
@@ -39,11 +41,26 @@ def event_notes(model: AgentModel, events: Sequence[DrEvent]) -> Iterator[str]:
     if not events:
         yield f"No event was called, so no consumer was asked for anything: {limits}."
         return
-    cut_kw = sum(model.recorder.readings(n, model.scored) for n in ("dimmed_kw", "lost_load_kw"))
-    in_event = np.isin(model.scored, [t for own in events for t in range(own.start, own.end)])
-    if (outside := float(np.sum(cut_kw * ~in_event))) > 0.5 * np.sum(cut_kw):
-        share = outside / np.sum(cut_kw)
-        yield f"{share:.0%} of what the DSO cut fell outside the events: {limits}."
+    names, steps = ("dimmed_kw", "lost_load_kw"), np.array(model.scored)
+    cut_kw = np.sum([model.recorder.readings(name, model.scored) for name in names], axis=0)
+    rush = round(_REBOUND_HOURS / model.clock.step_hours)
+    during, after = np.zeros((2, len(steps)), dtype=bool)
+    for own in events:
+        during |= (own.start <= steps) & (steps < own.end)
+        after |= (own.end <= steps) & (steps < own.end + rush)
+    total_kw = max(float(cut_kw.sum()), 1e-9)
+    if (share := cut_kw[after & ~during].sum() / total_kw) > _NOTABLE_SHARE:
+        yield (
+            f"{share:.0%} of what the DSO cut came in the {_REBOUND_HOURS} hours after an event, "
+            "as the load came back with its payback."
+        )
+    hours = model.clock.local_hours()[steps]
+    is_barred = (hours < rules.hours[0]) | (hours >= rules.hours[1])
+    for at in np.flatnonzero(cut_kw):
+        earlier = [own for own in events if own.start <= steps[at]]
+        is_barred[at] |= not may_start(model.clock, int(steps[at]), earlier, rules)
+    if (share := cut_kw[is_barred & ~during & ~after].sum() / total_kw) > _NOTABLE_SHARE:
+        yield f"{share:.0%} of what the DSO cut came when no event was allowed: {limits}."
 
 
 def device_notes(model: AgentModel) -> Iterator[str]:

@@ -1,5 +1,6 @@
 """§14a EnWG: the DSO dims on the measured state of the grid, but never below a floor."""
 
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, ClassVar
 
@@ -8,8 +9,8 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from feederlab.agents.devices.base import DEVICE_WORDS, SHIFTABLE, Powers
-from feederlab.agents.dso import Event
 from feederlab.core.arrays import Floats
+from feederlab.core.errors import PowerFlowError
 from feederlab.core.section import Section
 from feederlab.core.words import counted, listed
 from feederlab.designs.section_14a.settings import Section14aSettings
@@ -23,6 +24,7 @@ from feederlab.results.result import Result
 
 # An energy management system turns its devices down in this order.
 _TURNS = ("battery", "ev", "heat_pump")
+_WORDS = DEVICE_WORDS | {"ev": "charger"}
 _MOST_CHARTED_HOMES, _LOW_VOLTAGE_KV = 2000, 1.0
 
 
@@ -51,6 +53,7 @@ class Section14a(Mechanism):
         else:
             floors_kw = {name: kw * covered[name] for name, kw in self._floor_kw.items()}
             self._home_floor_kw = fleet.by_consumer(floors_kw)
+        self._failed: Counter[str] = Counter()
         model.dso.dimming_rule = self.dimming
 
     def dimming(self, kw: Powers) -> Powers:
@@ -67,7 +70,7 @@ class Section14a(Mechanism):
         request[CONSUMING] = fleet.by_node({"load": dimmable_kw})
         request[GENERATING] = fleet.by_node(fed_kw) * self.settings.curtail_generation
         request[FIRM] = fleet.by_node(kw) - request.sum(axis=0)
-        shares = dim(grid.limits, request, grid.q_kvar, shed_firm_load=False).cut
+        shares = self._shares(request)
         home_cut_kw = dimmable_kw * shares[CONSUMING, fleet.population.node]
         cut_kw = {
             name: own * shares[GENERATING, fleet.nodes[name]] * self.settings.curtail_generation
@@ -123,6 +126,21 @@ class Section14a(Mechanism):
             figure.update_yaxes(rangemode="tozero").update_layout(hovermode="closest")
             yield Section("hours dimmed", "A dot for each home with a controllable device.", figure)
 
+    def _shares(self, request: Floats) -> Floats:
+        """Return the share to cut at each node, and count the steps in which that is too little."""
+        model, limits = self.model, self.model.grid.limits
+        try:
+            found = dim(limits, request, model.grid.q_kvar, shed_firm_load=False)
+        except PowerFlowError as error:
+            raise PowerFlowError(
+                f"the grid cannot carry what §14a's floors leave, and the rule sheds no load: {error}"
+            ) from None
+        excess = limits.excess(found.flow)
+        if excess.max() > 0 and model.steps_done in model.scored:
+            slopes = limits.slopes(found.flow, excess.argmax(keepdims=True)).real
+            self._failed["feed-in" if slopes.sum() < 0 else "load"] += 1
+        return found.cut
+
     def _own_supply_kw(self, kw: Powers, drawn_kw: Powers) -> Floats:
         """Return the part of each home's PV and battery discharge that its devices may use."""
         by_consumer = self.model.fleet.by_consumer
@@ -136,26 +154,24 @@ class Section14a(Mechanism):
         small = {name: int((~own).sum()) for name, own in self._is_covered.items()}
         if not self._devices.any():
             yield (
-                f"14a has nothing to dim, as no charger, heat pump or battery is rated above "
+                f"There is nothing to dim, as no charger, heat pump or battery is rated above "
                 f"{CONTROLLABLE_KW} kW."
             )
-        elif left_out := [counted(small[n], DEVICE_WORDS[n]) for n in SHIFTABLE if small.get(n)]:
+        elif left_out := [counted(small[n], _WORDS[n]) for n in SHIFTABLE if small.get(n)]:
             yield f"§14a does not cover {listed(left_out)}, rated at {CONTROLLABLE_KW} kW or less."
         if "ev" in small and model.settings.households.ev.behaviour == "public":
             yield "§14a does not cover public chargers; these are dimmed as if they were private."
         buses = np.unique(model.world.population.bus[self._devices > 0])
         if network.net is not None and (network.net.bus.vn_kv[buses] > _LOW_VOLTAGE_KV).any():
             yield "§14a is for low voltage; devices at higher levels are dimmed in the same way."
-        events = model.recorder.table("events")
-        broken = events.time[events.kind == Event.VIOLATION].isin(model.clock.times[model.scored])
-        if count := int(broken.sum()):
-            imports = model.recorder.step_table(model.scored).set_index("time").import_kw
-            exporting = int((imports[events.time[broken.index[broken]]] < 0).sum())
-            words = f"§14a cannot keep the limits in {counted(count, 'step')}"
-            if exporting and not self.settings.curtail_generation:
-                yield (
-                    f"{words}. In {exporting:,} of them the feeder exports, which the rule does "
-                    "not cover; section_14a.curtail_generation: true lets the DSO curtail that too."
-                )
-            else:
-                yield f"{words}, even with the devices that could help at their floor."
+        if count := self._failed["load"]:
+            yield (
+                f"§14a cannot keep the limits in {counted(count, 'step')}, even with the devices "
+                "that could help at their floor."
+            )
+        if count := self._failed["feed-in"]:
+            cure = "; section_14a.curtail_generation: true lets the DSO curtail it"
+            yield (
+                f"Feed-in breaks a limit in {counted(count, 'step')}, which §14a does not cover"
+                f"{cure * (not self.settings.curtail_generation)}."
+            )

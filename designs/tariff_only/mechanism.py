@@ -8,7 +8,7 @@ from feederlab.agents.billing import NETWORK_KWH
 from feederlab.agents.devices.base import SHIFTABLE
 from feederlab.core.ledger import CONSUMERS, DSO, STATE
 from feederlab.designs.tariff_only.settings import CapacitySettings
-from feederlab.engine.mechanism import Mechanism
+from feederlab.engine.mechanism import Mechanism, Orders
 from feederlab.market.tariffs.settings import NetworkTariff, ScenarioTariff, Tariff
 from feederlab.market.tariffs.terms import merged, settled
 from feederlab.report import theme
@@ -45,8 +45,35 @@ class DynamicTariff(TariffOnly):
             dynamic = {"energy": "dynamic", "periods": []}
             return own.model_copy(update=dynamic) if own.energy else own
 
-        groups = list(map(changed, scenario.tariff.groups))
-        return changed(scenario.tariff).model_copy(update={"groups": groups})
+        tariff = scenario.tariff
+        update: dict[str, Any] = {"groups": list(map(changed, tariff.groups))}
+        # A market's batteries sell at the wholesale price, so for a fair contest these may too.
+        is_open = not (tariff.export or tariff.preset) and tariff.export_price is None
+        if is_open and scenario.households.battery.share:
+            update["export"] = "dynamic"
+        return changed(tariff).model_copy(update=update)
+
+    def clear(self, step: int) -> Orders:
+        """A home that would have to pay for its export turns its PV down instead."""
+        fleet, tariffs = self.model.fleet, self.model.billing.tariffs
+        pays = tariffs.export[step] < [own.export_fee for own in tariffs.terms]
+        pays &= [own.export == "dynamic" for own in tariffs.terms]
+        if not ("pv" in fleet.groups and pays.any() and tariffs.settings.homes_respond):
+            return Orders()
+        kw = fleet.request({}, fleet.envelopes)
+        surplus_kw = np.maximum(-fleet.by_consumer(kw), 0.0) * pays[tariffs.class_of]
+        return Orders(fleet.move_in_turn(kw, surplus_kw, {"pv": 0 * kw["pv"]}))
+
+    def summary(self) -> dict[str, Any]:
+        summary, model = super().summary(), self.model
+        is_negative = "pv" in model.fleet.groups and model.world.series.wholesale.min() < 0
+        is_fixed = model.billing.tariffs.terms[0].export != "dynamic"
+        if is_fixed and (is_negative or "battery" in model.fleet.groups):
+            summary["notes"].append(
+                "Export does not follow the wholesale price, so batteries and PV cannot answer it "
+                "as they do in a market. That flatters the markets; set tariff.export: dynamic."
+            )
+        return summary
 
 
 class CapacityTariff(TariffOnly):

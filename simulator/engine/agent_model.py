@@ -43,6 +43,7 @@ class Reporting(Protocol):
     """What a market design adds to a run's result."""
 
     signals_every_step: ClassVar[bool]
+    loses_messages: ClassVar[bool]
     needs_market: ClassVar[bool]
     steers: ClassVar[tuple[str, ...]]
 

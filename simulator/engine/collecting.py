@@ -7,6 +7,7 @@ import pandas as pd
 
 from feederlab.agents.devices.base import STEERABLE
 from feederlab.agents.devices.ev import Evs
+from feederlab.agents.devices.generator import Generators
 from feederlab.agents.dso import Event
 from feederlab.agents.world.population import KINDS
 from feederlab.core.words import listed
@@ -50,7 +51,9 @@ def collect_result(model: AgentModel) -> Result:
     has_prices = steps.upstream_price.notna().any()
     is_scenarios = model.billing.tariffs.settings == model.settings.tariff
     notes += tariff_notes(model.billing, model.clock, model.scored, has_prices, is_scenarios)
-    notes += idle_notes(model.mechanism_name, model.mechanism.steers, summary["devices"])
+    if model.settings.communication.loss_share and not model.mechanism.loses_messages:
+        notes.append("communication.loss_share has no effect: this design has no signal to lose.")
+    notes += idle_notes(model.mechanism.steers, summary["devices"])
     notes += planning_notes(model.fleet, model.mechanism.signals_every_step)
     if split := sorted(model.ledger.unattributed):
         notes.append(
@@ -111,6 +114,8 @@ def _summary(model: AgentModel, tables: dict[str, pd.DataFrame]) -> dict[str, An
     tariffs, consumers = model.billing.tariffs, tables["consumers"]
     home_costs = consumers.total_cost[consumers.kind == "household"]
     costs, evs = real_costs(model, model.scored), model.fleet.groups.get("ev")
+    generators = model.fleet.groups.get("generator")
+    margin = generators.forgone_margin if isinstance(generators, Generators) else 0.0
     return {
         "format_version": FORMAT_VERSION,
         "versions": package_versions(),
@@ -147,7 +152,7 @@ def _summary(model: AgentModel, tables: dict[str, pd.DataFrame]) -> dict[str, An
         "discomfort_kelvin_hours": float(steps.discomfort_kelvin_hours.sum()),
         "system_cost": sum(costs.values()),
         "whole_run_cost": sum(real_costs(model, range(len(all_steps))).values()),
-        "cost_parts": cost_parts(model),
+        "cost_parts": cost_parts(model, margin),
         "whole_run_violated_steps": int((tables["events"].kind == Event.VIOLATION).sum()),
         "net_positions": tables["welfare"].groupby("party").net.sum().to_dict(),
         "emissions_kg": float(steps.emissions_kg.sum()),

@@ -13,12 +13,16 @@ from feederlab.results.yardstick import CEILING
 
 # A gain below this, in EUR for each home and week, is taken to be too little to run a market on.
 _ENOUGH = 0.2
+# A design goes short if it sheds load, leaves this share of the charging undelivered, or leaves
+# homes too cold by a kelvin-hour a day.
+_SHORT_SHARE = 0.05
+_SHORT, _CALM = "both go short", "no congestion"
 _MOST_CELLS = 120
 _TITLE = "Where a market pays"
 _CAPTION = (
     "The best market's gain over the best design without one, in EUR for each home and week, as "
     f"the mean over the seeds. Below {_ENOUGH:.2f}, or about 10 EUR a year, the rule is called "
-    "enough."
+    f"enough. Under {_CALM}, all gain is from trading. Where {_SHORT}, neither design serves the load."
 )
 
 
@@ -40,8 +44,21 @@ def contests(result: Swept) -> pd.DataFrame:
                 "days", getattr(result.base, "days", 7)
             )
             gain = (rules.min() - markets.min()) / homes * 7 / days
-            rows.append((*point, rules.round(6).idxmin(), markets.idxmin(), gain))
-    return pd.DataFrame(rows, columns=[*fields, "rule", "market", "gain"])
+            best = rules.round(6).idxmin(), markets.idxmin()
+            rows.append((*point, *best, gain, _caveat(runs[runs.mechanism.isin(best)], days)))
+    return pd.DataFrame(rows, columns=[*fields, "rule", "market", "gain", "caveat"])
+
+
+def _caveat(runs: pd.DataFrame, days: int) -> str:
+    """Say if the contest between two designs tells nothing on how to handle congestion."""
+    lost = ["ev_unserved_kwh", "lost_load_kwh", "discomfort_kelvin_hours"]
+    mean = runs.groupby("mechanism")[[*lost, "ev_requested_kwh", "households"]].mean()
+    goes_short = (
+        (mean.ev_unserved_kwh > _SHORT_SHARE * mean.ev_requested_kwh + 1e-6)
+        | (mean.lost_load_kwh > 1e-6)
+        | (mean.discomfort_kelvin_hours > mean.households * days)
+    )
+    return _SHORT if goes_short.all() else "" if runs.congested_steps.any() else _CALM
 
 
 def contest_table(result: Swept) -> Iterator[Section]:
@@ -57,33 +74,39 @@ def contest_chart(result: Swept) -> Iterator[Section]:
     if not 0 < len(found) <= _MOST_CELLS:
         yield from contest_table(result)
         return
-    along, *others = found.columns[:-3]
+    along, *others = found.columns[:-4]
     rows = [
         "<br>".join(theme.as_label(f"{name} = {cell[name]}") for name in others)
         for _, cell in found.iterrows()
     ]
-    labels = [
-        f"<b>{gain:+z.2f}</b><br>{theme.as_label(market)}<br>over {theme.as_label(rule)}"
-        if gain >= _ENOUGH
-        else f"{gain:+z.2f}<br><b>{theme.as_label(rule)}</b><br>is enough"
-        for rule, market, gain in found[["rule", "market", "gain"]].itertuples(index=False)
-    ]
+    labels = [_label(*cell) for cell in found.iloc[:, -4:].itertuples(index=False)]
+    top = max(float(found.gain.max()), 5 * _ENOUGH)
+    depth = (found.gain / top).where((found.gain >= _ENOUGH) & (found.caveat == ""), 0.0)
     cells = go.Heatmap(
         x=[theme.as_label(own) for own in found[along]],
         y=rows,
-        z=found.gain.where(found.gain >= _ENOUGH, 0.0).round(3),
+        z=depth.mask(found.caveat == _SHORT, -1.0).round(4),
         text=labels,
         texttemplate="%{text}",
         textfont={"size": 13},
-        colorscale=[(0, "#F2EFE6"), (1e-6, "#D3E8F5"), (1, theme.BLUE)],
-        zmin=0,
-        zmax=max(float(found.gain.max()), 5 * _ENOUGH),
+        colorscale=[(0, "#F6D3B8"), (0.5, "#F2EFE6"), (0.50001, "#D3E8F5"), (1, theme.BLUE)],
+        zmin=-1,
+        zmax=1,
         xgap=3,
         ygap=3,
         hoverinfo="skip",
         showscale=False,
     )
-    figure = theme.new_figure("", panel_height=30 + 78 * len(set(rows))).add_trace(cells)
+    figure = theme.new_figure("", panel_height=30 + 84 * len(set(rows))).add_trace(cells)
     figure.update_xaxes(title_text=theme.as_label(along), type="category", showgrid=False)
     figure.update_yaxes(type="category", autorange="reversed", showgrid=False)
     yield Section(_TITLE, _CAPTION, figure.update_layout(margin_t=10))
+
+
+def _label(rule: str, market: str, gain: float, caveat: str) -> str:
+    rule, market = theme.as_label(rule), theme.as_label(market)
+    if gain >= _ENOUGH or caveat == _SHORT:
+        lines = [f"<b>{gain:+z.2f}</b>", market, f"over {rule}"]
+    else:
+        lines = [f"{gain:+z.2f}", f"<b>{rule}</b>", "is enough"]
+    return "<br>".join([*lines, *[f"<i>{caveat}</i>"] * bool(caveat)])

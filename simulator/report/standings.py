@@ -92,7 +92,9 @@ def who_gains(comparison: Compared) -> Iterator[Section]:
         table = pd.DataFrame.from_dict(surplus, orient="index").drop(FLOOR)
         table["all"] = table.sum(axis=1)
         caption = (
-            f"Money less real costs against {FLOOR}, in EUR. Outside is the rest of the world."
+            f"Money less real costs against {FLOOR}, in EUR. Outside is the rest of the world. "
+            "Energy owed or stored at the end counts at the wholesale price here, and at each "
+            "home's tariff among the winners and losers."
         )
         yield Section("Who gains", caption, table.map(as_text))
     spread = {

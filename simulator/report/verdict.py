@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 
 from feederlab.core.words import counted, listed
-from feederlab.report.gains import market_finding
+from feederlab.report.gains import market_finding, no_rule_finding
 from feederlab.report.sensitivity import sensitivity_finding
 from feederlab.report.standings import NO_DIFFERENCE, cost_of
 from feederlab.report.winners import compared_homes, home_finding
@@ -40,10 +40,12 @@ def finding(comparison: Compared) -> list[str]:
     # Nobody can have perfect foresight, so it wins only where it is alone.
     kept = {name: own for name, own in kept.items() if name != CEILING} or kept
     sentences = _cheapest(kept, has_grid(comparison))
+    undecided = list(_nothing_to_decide(summaries, has_grid(comparison)))
     if market := market_finding(comparison):
         # The lead must not stand without the limits and shortfalls that qualify it.
-        sentences = [f"{market[0]} {sentences[0]}", *sentences[1:], *market[1:]]
-    sentences += sensitivity_finding(comparison)
+        sentences = [f"{market[0]} {sentences[0]}", *undecided, *market[1:], *sentences[1:]]
+        undecided = []
+    sentences += [*no_rule_finding(comparison), *sensitivity_finding(comparison)]
     for name, summary in summaries.items():
         if summary["violated_steps"]:
             sentences.append(
@@ -61,7 +63,7 @@ def finding(comparison: Compared) -> list[str]:
         sentences.append(
             sentence[:-1] + " (first seed)." if "seeds" in summaries[name] else sentence
         )
-    return [*sentences, *_nothing_to_decide(summaries, has_grid(comparison))]
+    return [*sentences, *undecided]
 
 
 def _cheapest(kept: dict[str, Summary], grid: bool) -> list[str]:
@@ -85,6 +87,8 @@ def _cheapest(kept: dict[str, Summary], grid: bool) -> list[str]:
         verb = ("keep" if same else "keeps") if grid else ("have" if same else "has")
         verdict = verb + f" the feeder within {limits} at" * grid + " the least system cost"
         headline = f"{listed([first, *same])} {verdict}, {_money(least)}"
+    if not is_ranked and kept[first]["scored_steps"] < kept[first]["steps"]:
+        headline += " in the scored days"
     if "seeds" in kept[first]:
         headline += f" as the mean of {kept[first]['seeds']} seeds"
     headline += f", with {NO_DIFFERENCE} between them" * bool(same and doubts)

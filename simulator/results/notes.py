@@ -58,13 +58,13 @@ def run_notes(
         )
 
 
-def idle_notes(design: str, steers: Sequence[str], devices: Mapping[str, int]) -> Iterator[str]:
+def idle_notes(steers: Sequence[str], devices: Mapping[str, int]) -> Iterator[str]:
     """Yield a note if the run has none of the devices that its design steers."""
     if steers and not any(devices.get(kind) for kind in steers):
         wanted = ", ".join(DEVICE_WORDS.get(kind, kind) for kind in steers)
         yield (
-            f"{design} has nothing to steer, as there is no {' or '.join(wanted.rsplit(', ', 1))}. "
-            "Its figures say nothing about the design; the shares under households add devices."
+            f"The design has nothing to steer, as there is no {' or '.join(wanted.rsplit(', ', 1))}. "
+            "Its figures say nothing about it; the shares under households add devices."
         )
 
 

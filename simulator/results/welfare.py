@@ -70,11 +70,12 @@ def real_costs(model: Accounts, span: range, valued: range | None = None) -> dic
     return {name: float(cost) + 0.0 for name, cost in costs.items()}
 
 
-def cost_parts(model: Accounts) -> dict[str, float]:
+def cost_parts(model: Accounts, forgone_margin: float) -> dict[str, float]:
     """Return the whole run's cost by cause. Two runs' differences are the parts of a gain.
 
     `timing` is what devices' power costs more than at the mean wholesale price. `curtailment` is
     the worth of all that was not delivered or not generated, less the energy that this saved.
+    `forgone_margin` is what the scenario's generators have lost by not following that price.
     """
     span, hours, prices = range(model.clock.steps), model.clock.step_hours, model.settings.prices
     costs, wholesale = real_costs(model, span), model.world.series.wholesale
@@ -82,13 +83,16 @@ def cost_parts(model: Accounts) -> dict[str, float]:
     def total(*names: str) -> Floats:
         return np.asarray(np.sum([model.recorder.readings(name, span) for name in names], axis=0))
 
+    unused_kw = total("pv_curtailed_kw", "plants_curtailed_kw")
+    moved_kw = total("ev_kw", "heat_pump_kw", "battery_kw")
     parts = {
-        "timing": total("ev_kw", "heat_pump_kw", "battery_kw")
-        @ (wholesale - wholesale.mean())
+        # Not to generate at a negative price is an answer to that price, and no loss.
+        "timing": (moved_kw @ (wholesale - wholesale.mean()) + unused_kw @ wholesale.clip(max=0))
         * hours,
         "curtailment": total("ev_unserved_kwh").sum() * (prices.ev_unserved - wholesale.mean())
         + total("lost_load_kw") @ (prices.lost_load - wholesale) * hours
-        + total("pv_curtailed_kw", "plants_curtailed_kw") @ wholesale * hours,
+        + unused_kw @ wholesale.clip(min=0) * hours
+        + forgone_margin,
         "losses": total("losses_kw") @ wholesale * hours,
         "comfort": costs["discomfort"] + costs.get("inconvenience", 0.0),
     }

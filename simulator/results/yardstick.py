@@ -55,6 +55,9 @@ def standings(seeds: Sequence[Mapping[str, Summary]]) -> dict[str, Summary]:
             else gain / possible,
             "gain_parts": _more(seeds, "cost_parts", FLOOR, name) if FLOOR in mean else None,
             "best_rule": best_rule,
+            "gain_over_rule_parts": _more(seeds, "cost_parts", best_rule, name)
+            if best_rule and over_rule is not None
+            else None,
             "gain_over_rule": over_rule,
             "gain_over_rule_per_home": over_rule / homes
             if homes and over_rule is not None

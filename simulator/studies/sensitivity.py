@@ -37,7 +37,8 @@ def add_sensitivity(compared: Compared, seeds: int, progress: Callable[[int, int
         for job, outcome in coming:
             done[job.key] = outcome
             progress(len(done), len(jobs))
-    first = _cheapest({n: s.get("mean_cost", s["whole_run_cost"]) for n, s in given.items()}, given)
+    costs = {name: own.get("mean_cost", own["whole_run_cost"]) for name, own in given.items()}
+    first = next(iter(_winners(costs, given, given)), None)
     notes = list(_left_out(settings, bool(cars)))
     for summary in given.values():
         summary["sensitivity"] = []
@@ -52,15 +53,14 @@ def add_sensitivity(compared: Compared, seeds: int, progress: Callable[[int, int
         ran = [name for name in names if name not in errors]
         found = standings([{name: runs[name][seed] for name in ran} for seed in range(seeds)])
         costs = {name: sum(s["whole_run_cost"] for s in runs[name]) / seeds for name in ran}
-        best = _cheapest(costs, found)
-        # A winner stays one while nothing is clearly cheaper.
-        winner = next((name for name in first if name in best), best[0] if best else None)
+        best = _winners(costs, found, given)
+        winner = first if first in best else next(iter(best), None)
         for name in ran:
             figures = ("rank", "best_rule", "gain_over_rule", "gain_over_rule_per_home")
             given[name]["sensitivity"].append(
                 {"assumption": case.assumption, "value": case.value, "set": case.overrides}
                 | {"cost": costs[name], **{key: found[name][key] for key in figures}}
-                | {"winner": winner, "changes_winner": winner not in first and bool(best or first)}
+                | {"winner": winner, "changes_winner": winner != first}
             )
     for summary in given.values():
         summary["notes"] += notes
@@ -100,7 +100,10 @@ def _left_out(settings: Scenario, has_cars: bool) -> Iterator[str]:
         yield "The forecasts have no error, so that is not varied."
 
 
-def _cheapest(costs: Mapping[str, float], found: Mapping[str, Summary]) -> list[str]:
-    """Return the ranked designs that cost the least, or as good as that, the cheapest first."""
+def _winners(
+    costs: Mapping[str, float], found: Mapping[str, Summary], given: Mapping[str, Summary]
+) -> list[str]:
+    """Return the ranked designs that cost the least, or as good as that. A rule wins a tie."""
     ranked = sorted((n for n in costs if found[n]["rank"] and n != CEILING), key=costs.__getitem__)
-    return [n for n in ranked if costs[n] - costs[ranked[0]] <= SAME_COST * abs(costs[ranked[0]])]
+    tied = [n for n in ranked if costs[n] - costs[ranked[0]] <= SAME_COST * abs(costs[ranked[0]])]
+    return [name for name in tied if not given[name]["needs_market"]] or tied

@@ -123,3 +123,11 @@ def test_a_stored_scenario_keeps_its_meaning_and_is_told_what_it_lacks(head):
         assert summary["system_cost"] == pytest.approx(cost, abs=0.005)
         assert "use_devices: true" in str(summary["notes"])
     assert feederlab.load_scenario("old.yaml").plan.storage == "ranking"
+
+
+def test_a_note_tells_a_rebound_from_a_limit_on_events():
+    week = {"days": 5, "step_minutes": 60}
+    assert "when no event was allowed" in str(run("dr-rtp", week).summary["notes"])
+    rules = {"max_events_per_week": 21, "max_events_per_day": 3, "hours": [0, 24], "max_hours": 3}
+    notes = str(run("dr-vpp-st", week | {"demand_response.programme": rules}).summary["notes"])
+    assert "hours after an event" in notes and "no event was allowed" not in notes

@@ -99,6 +99,8 @@ def test_it_dims_no_more_than_the_limit_needs():
 def test_feed_in_is_curtailed_only_on_request():
     sunny = {"start": "2016-05-23", "households": {"count": 30, "pv": {"share": 1, "peak_kw": 20}}}
     as_written = run(120, **sunny, tariff={}).summary
-    assert as_written["pv_curtailed_kwh"] == 0 and "the feeder exports" in str(as_written["notes"])
+    assert as_written["pv_curtailed_kwh"] == 0 and "Feed-in breaks a limit" in str(
+        as_written["notes"]
+    )
     widened = run(120, **sunny, tariff={}, section_14a={"curtail_generation": True}).summary
     assert widened["pv_curtailed_kwh"] > 0 and not widened["violated_steps"]

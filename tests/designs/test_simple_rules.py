@@ -56,7 +56,7 @@ def test_the_capacity_charge_is_returned_to_those_who_had_none():
 @pytest.mark.parametrize(
     ("design", "words"),
     [
-        ("even", "even has nothing to steer, as there is no car."),
+        ("even", "The design has nothing to steer, as there is no car."),
         ("dynamic", "there is no car, heat pump or battery."),
         ("capacity", "nothing to steer"),
         ("14a", "nothing to dim"),
@@ -72,3 +72,16 @@ def test_a_design_with_nothing_to_steer_says_so(design, words):
     bare |= {"contract": {}, "demand_response": {"import_limit_kw": 1e5}}
     assert words in str(village(design, bare).simulate().summary["notes"])
     assert "nothing to" not in str(village(design).simulate().summary["notes"])
+
+
+def test_with_batteries_export_is_dynamic_too_and_nobody_pays_to_export():
+    sunny = {"start": "2016-05-23", "prices.wholesale": [0.2] * 10 + [-0.05] * 5 + [0.2] * 9}
+    sunny |= {"households.battery.share": 0.2, "record.consumers": True}
+    result = run("dynamic", **sunny)
+    power = result.tables["consumer_power"].merge(
+        result.tables["steps"][["time", "wholesale_price"]]
+    )
+    assert power.p_kw[power.wholesale_price < 0].min() > -1e-9 and power.p_kw.min() < -1
+    fixed = run("dynamic", **sunny, **{"tariff.export": "fixed"}).summary
+    assert fixed["system_cost"] > result.summary["system_cost"]
+    assert "flatters the markets" in str(fixed["notes"])

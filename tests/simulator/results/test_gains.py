@@ -58,7 +58,7 @@ def test_the_finding_leads_with_the_gain_over_the_best_rule(winter):
 
 def test_a_market_that_loses_to_a_tariff_is_told_so_and_a_weak_field_too():
     overrides = QUICK | {"households.ev.share": 0.3}
-    lost = feederlab.compare("winter-week", "curtail,dynamic,flmp", overrides=overrides)
+    lost = feederlab.compare("winter-week", "even,dynamic,flmp", overrides=overrides)
     assert finding(lost)[0].startswith("No market pays: flmp costs")
     assert "Stronger rules" not in str(finding(lost))
     assert "Stronger rules" in str(
@@ -142,3 +142,34 @@ def test_nobody_acts_on_a_price_before_it_is_published(design, tmp_path):
     assert cheap[:22] == pytest.approx(dear[:22], abs=1e-6)
     assert cheap[22:] != pytest.approx(dear[22:], abs=1)
     assert device_kw(0.02, None)[:22] != pytest.approx(device_kw(0.4, None)[:22], abs=1)
+
+
+def test_curtailing_at_a_negative_price_is_timing_and_curtailed_wind_is_curtailment():
+    sunny = QUICK | {"prices.wholesale": -0.05, "households.ev.share": 0}
+    own = feederlab.compare("summer-week", "curtail,flmp", overrides=sunny).results["flmp"].summary
+    assert own["gain_parts"]["curtailment"] == 0 and own["pv_curtailed_kwh"] > 100
+    assert own["gain_parts"]["timing"] > 0.04 * own["pv_curtailed_kwh"]
+    windy = QUICK | {
+        "households.ev.share": 0,
+        "generators": [{"kind": "wind", "bus": 62, "kw": 3000}],
+    }
+    runs = feederlab.compare("winter-week", "none,curtail", overrides=windy).results
+    parts = runs["none"].summary["gain_parts"]
+    lost_kwh = (
+        runs["curtail"].tables["steps"].generator_kw - runs["none"].tables["steps"].generator_kw
+    )
+    assert parts["curtailment"] >= lost_kwh @ runs["none"].tables["steps"].wholesale_price > 5
+    assert parts["other"] == pytest.approx(0, abs=1e-4)
+
+
+def test_the_finding_names_the_cause_of_the_gain_over_the_rule(winter):
+    market, rule = (winter.results[name].summary for name in ("flmp-plan", "even"))
+    timing = (market["gain_parts"]["timing"] - rule["gain_parts"]["timing"]) / 92
+    assert finding(winter)[1] == f"That gain over even is {timing:.2f} EUR from wholesale timing."
+
+
+def test_a_sweep_marks_where_nothing_is_congested_and_where_nobody_is_served():
+    ratings = {"grid.max_loading_percent": [30, 1000]}
+    overrides = QUICK | {"grid.min_vm_pu": 0.6}
+    swept = feederlab.sweep("winter-week", ratings, "even,flmp", overrides=overrides)
+    assert list(contests(swept).caveat) == ["both go short", "no congestion"]
