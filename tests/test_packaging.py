@@ -55,7 +55,15 @@ def test_the_wheel_holds_every_file_and_every_module_imports(installed):
 
 def test_the_wheel_compares_from_another_folder(installed, tmp_path):
     printed = python(installed, "-m", "feederlab", "compare", "--set", "days=1", "--json")
-    assert list(json.loads(printed)) == ["none", "curtail", "flmp", "hmp"]
+    assert list(json.loads(printed)) == [
+        "none",
+        "curtail",
+        "even",
+        "dynamic",
+        "flmp",
+        "hmp",
+        "flmp-plan",
+    ]
     assert (tmp_path / "results/winter-week/report.html").exists()
 
 
@@ -68,7 +76,7 @@ import feederlab
 short = {"days": 1, "step_minutes": 60, "households.count": 10, "rhc.horizon_hours": 2}
 comparison = feederlab.compare("winter-week", "all", overrides=short, out="all")
 assert set(comparison.failures) == {"layered", "dr-voll"}, comparison.failures
-assert len(comparison.results) == 17 and "flexdlm" in comparison.failures["layered"]
+assert len(comparison.results) == 22 and "flexdlm" in comparison.failures["layered"]
 assert "flexdlm" not in set(feederlab.list_builtin().name)
 feederlab.run("all-markets", "flmp", overrides={"days": 1})
 feederlab.clear("contract-4")
@@ -84,7 +92,8 @@ def test_all_other_designs_run_when_one_design_s_folder_is_deleted(installed, tm
 
 def test_shared_code_names_no_design():
     """Some names are also ordinary words, or a kind of tariff, and so cannot be looked for."""
-    names = {*mechanism_names(), *section_classes()} - {"none", "contract", "vpp", "plan", "tou"}
+    ordinary = {"none", "contract", "vpp", "plan", "tou", "dynamic"}
+    names = {*mechanism_names(), *section_classes()} - ordinary
     found = set()
     for path in (path for name in FOLDERS for path in (ROOT / name).rglob("*.py")):
         place = path.relative_to(ROOT).as_posix()
@@ -93,7 +102,10 @@ def test_shared_code_names_no_design():
                 text = node.value if isinstance(node, ast.Constant) else getattr(node, "module", "")
                 found |= {(place, own) for own in names & set(str(text).split("."))}
     assert found == {
-        *(("scenarios/schema.py", default) for default in ("curtail", "flmp", "hmp")),
+        *(
+            ("scenarios/schema.py", default)
+            for default in ("curtail", "even", "flmp", "hmp", "flmp-plan")
+        ),
         *(("simulator/results/yardstick.py", reference) for reference in ("curtail", "optimum")),
         # The key under which a heuristic's summary gives the exact solver's result.
         ("simulator/studies/search.py", "optimum"),

@@ -50,7 +50,8 @@ class ContractMarket(Mechanism):
         self._in_request = np.zeros(model.clock.steps, dtype=bool)
         self._award: Award | None = None
         self._legs: list[tuple[int, Leg]] = []
-        self._active = range(0)
+        # Today's window as the DSO has activated it, and as the aggregators have heard it.
+        self._active = self._called = range(0)
         self._delivered_kwh = np.zeros((2, len(model.aggregators)))
         terms = ["service", "request_kw", "probability", "aggregator", "response_kwh"]
         terms += ["from_hour", "to_hour"]
@@ -74,7 +75,7 @@ class ContractMarket(Mechanism):
             self._active, self._delivered_kwh = window, np.zeros_like(self._delivered_kwh)
             self._activations += step in self.model.scored
             self._activate(window)
-        period = step - self._active.start if step in self._active else None
+        period = step - self._called.start if step in self._called else None
         self._is_dispatching = True
         setpoints = self._commitments.setpoints(step) | self._cars.setpoints(step, period)
         self._is_dispatching = False
@@ -172,6 +173,7 @@ class ContractMarket(Mechanism):
         """The DSO calls on the aggregators, and they tell each device its part."""
         send, count = self.model.channel.send, len(self.model.aggregators)
         steps = send(CallOff(window, sender=DSO, receiver=AGGREGATORS, copies=count)).steps
+        self._called = steps
         legs = tuple((steps[period], leg) for period, leg in self._legs if period < len(steps))
         devices = len({leg.resource.key for _, leg in legs})
         told = send(Activation(legs, sender=AGGREGATORS, receiver=CONSUMERS, copies=devices))

@@ -133,7 +133,7 @@ class Section14a(Mechanism):
             found = dim(limits, request, model.grid.q_kvar, shed_firm_load=False)
         except PowerFlowError as error:
             raise PowerFlowError(
-                f"the grid cannot carry what §14a's floors leave, and the rule sheds no load: {error}"
+                f"the grid cannot carry §14a's floors, and the rule sheds no load: {error}"
             ) from None
         excess = limits.excess(found.flow)
         if excess.max() > 0 and model.steps_done in model.scored:

@@ -1,5 +1,5 @@
-format_version: 2
 description: A made-up village feeder, with its own prices, meters and charging sessions.
+format_version: 2
 start: 2025-01-13
 days: 3
 compare: [none, curtail, even, dynamic, flmp, flmp-plan]

@@ -22,7 +22,8 @@ _TITLE = "Where a market pays"
 _CAPTION = (
     "The best market's gain over the best design without one, in EUR for each home and week, as "
     f"the mean over the seeds. Below {_ENOUGH:.2f}, or about 10 EUR a year, the rule is called "
-    f"enough. Under {_CALM}, all gain is from trading. Where {_SHORT}, neither design serves the load."
+    f"enough. Under {_CALM}, all gain is from trading. Where {_SHORT}, neither design "
+    "serves the load."
 )
 
 

@@ -62,8 +62,9 @@ def idle_notes(steers: Sequence[str], devices: Mapping[str, int]) -> Iterator[st
     """Yield a note if the run has none of the devices that its design steers."""
     if steers and not any(devices.get(kind) for kind in steers):
         wanted = ", ".join(DEVICE_WORDS.get(kind, kind) for kind in steers)
+        wanted = " or ".join(wanted.rsplit(", ", 1))
         yield (
-            f"The design has nothing to steer, as there is no {' or '.join(wanted.rsplit(', ', 1))}. "
+            f"The design has nothing to steer, as there is no {wanted}. "
             "Its figures say nothing about it; the shares under households add devices."
         )
 

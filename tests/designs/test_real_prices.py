@@ -28,7 +28,7 @@ def fields(prices, **more):
 def test_every_design_runs_and_none_undercuts_the_optimum(day):
     own = fields(PRICES[day], **{"demand_response.faults": [{"day": 1, "hour": 12, "hours": 2}]})
     comparison = feederlab.compare("summer-week", "all", overrides=own)
-    assert list(comparison.failures) == ["layered"]
+    assert not comparison.failures
     least = comparison.results["optimum"].summary["whole_run_cost"]
     for name, result in comparison.results.items():
         assert result.summary["balance_error_kwh"] < 1e-3

@@ -9,7 +9,7 @@ SMALL = {
     "grid": {"ratings": [{"trafo": 0, "kva": 85}]},
     "bidding": {"ev": [0.1, 0.4]},
     "flexdlm": {"bids": "penetration", "penetration": 0.5, "scenarios": 30, "via_pyomo": False},
-    "contract": {"request_kw": 1.0, "activate_above": 0.0},
+    "contract": {"request_kw": 1.0, "activate_above": 0.0, "load_price": 0.05},
     "rhc": {"horizon_hours": 4},
     "demand_response": {
         "faults": [{"day": 1, "hour": 12, "hours": 1}],

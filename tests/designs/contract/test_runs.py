@@ -10,7 +10,8 @@ def run(mechanism="contract", **overrides):
 
 @pytest.fixture(scope="module")
 def week():
-    return run()
+    """With base load and heat pumps alone, which deliver what is promised."""
+    return run(**{"contract.use_devices": False, "contract.hours": [18, 21]})
 
 
 def test_conditional_service_is_called_on_some_days_and_relieves_the_grid(week):
@@ -49,3 +50,13 @@ def test_each_term_clears_anew_and_a_strong_grid_needs_none():
     assert run(**{"days": 4, "contract.term_days": 2}).tables["contracts"].time.nunique() == 2
     strong = ["--set", "days=1", "--set", "grid.max_loading_percent=300"]
     assert "None cleared" in command("run", "contract-month", *strong).out
+
+
+def test_cars_that_are_missing_on_a_day_are_not_paid_for():
+    result = run(**{"days": 3, "aggregators.count": 1, "households.ev.share": 0.7})
+    terms, ledger = result.tables["contracts"].iloc[0], result.tables["ledger"]
+    paid = ledger[(ledger.payer == "dso") & (ledger["product"] == "contract dispatch")].amount.sum()
+    assert 0 < result.summary["response_kwh"] < 0.99 * result.summary["promised_kwh"]
+    assert paid == pytest.approx(
+        terms.dispatch_pay * result.summary["response_kwh"] / terms.response_kwh
+    )

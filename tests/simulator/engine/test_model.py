@@ -171,7 +171,7 @@ def test_a_power_flow_without_a_solution_stops_only_the_run_that_causes_it():
 def test_a_meshed_grid_is_refused_by_the_tree_markets_alone():
     fields = {"days": 1, "grid": {"source": "case33bw", "close_ties": True}}
     comparison = feederlab.compare(overrides=fields)
-    assert list(comparison.results) == ["none", "curtail"]
+    assert list(comparison.results) == ["none", "curtail", "even", "dynamic"]
     assert "flmp needs a radial grid, but the grid is meshed: line" in comparison.failures["flmp"]
 
 

@@ -17,7 +17,7 @@ import feederlab
 from feederlab.engine.registry import mechanism_names
 
 EXAMPLES = Path(__file__).parents[3] / "examples"
-NEED_A_GRID = {"flexdlm", "contract", "dr-lmp-var", "layered"}
+NEED_A_GRID = {"envelope", "flexdlm", "contract", "dr-lmp-var", "layered"}
 # The optimum stays 0.05% inside each limit, and stops refining its losses early.
 AC_TOLERANCE = 2e-3
 DEVICES = ["load_kw", "ev_kw", "heat_pump_kw", "battery_kw", "pv_kw", "generator_kw"]
