@@ -70,7 +70,10 @@ def test_links_lead_somewhere(page):
 
 def test_the_readme_shows_the_real_table(winter):
     readme = (ROOT / "README.md").read_text("utf-8")
-    rows = score_table(winter).drop(["Time, s", "Messages", "Bytes"])
+    shown = ["Peak loading, %", "Dimmed by DSO, kWh", "EV undelivered, kWh", "System cost, EUR"]
+    rows = score_table(winter).loc[shown]
+    saved = winter.results["flmp-plan"].summary["gain_over_rule_per_home"]
+    assert f"| | {' | '.join(rows)} |" in readme and f"another {saved:.2f} EUR" in readme
     for label, *cells in rows.itertuples():
         assert f"| {label} | {' | '.join(cells)} |" in readme
 

@@ -56,10 +56,9 @@ class Deferral:
                 is_urgent = (self._offset[name] > 0) & (least_kw > _URGENT_SHARE * group.charger_kw)
                 least_kw = np.where(is_urgent, least_kw, np.minimum(least_kw, usual_kw[name]))
                 least_kw = np.maximum(least_kw, group.last_chance_kw(step, group.state))
-            self.usual_kw[name], self.floor_kw[name] = usual_kw[name], least_kw
-            self.top_kw[name] = group.feasible(
-                fleet.envelopes[name], np.maximum(usual_kw[name], least_kw)
-            )
+            self.usual_kw[name], envelope = usual_kw[name], fleet.envelopes[name]
+            self.floor_kw[name] = group.feasible(envelope, least_kw)
+            self.top_kw[name] = group.feasible(envelope, np.maximum(usual_kw[name], least_kw))
 
     def share_for(self, wanted_kw: float, consumers: slice = slice(None)) -> float:
         """Return how far some consumers must be held back, from 0 to 1, to give `wanted_kw`."""

@@ -44,4 +44,5 @@ def sections(result: Result) -> Iterable[Section]:
         chart = payback_chart(
             theme.clock_times(steps.time, zone), steps.response_kw, steps.rebound_kw
         )
-        yield Section("response and rebound", "What the devices delivered.", chart)
+        caption = "What the devices delivered. Cars pay back mostly later, which is not drawn."
+        yield Section("response and rebound", caption, chart)

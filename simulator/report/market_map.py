@@ -22,7 +22,7 @@ _TITLE = "Where a market pays"
 _CAPTION = (
     "The best market's gain over the best design without one, in EUR for each home and week, as "
     f"the mean over the seeds. Below {_ENOUGH:.2f}, or about 10 EUR a year, the rule is called "
-    f"enough. Under {_CALM}, all gain is from trading. Where {_SHORT}, neither design "
+    f"enough. With '{_CALM}' all gain is from trading; '{_SHORT}' means that neither design "
     "serves the load."
 )
 
@@ -89,8 +89,8 @@ def contest_chart(result: Swept) -> Iterator[Section]:
         z=depth.mask(found.caveat == _SHORT, -1.0).round(4),
         text=labels,
         texttemplate="%{text}",
-        textfont={"size": 13},
-        colorscale=[(0, "#F6D3B8"), (0.5, "#F2EFE6"), (0.50001, "#D3E8F5"), (1, theme.BLUE)],
+        textfont={"size": 13, "color": theme.BLACK},
+        colorscale=[(0, "#F6D3B8"), (0.5, "#F2EFE6"), (0.50001, "#DCEEF9"), (1, theme.SKY)],
         zmin=-1,
         zmax=1,
         xgap=3,

@@ -56,7 +56,9 @@ def test_cars_that_are_missing_on_a_day_are_not_paid_for():
     result = run(**{"days": 3, "aggregators.count": 1, "households.ev.share": 0.7})
     terms, ledger = result.tables["contracts"].iloc[0], result.tables["ledger"]
     paid = ledger[(ledger.payer == "dso") & (ledger["product"] == "contract dispatch")].amount.sum()
-    assert 0 < result.summary["response_kwh"] < 0.99 * result.summary["promised_kwh"]
+    steps = result.tables["contract_steps"]
+    assert (steps.response_kw <= steps.promised_kw + 1e-6).all()
+    assert (steps.response_kw < steps.promised_kw - 1).any()
     assert paid == pytest.approx(
         terms.dispatch_pay * result.summary["response_kwh"] / terms.response_kwh
     )
