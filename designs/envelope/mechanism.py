@@ -13,7 +13,7 @@ from feederlab.core.errors import NotApplicableError
 from feederlab.core.ledger import CONSUMERS, DSO
 from feederlab.core.words import counted
 from feederlab.designs.envelope.limits import NAMES, DayLimits, Envelopes, LimitSetter
-from feederlab.designs.envelope.report import sections
+from feederlab.designs.envelope.report import limit_chart, sections
 from feederlab.designs.envelope.settings import EnvelopeSettings
 from feederlab.engine.agent_model import AgentModel
 from feederlab.engine.mechanism import Mechanism, Orders
@@ -35,7 +35,7 @@ class OperatingEnvelopes(Mechanism):
     controls: ClassVar[Mapping[str, str]] = {
         "envelope.objective": "Envelopes: equal, proportional, fair or total"
     }
-    report = staticmethod(sections)
+    report, views = staticmethod(sections), staticmethod(limit_chart)
 
     def __init__(self, model: AgentModel) -> None:
         super().__init__(model)

@@ -33,6 +33,11 @@ def sections(result: Result) -> Iterable[Section]:
     }
     caption = "Limits bind when some connection gets less than its rating. An index of 1 is equal."
     yield Section("envelopes", caption, pd.DataFrame(table))
+    yield from limit_chart(result)
+
+
+def limit_chart(result: Result) -> Iterable[Section]:
+    """Yield the range of the connections' limits in each step."""
     directions = dict(list(result.tables["envelope_steps"].groupby("direction", sort=False)))
     if directions:
         figure = theme.new_figure("kW", [name.capitalize() for name in directions], 220)

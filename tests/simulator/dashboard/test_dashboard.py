@@ -74,6 +74,7 @@ def test_a_visit_in_a_real_browser(tmp_path):
         ("all-markets", ["layered", "dr-csp-lmp"], "layered: probability of congestion"),
         ("dr-33bus", ["dr-vpp-st"], "dr-vpp-st: baseline against meter"),
         ("vpp-week", ["vpp", "none"], "vpp: plan against meter"),
+        ("winter-week", ["14a", "envelope"], "envelope: limits over time"),
     ],
 )
 def test_every_view_draws_at_the_start_and_later(scenario, mechanisms, shown):
