@@ -30,6 +30,10 @@ IMPORT, EXPORT = 1, -1
 _FAR = 0.1
 # The largest sum is approached from outside; this many margins from a limit, it is scaled to fit.
 _NEAR_MARGINS = 6
+# The next search starts with the constraints that ended within so many margins.
+_KEPT_MARGINS = 10
+# Limits are lowered by this share to see which constraints that relieves, by more than rounding.
+_PROBE, _LEAST_RELIEF = 0.01, 1e-4
 _MAX_ROUNDS, _NEW_LIMITS, _HALVINGS = 60, 12, 40
 
 
@@ -73,21 +77,25 @@ def share_out(objective: Objective, slopes: Floats, room: Floats, own: Connectio
 
 def _common_level(slopes: Floats, room: Floats, own: Connections, weights: Floats) -> Floats:
     """Raise one level for all. An area stops as a limit that it shares is reached."""
-    kw, rising = own.low_kw.copy(), np.ones(len(weights), dtype=bool)
     top = float((own.high_kw / np.maximum(weights, 1e-12)).max())
-    while rising.any():
-        rows = np.flatnonzero(slopes @ rising > 0)
-        if not len(rows):
-            return np.where(rising, own.high_kw, kw)
-        left = room[rows] - slopes[rows] @ np.where(rising, 0.0, kw)
-        shared, below, above = slopes[rows] * rising, 0.0, top
-        for _ in range(_HALVINGS):
-            level = (below + above) / 2
-            fits = (shared @ clip(level * weights, own.low_kw, own.high_kw) <= left).all()
-            below, above = (level, above) if fits else (below, level)
-        kw = np.where(rising, clip(below * weights, own.low_kw, own.high_kw), kw)
-        fullest = np.argmin(left - shared @ clip(above * weights, own.low_kw, own.high_kw))
-        rising &= ~np.isin(own.area, own.area[shared[fullest] > 0])
+    rows, members = slopes.nonzero()
+    kw, room = own.high_kw.copy(), room.copy()
+    while len(rows):
+        # The level at which each limit is reached, if all who share it go on rising.
+        effect, low_kw, high_kw = slopes[rows, members], own.low_kw[members], own.high_kw[members]
+        levels, weight, areas = np.zeros(len(room)), weights[members], own.area[members]
+        for step in top / 2 ** np.arange(_HALVINGS):
+            used = effect * clip((levels + step)[rows] * weight, low_kw, high_kw)
+            levels += step * (sum_by(rows, used, len(room)) <= room)
+        lowest = np.full(own.area.max() + 1, 2 * top)
+        np.minimum.at(lowest, areas, levels[rows])
+        # A limit is final if none of its areas is stopped sooner by another.
+        is_final = ~np.isin(rows, rows[lowest[areas] < levels[rows]])
+        stopped = np.isin(own.area, areas[is_final])
+        kw[stopped] = clip(lowest[own.area] * weights, own.low_kw, own.high_kw)[stopped]
+        done = stopped[members]
+        room -= sum_by(rows[done], effect[done] * kw[members[done]], len(room))
+        rows, members = rows[~done], members[~done]
     return kw
 
 
@@ -154,8 +162,7 @@ class EnvelopeFinder:
         kw = own.high_kw if self._last is None else clip(self._last, own.low_kw, own.high_kw)
         watched, cuts = np.setdiff1d(self._watched, self._lost), list[tuple[Floats, Floats]]()
         for attempt in range(_MAX_ROUNDS):
-            flow = self._flow(kw)
-            excess = self._excess(flow, own)
+            flow, excess, _ = self._excess(kw, own)
             is_tight = not len(watched) or (excess + 3 * limits.margin)[watched].max() >= 0
             if (
                 attempt > 1
@@ -177,18 +184,17 @@ class EnvelopeFinder:
                 if binds.any()
                 else own.high_kw
             )
-        self._watched = watched
+        # The linear programme needs the far limits again, to keep it from the same corners.
+        self._watched = watched[is_linear | (excess > -_KEPT_MARGINS * limits.margin)[watched]]
         return kw
 
     def _within_limits(self, kw: Floats, own: Connections) -> Floats:
         """Return the limits, all taken down alike as far as the power flow still requires."""
         for _ in range(_MAX_ROUNDS):
-            flow = self._flow(kw)
-            excess = self._excess(flow, own)
+            _, excess, relief = self._excess(kw, own)
             if not len(broken := np.flatnonzero(excess > 0)):
                 return kw
-            relief = np.maximum(self._slopes(flow, broken) @ (kw - own.low_kw), 1e-12)
-            share = min(float(((excess + self._limits.margin)[broken] / relief).max()), 1.0)
+            share = min(float(((excess + self._limits.margin)[broken] / relief[broken]).max()), 1.0)
             kw = kw - share * (kw - own.low_kw)
         return own.low_kw
 
@@ -208,17 +214,26 @@ class EnvelopeFinder:
     def _shared_slopes(self, flow: Flow, constraints: Ints) -> Floats:
         """Return those slopes, with zero where more use helps, and for areas that are far away."""
         slopes = np.maximum(self._slopes(flow, constraints), 0.0)
-        for row, is_near in zip(slopes, _shares(slopes), strict=True):
-            row *= np.isin(self._area, self._area[is_near])
-        return slopes
+        rows, members = _shares(slopes).nonzero()
+        is_near = np.zeros((len(slopes), self._area.max() + 1), dtype=bool)
+        is_near[rows, self._area[members]] = True
+        return slopes * is_near[:, self._area]
 
-    def _excess(self, flow: Flow, own: Connections) -> Floats:
-        """Return the excess of the limits that smaller envelopes can mend; -inf for the others."""
-        excess = self._limits.excess(flow)
+    def _excess(self, kw: Floats, own: Connections) -> tuple[Flow, Floats, Floats]:
+        """Return the flow with some limits in use, and each constraint's excess and relief.
+
+        The relief is by how much the excess falls, to first order, if all go down to `low_kw`.
+        The excess is -inf for the constraints that smaller envelopes cannot mend.
+        """
+        flow = self._flow(kw)
+        excess, relief = self._limits.excess(flow), np.zeros(len(self._limits.margin))
+        if (is_broken := excess > 0).any():
+            less_kw = self._sign * sum_by(self._nodes, _PROBE * (kw - own.low_kw), len(flow.p_kw))
+            after = self._limits.excess(self._limits.solver.solve(flow.p_kw - less_kw, flow.q_kvar))
+            relief[is_broken] = (excess[is_broken] - after[is_broken]) / _PROBE
+            excess[is_broken & (relief <= _LEAST_RELIEF)] = -np.inf
         excess[self._lost] = -np.inf
-        broken, span_kw = np.flatnonzero(excess > 0), own.high_kw - own.low_kw
-        excess[broken[self._slopes(flow, broken) @ span_kw <= 0]] = -np.inf
-        return excess
+        return flow, excess, relief
 
 
 def _shares(slopes: Floats) -> Bools:

@@ -123,3 +123,9 @@ def test_base_load_that_breaks_a_limit_by_itself_is_named():
     result = feederlab.run("winter-week", "envelope", overrides=overrides)
     assert not result.tables["envelope_steps"].holds.all()
     assert "breaks a grid limit by itself" in str(result.summary["notes"])
+
+
+def test_areas_that_share_a_limit_upstream_split_what_the_weakest_leaves():
+    homes = Connections(np.zeros(3), np.full(3, 11.0), np.arange(3))
+    slopes, room = np.array([[1.0, 0, 0], [0, 1, 0], [1, 1, 1]]), np.array([1.0, 9.0, 11.0])
+    assert share_out("equal", slopes, room, homes) == pytest.approx([1, 5, 5])
