@@ -150,11 +150,12 @@ class EnvelopeFinder:
         broken = np.flatnonzero(limits.excess(at_low) > -limits.margin)
         # Limits that are broken in the other direction are not for these envelopes to keep.
         slopes = self._slopes(at_low, broken)
-        is_lost = slopes.sum(axis=1) > 0
-        high_kw = np.where(_shares(slopes[is_lost]).any(axis=0), low_kw, high_kw)
+        is_lost = slopes[:, self._nodes].sum(axis=1) > 0
+        is_behind = _shares(slopes[is_lost]).any(axis=0)[self._nodes]
+        high_kw = np.where(is_behind, low_kw, high_kw)
         own, self._lost = Connections(low_kw, high_kw, self._area), broken[is_lost]
         self._last = self._within_limits(self._best(own), own)
-        return self._last, not (limits.excess(at_low)[self._lost] > 0).any()
+        return self._last, bool(limits.excess(self._flow(self._last)).max() <= 0)
 
     def _best(self, own: Connections) -> Floats:
         """Solve on the slopes, and again at the result, until the power flow nearly agrees."""
@@ -206,14 +207,14 @@ class EnvelopeFinder:
         return self._limits.solver.solve(solvable.p_kw[0], solvable.q_kvar[0])
 
     def _slopes(self, flow: Flow, constraints: Ints) -> Floats:
-        """Return how the constraints' excess grows as each connection uses more."""
+        """Return how the constraints' excess grows as more is used at each node."""
         if not len(constraints):
-            return np.zeros((0, len(self._nodes)))
-        return np.asarray(self._sign * self._limits.slopes(flow, constraints).real[:, self._nodes])
+            return np.zeros((0, len(flow.p_kw)))
+        return np.asarray(self._sign * self._limits.slopes(flow, constraints).real)
 
     def _shared_slopes(self, flow: Flow, constraints: Ints) -> Floats:
-        """Return those slopes, with zero where more use helps, and for areas that are far away."""
-        slopes = np.maximum(self._slopes(flow, constraints), 0.0)
+        """Return them by connection, with zero where more use helps, and for areas far away."""
+        slopes = np.maximum(self._slopes(flow, constraints)[:, self._nodes], 0.0)
         rows, members = _shares(slopes).nonzero()
         is_near = np.zeros((len(slopes), self._area.max() + 1), dtype=bool)
         is_near[rows, self._area[members]] = True
@@ -237,7 +238,7 @@ class EnvelopeFinder:
 
 
 def _shares(slopes: Floats) -> Bools:
-    """Mark the connections that have a real effect on each limit."""
+    """Mark the nodes or connections that have a real effect on each limit."""
     return np.asarray(
         (slopes > 0) & (slopes >= _FAR * slopes.max(axis=1, keepdims=True, initial=0))
     )

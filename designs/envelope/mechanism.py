@@ -138,7 +138,7 @@ class OperatingEnvelopes(Mechanism):
         if failing := steps.time[~steps.holds.astype(bool)].nunique():
             yield (
                 f"In {counted(failing, 'step')}, the forecast of what no envelope can limit breaks "
-                "a grid limit by itself. The connections that share that limit get no room."
+                "a grid limit by itself. Connections that would add to that get no room."
             )
         if len(steps) and not steps.binds.any():
             yield "No envelope binds: the grid carries every device at its rating at once."

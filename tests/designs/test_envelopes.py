@@ -129,3 +129,16 @@ def test_areas_that_share_a_limit_upstream_split_what_the_weakest_leaves():
     homes = Connections(np.zeros(3), np.full(3, 11.0), np.arange(3))
     slopes, room = np.array([[1.0, 0, 0], [0, 1, 0], [1, 1, 1]]), np.array([1.0, 9.0, 11.0])
     assert share_out("equal", slopes, room, homes) == pytest.approx([1, 5, 5])
+
+
+def test_an_overload_on_another_feeder_is_told_and_leaves_the_homes_their_room():
+    """CIGRE's industrial transformer is too small here, and no car is behind it."""
+    overrides = {"days": 1, "step_minutes": 60, "grid.source": "create_cigre_network_lv"}
+    limits_kw = []
+    for ratings in ([], [{"trafo": 1, "kva": 20}]):
+        result = feederlab.run(
+            "winter-week", "envelope", overrides=overrides | {"grid.ratings": ratings}
+        )
+        limits_kw.append(result.summary["envelopes"]["import"]["mean_kw"])
+    assert not result.tables["envelope_steps"].holds.all()
+    assert limits_kw[1] == pytest.approx(limits_kw[0], rel=0.02)
