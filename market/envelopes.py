@@ -151,7 +151,7 @@ class EnvelopeFinder:
         # Limits that are broken in the other direction are not for these envelopes to keep.
         slopes = self._slopes(at_low, broken)
         is_lost = slopes[:, self._nodes].sum(axis=1) > 0
-        is_behind = _shares(slopes[is_lost]).any(axis=0)[self._nodes]
+        is_behind = _shares(slopes[is_lost])[:, self._nodes].any(axis=0)
         high_kw = np.where(is_behind, low_kw, high_kw)
         own, self._lost = Connections(low_kw, high_kw, self._area), broken[is_lost]
         self._last = self._within_limits(self._best(own), own)

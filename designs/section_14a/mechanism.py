@@ -137,7 +137,7 @@ class Section14a(Mechanism):
             ) from None
         excess = limits.excess(found.flow)
         if excess.max() > 0 and model.steps_done in model.scored:
-            slopes = limits.slopes(found.flow, excess.argmax(keepdims=True)).real
+            slopes = limits.slopes(found.flow, np.array([excess.argmax()])).real
             self._failed["feed-in" if slopes.sum() < 0 else "load"] += 1
         return found.cut
 
