@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from feederlab.agents.deferral import Deferral
 from feederlab.agents.devices.base import Powers
 from feederlab.agents.strategies.arrivals import ExpectedArrivals, ExpectedRoom
-from feederlab.agents.strategies.deferral import Deferral
 from feederlab.core.arrays import Floats
 from feederlab.designs.demand.portfolio import Portfolio, Situation
 from feederlab.engine.agent_model import AgentModel
