@@ -1,0 +1,28 @@
+from pathlib import Path
+
+import pytest
+
+import feederlab
+from feederlab import FeederlabError
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "said"),
+    [
+        ("m.dss", "Clear\nNew Circuit.x basekv=11\n", "OpenDSS.*from_opendss"),
+        ("eq.xml", '<?xml version="1.0"?><rdf:RDF xmlns:cim="x">', "CIM.*from_cim"),
+        ("buses.csv", "name,v_nom,x\nb,20,0\n", "PyPSA.*to_json"),
+        ("net.nc", "CDF\x01", "PyPSA"),
+        (
+            "input.json",
+            '{"type": "input", "data": {"node": [{"id": 1, "u_rated": 400}]}}',
+            "power-grid-model",
+        ),
+    ],
+)
+def test_another_tool_s_format_is_named_with_the_way_in(name, content, said):
+    Path(name).write_text(content)
+    with pytest.raises(FeederlabError, match=said):
+        feederlab.inspect(name)
+    with pytest.raises(FeederlabError, match=said):
+        feederlab.run(overrides={"grid": name})
