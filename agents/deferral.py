@@ -40,13 +40,11 @@ class Deferral:
         self.floor_kw: Powers = {}
 
     def begin(self, step: int, states: Mapping[str, Floats] | None = None) -> None:
-        """Find the step's usual and least power, given other devices' baseline `states`."""
+        """Find the step's usual and least power, given all devices' baseline `states`."""
         fleet = self._fleet
         if not self.kinds:
             return
-        self._states = {name: group.state for name, group in fleet.groups.items()} | dict(
-            states or {}
-        )
+        self._states = dict(states or {name: group.state for name, group in fleet.groups.items()})
         self._states |= {n: fleet.groups[n].state - own for n, own in self._offset.items()}
         envelopes = {n: g.envelope(step, self._states[n], False) for n, g in fleet.groups.items()}
         usual_kw = fleet.request({}, envelopes, (step, self._states))

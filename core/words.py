@@ -14,9 +14,9 @@ def counted(count: int, thing: str) -> str:
     return f"{count:,} {thing}{'es' if thing.endswith(('s', 'ch')) else 's'}"
 
 
-def listed(names: Sequence[str]) -> str:
+def listed(names: Sequence[str], last: str = "and") -> str:
     """Return `a, b and c`."""
-    return " and ".join(filter(None, (", ".join(names[:-1]), names[-1])))
+    return f" {last} ".join(filter(None, (", ".join(names[:-1]), names[-1])))
 
 
 def some_of(names: Sequence[str]) -> str:

@@ -47,7 +47,7 @@ class Batteries(Devices):
         return np.full(len(self.owner), self.power_kw)
 
     def reach(self, step: int, envelope: Envelope) -> tuple[Floats, Floats]:
-        power_kw = np.full(len(self.owner), self.power_kw)
+        power_kw = self.rated_kw()
         return -power_kw, power_kw
 
     def spare_kwh(self, states: Floats, direction: int) -> Floats:

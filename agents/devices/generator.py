@@ -73,10 +73,11 @@ class Generators(Devices):
         return kw * (kw <= 1e-6 - self.min_kw)
 
     def run(self, step: int, envelope: Envelope, kw: Floats) -> dict[str, float]:
-        self.last_cost = self.cost(-kw) * self._world.clock.step_hours
+        cost, hours = self.cost(-kw), self._world.clock.step_hours
+        self.last_cost = cost * hours
         price, usual_kw = self._world.series.wholesale[step], envelope.natural_kw
-        less = price * (kw - usual_kw) + self.cost(-kw) - self.cost(-usual_kw)
-        self.forgone_margin += float(less[~self._is_plant].sum()) * self._world.clock.step_hours
+        less = price * (kw - usual_kw) + cost - self.cost(-usual_kw)
+        self.forgone_margin += float(less[~self._is_plant].sum()) * hours
         return {
             "generation_cost": float(self.last_cost.sum()),
             "fossil_generation_kw": -float(kw[self._fossil].sum()),

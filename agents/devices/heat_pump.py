@@ -58,7 +58,7 @@ class HeatPumps(Devices):
         return np.full(len(self.owner), self.power_kw)
 
     def reach(self, step: int, envelope: Envelope) -> tuple[Floats, Floats]:
-        return np.zeros(len(self.owner)), np.full(len(self.owner), self.power_kw)
+        return np.zeros(len(self.owner)), self.rated_kw()
 
     def spare_kwh(self, states: Floats, direction: int) -> Floats:
         spec = self.spec

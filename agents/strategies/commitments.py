@@ -122,12 +122,13 @@ class Commitments:
         stacked = {name: np.array(own).swapaxes(0, 1) for name, own in rows.items()}
         return Outlook(steps, *({n: own[part] for n, own in stacked.items()} for part in range(5)))
 
-    def setpoints(self, step: int) -> Powers:
-        """Return every device's power for the present step."""
+    def setpoints(self, step: int, known_kw: Powers | None = None) -> Powers:
+        """Return every device's power for the present step, given any baselines that are known."""
         fleet, states = self._fleet, self.baseline_states()
         self._entered = states
         envelopes = {n: g.envelope(step, states[n], False) for n, g in fleet.groups.items()}
-        self._baseline = fleet.request(self._usual(step, envelopes), envelopes, (step, states))
+        usual_kw = self._usual(step, envelopes) | (known_kw or {})
+        self._baseline = fleet.request(usual_kw, envelopes, (step, states))
         return self._with_legs(step, self._baseline)
 
     def settle(self, step: int, kw: Powers) -> list[tuple[Leg, float]]:

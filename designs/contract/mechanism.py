@@ -1,12 +1,12 @@
 """The contract market, term after term: clear once, then activate on the days of need."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from feederlab.agents.devices.base import DEVICE_WORDS, Envelope, Powers
+from feederlab.agents.devices.base import DEVICE_WORDS
 from feederlab.agents.messages import AGGREGATORS, OPERATOR, Activation
 from feederlab.agents.strategies.arrivals import ExpectedArrivals, ExpectedRoom
 from feederlab.agents.strategies.commitments import Commitments, Leg
@@ -41,12 +41,12 @@ class ContractMarket(Mechanism):
             )
         self.settings = settings = model.settings.section(ContractSettings)
         self._cars = cars = CarPools(model, settings.use_devices)
-        self._commitments = Commitments(model.fleet, self._usual)
+        self._commitments = Commitments(model.fleet)
         spec = model.settings.households.ev
         arrivals = ExpectedArrivals(model.world, spec, planner=model.fleet.planner)
         self._room = ExpectedRoom(model.world, spec, arrivals) if cars.deferral.kinds else None
         self._buyer = Buyer(model, settings, arrivals)
-        self._activations, self._is_dispatching = 0, False
+        self._activations = 0
         self._in_request = np.zeros(model.clock.steps, dtype=bool)
         self._award: Award | None = None
         self._legs: list[tuple[int, Leg]] = []
@@ -76,10 +76,9 @@ class ContractMarket(Mechanism):
             self._activations += step in self.model.scored
             self._activate(window)
         period = step - self._called.start if step in self._called else None
-        self._is_dispatching = True
-        setpoints = self._commitments.setpoints(step) | self._cars.setpoints(step, period)
-        self._is_dispatching = False
-        return Orders(setpoints)
+        # Batteries answer the cars' baseline, so that they do not undo what the cars hold back.
+        setpoints = self._commitments.setpoints(step, self._cars.deferral.usual_kw)
+        return Orders(setpoints | self._cars.setpoints(step, period))
 
     def settle(self, step: int) -> None:
         super().settle(step)
@@ -112,8 +111,7 @@ class ContractMarket(Mechanism):
             )
 
     def summary(self) -> dict[str, Any]:
-        clock, steps = self.model.clock, self.model.recorder.table("contract_steps")
-        steps = steps[steps.time.isin(clock.times[self.model.scored])]
+        clock, steps = self.model.clock, self.model.recorder.scored_table("contract_steps")
         kwh = {
             "promised_kwh": steps.promised_kw.clip(lower=0),
             "response_kwh": steps.response_kw,
@@ -142,10 +140,6 @@ class ContractMarket(Mechanism):
                 f"{outside / dimmed_kw.sum():.0%} of what the DSO dimmed fell outside the request, "
                 f"{first} to {last} h; contract.hours sets others{picks}."
             )
-
-    def _usual(self, step: int, envelopes: Mapping[str, Envelope]) -> Powers:
-        """Return the cars' baseline, so that a battery does not undo what they hold back."""
-        return self._cars.deferral.usual_kw if self._is_dispatching else {}
 
     def _clear_term(self, days: range) -> None:
         """The DSO makes its request, the aggregators offer, and the best contract is awarded."""

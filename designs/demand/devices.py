@@ -84,9 +84,8 @@ class DeviceControl:
         """Return what has been held back in the scored steps."""
         if not self.kinds:
             return 0.0
-        clock, steps = self._model.clock, self._model.recorder.table("device_control")
-        scored = steps.time.isin(clock.times[self._model.scored])
-        return float(steps.held_back_kw[scored].sum()) * clock.step_hours
+        steps = self._model.recorder.scored_table("device_control")
+        return float(steps.held_back_kw.sum()) * self._model.clock.step_hours
 
     def _imagine_a_day(self) -> None:
         """The first day's forecast is from the charging statistics and the houses' heat loss."""

@@ -154,9 +154,7 @@ class Performance:
 
     def summary(self) -> dict[str, Any]:
         """Return what was asked and given, and each method's errors, in the scored steps."""
-        recorder, scored = self._model.recorder, self._model.clock.times[self._model.scored]
-        done, scores = (recorder.table(name) for name in ("performance", "baselines"))
-        done, scores = done[done.time.isin(scored)], scores[scores.time.isin(scored)]
+        done, scores = map(self._model.recorder.scored_table, ("performance", "baselines"))
         methods = {
             method: _errors(own, "") | _errors(own[own.games.astype(bool)], "gaming_")
             for method, own in scores.groupby("method", sort=False)

@@ -102,8 +102,7 @@ class OperatingEnvelopes(Mechanism):
 
     def summary(self) -> dict[str, Any]:
         model = self.model
-        steps = model.recorder.table("envelope_steps")
-        steps = steps[steps.time.isin(model.clock.times[model.scored])]
+        steps = model.recorder.scored_table("envelope_steps")
         figures = {}
         for way, name in NAMES.items():
             binding = steps[(steps.direction == name) & steps.binds.astype(bool)]

@@ -76,14 +76,16 @@ class Section14a(Mechanism):
             name: own * shares[GENERATING, fleet.nodes[name]] * self.settings.curtail_generation
             for name, own in fed_kw.items()
         }
-        off_kw = {name: 0 * own for name, own in drawn_kw.items()}
-        left_kw = fleet.move_in_turn(drawn_kw, -home_cut_kw, off_kw)
-        for name, own in drawn_kw.items():
-            share = (home_cut_kw / np.maximum(home_kw, 1e-12))[fleet.groups[name].owner]
-            cut_kw[name] = cut_kw[name] + (
-                own - left_kw[name] if is_ems else share * above_kw[name]
-            )
-        return cut_kw
+        if is_ems:
+            off_kw = {name: 0 * own for name, own in drawn_kw.items()}
+            left_kw = fleet.move_in_turn(drawn_kw, -home_cut_kw, off_kw)
+            taken_kw = {name: own - left_kw[name] for name, own in drawn_kw.items()}
+        else:
+            share = home_cut_kw / np.maximum(home_kw, 1e-12)
+            taken_kw = {
+                name: share[fleet.groups[name].owner] * own for name, own in above_kw.items()
+            }
+        return cut_kw | {name: cut_kw[name] + own for name, own in taken_kw.items()}
 
     def tables(self) -> dict[str, pd.DataFrame]:
         recorder, homes = self.model.recorder, np.flatnonzero(self._devices)

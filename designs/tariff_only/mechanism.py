@@ -25,7 +25,7 @@ class TariffOnly(Mechanism):
 
     def summary(self) -> dict[str, Any]:
         scenario, notes = self.model.settings, []
-        if self.own_tariff(scenario) == scenario.tariff:
+        if self.model.billing.tariffs.settings == scenario.tariff:
             notes.append(
                 "The scenario's tariff is of this kind already, so the design adds nothing to it."
             )

@@ -195,6 +195,11 @@ class Recorder:
         table.insert(0, "time", self._world.clock.times[steps[first:]])
         return table
 
+    def scored_table(self, name: str) -> pd.DataFrame:
+        """Return the rows of one of the collector's tables that lie in the scored steps."""
+        table = self.table(name)
+        return table[table.time.isin(self._world.clock.times[self._model.scored])]
+
     def step_table(self, span: range) -> pd.DataFrame:
         """Return the feeder's totals and extremes, one row for each step."""
         columns = {name: self.readings(name, span) for name in READINGS}

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import pandas as pd
 
 from feederlab.agents.dso import Event
+from feederlab.report.standings import as_text
 from feederlab.report.verdict import finding, has_grid, voltage_range
 from feederlab.results.result import Result
 from feederlab.results.studied import Compared
@@ -15,11 +16,7 @@ __all__ = ["finding", "grid_notes", "has_grid", "notes", "score_table"]
 
 
 def _number(key: str, digits: int = 0, scale: float = 1.0) -> Callable[[Summary], str]:
-    def cell(summary: Summary) -> str:
-        value = summary.get(key)
-        return "-" if value is None else f"{value * scale:z,.{digits}f}"
-
-    return cell
+    return lambda summary: as_text(summary.get(key), digits, scale)
 
 
 _ROWS = {

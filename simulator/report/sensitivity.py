@@ -22,7 +22,8 @@ def _cases(comparison: Compared) -> dict[tuple[str, str], dict[str, Summary]]:
 
 def sensitivity_finding(comparison: Compared) -> Iterator[str]:
     """Yield which assumptions change the winner, and which do not."""
-    cases = {key: next(iter(own.values())) for key, own in _cases(comparison).items()}
+    designs = _cases(comparison)
+    cases = {key: next(iter(own.values())) for key, own in designs.items()}
     changing = {key: own["winner"] for key, own in cases.items() if own["changes_winner"]}
     if changing:
         changes = [
@@ -33,7 +34,7 @@ def sensitivity_finding(comparison: Compared) -> Iterator[str]:
     if steady:
         subject = "It" if changing else "The winner"
         yield f"{subject} does not change with {listed(list(steady))}."
-    gains = {key: _market_gain(own) for key, own in _cases(comparison).items()}
+    gains = {key: _market_gain(own) for key, own in designs.items()}
     known = sorted((gain, *key) for key, gain in gains.items() if gain is not None)
     if len(known) > 1:
         low, high = (f"{gain:z,.2f} EUR with {a} at {v}" for gain, a, v in (known[0], known[-1]))

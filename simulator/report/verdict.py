@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 
+from feederlab.agents.devices.base import SHIFTABLE
 from feederlab.core.words import counted, listed
 from feederlab.report.gains import market_finding, no_rule_finding
 from feederlab.report.sensitivity import sensitivity_finding
@@ -152,7 +153,7 @@ def _nothing_to_decide(summaries: Mapping[str, Summary], grid: bool) -> Iterator
             )
     summary = next(iter(summaries.values()))
     devices = summary.get("devices")
-    if devices is not None and not any(devices[own] for own in ("ev", "heat_pump", "battery")):
+    if devices is not None and not any(devices[own] for own in SHIFTABLE):
         cure = "households.ev.share" if summary["households"] else "households.count"
         others = "base load and generators" if devices["generator"] else "base load and PV"
         yield (

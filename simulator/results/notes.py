@@ -7,7 +7,7 @@ import pandas as pd
 
 from feederlab.agents.devices.base import DEVICE_WORDS
 from feederlab.agents.world.outcomes import World
-from feederlab.core.words import counted
+from feederlab.core.words import counted, listed
 from feederlab.grid.network import Network
 from feederlab.scenarios.grids import load_feeder
 from feederlab.scenarios.schema import Scenario
@@ -61,8 +61,7 @@ def run_notes(
 def idle_notes(steers: Sequence[str], devices: Mapping[str, int]) -> Iterator[str]:
     """Yield a note if the run has none of the devices that its design steers."""
     if steers and not any(devices.get(kind) for kind in steers):
-        wanted = ", ".join(DEVICE_WORDS.get(kind, kind) for kind in steers)
-        wanted = " or ".join(wanted.rsplit(", ", 1))
+        wanted = listed([DEVICE_WORDS.get(kind, kind) for kind in steers], "or")
         yield (
             f"The design has nothing to steer, as there is no {wanted}. "
             "Its figures say nothing about it; the shares under households add devices."

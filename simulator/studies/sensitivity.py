@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing
 from typing import Any, NamedTuple
 
+from feederlab.report.standings import cost_of
 from feederlab.results.studied import Compared
 from feederlab.results.yardstick import CEILING, SAME_COST, Summary, standings
 from feederlab.scenarios.schema import Scenario
@@ -37,7 +38,7 @@ def add_sensitivity(compared: Compared, seeds: int, progress: Callable[[int, int
         for job, outcome in coming:
             done[job.key] = outcome
             progress(len(done), len(jobs))
-    costs = {name: own.get("mean_cost", own["whole_run_cost"]) for name, own in given.items()}
+    costs = {name: cost_of(own) for name, own in given.items()}
     first = next(iter(_winners(costs, given, given)), None)
     notes = list(_left_out(settings, bool(cars)))
     for summary in given.values():
