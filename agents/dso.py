@@ -1,7 +1,7 @@
 """The distribution system operator keeps the grid within its limits."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
 from typing import TypeAlias
 
@@ -16,6 +16,8 @@ from feederlab.agents.role import Role
 from feederlab.core.errors import PowerFlowError
 from feederlab.core.ledger import CONSUMERS, DSO
 from feederlab.core.settings import Settings, setting
+from feederlab.grid.cuts import solve_or_back_off
+from feederlab.grid.inverters import InverterSettings
 from feederlab.grid.limits import Violation
 from feederlab.grid.powerflow import Flow
 from feederlab.market.ac_feedback import AcFeedback, FlowLimits
@@ -31,6 +33,7 @@ class DsoSettings(Settings):
     shed_firm_load: bool = setting(
         True, "", "Cut base load where dimming every device is not enough"
     )
+    inverters: InverterSettings = InverterSettings()
 
 
 class Event(StrEnum):
@@ -118,17 +121,20 @@ class Dso(Role):
         if not limits.branches:
             return clear(feedback.flow_limits())
         for _ in range(_MAX_CLEARINGS):
-            given = GridLimits(self.limit(feedback.flow_limits()), sender=DSO, receiver=OPERATOR)
-            clearing = clear(send(given).limits)
+            given = self.limit(standard := feedback.flow_limits())
+            if standard.nodal and not given.nodal:
+                given = replace(given, nodal=standard.nodal)
+            clearing = clear(send(GridLimits(given, sender=DSO, receiver=OPERATOR)).limits)
             seen = send(ClearedLoad(clearing, sender=OPERATOR, receiver=DSO)).clearing
             try:
-                flow = self._grid.solve(seen.kw)
+                flow, collapse = self._grid.solve(seen.kw), None
             except PowerFlowError as error:
-                self._log(step, Event.LIMIT_UNMET, Violation("grid", str(error)))
-                return clearing
+                # Less of the same load still shows which limits to give.
+                flow = solve_or_back_off(limits, seen.kw[None], self._grid.q_kvar[None]).case(0)
+                collapse = Violation("grid", str(error))
             if not feedback.correct(flow, seen.prices, seen.band):
                 break
-        if violation := limits.worst(flow):
+        if violation := collapse or limits.worst(flow):
             self._log(step, Event.LIMIT_UNMET, violation)
         return clearing
 

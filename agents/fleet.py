@@ -17,7 +17,7 @@ from feederlab.agents.messages import (
 from feederlab.agents.strategies.bidding import OUTLOOK_HOURS, BiddingSettings, standard_curves
 from feederlab.agents.strategies.home_planner import HomePlanner
 from feederlab.agents.world.outcomes import World
-from feederlab.core.arrays import Bools, Floats, clip, sum_by
+from feederlab.core.arrays import Bools, Floats, Ints, Split, clip, sum_by
 from feederlab.core.errors import InputError, nearest_name
 from feederlab.core.ledger import CONSUMERS
 from feederlab.market.curves import BidCurve, Curves, PriceBand
@@ -68,7 +68,9 @@ class Fleet:
         self._clock, self._wholesale, self._step = world.clock, wholesale, 0
         self.population = world.population
         self.groups = {group.name: group for group in groups if len(group.owner)}
-        self.nodes = {name: self.population.node[g.owner] for name, g in self.groups.items()}
+        self.nodes = {
+            name: self.population.nodes_of(name, g.owner) for name, g in self.groups.items()
+        }
         self.envelopes: dict[str, Envelope] = {}
         self.net_kw = np.zeros(len(self.population))
         self.bidding = bidding
@@ -84,6 +86,11 @@ class Fleet:
         self._marked_up: list[str] = []
         self.own_bidders: list[Bidder] = []
         self._node_count = world.nodes
+        # After the prices by consumer come those of the devices that have nodes of their own.
+        self._price_places: dict[str, Ints] = {}
+        for name in (name for name in self.groups if name in self.population.device_node):
+            first = len(self.population) + sum(map(len, self._price_places.values()))
+            self._price_places[name] = first + np.arange(len(self.nodes[name]))
 
     @property
     def bidding(self) -> BiddingSettings:
@@ -187,7 +194,7 @@ class Fleet:
     def prices_for(self, kind: str, prices: Floats, by_consumer: bool = False) -> Floats:
         """Return the price at each device, given those by node; a single one if all are equal."""
         if by_consumer:
-            return prices.take(self.groups[kind].owner, axis=-1)
+            return prices.take(self._price_places.get(kind, self.groups[kind].owner), axis=-1)
         first, nodes = prices[..., :1], self.nodes[kind]
         if self._node_count == 1 or (len(nodes) > _MANY and (prices == first).all()):
             return first
@@ -266,6 +273,36 @@ class Fleet:
         for name, power in kw.items():
             total += sum_by(self.nodes[name], power, self._node_count)
         return total
+
+    def split(self, weights: Mapping[str, Floats], consumers: Ints) -> Split:
+        """Return how some consumers' power falls on the nodes, if devices share it by `weights`."""
+        owner, node, weight = (
+            np.concatenate(parts)
+            for parts in zip(
+                (consumers[:0], consumers[:0], np.zeros(0)),
+                *((self.groups[n].owner, self.nodes[n], own) for n, own in weights.items()),
+                strict=True,
+            )
+        )
+        is_used = np.isin(owner, consumers) & (weight > 0)
+        item, weight = consumers.searchsorted(owner[is_used]), weight[is_used]
+        share = weight / sum_by(item, weight, len(consumers))[item]
+        return Split(item, node[is_used], share, len(consumers), self._node_count)
+
+    def consumer_prices(self, prices: Floats, kw: Mapping[str, Floats]) -> Floats:
+        """Return the price at each consumer's meter, given those by node and the devices' power.
+
+        Where its phases have different prices, each counts by what flows there the meter's way.
+        """
+        own = prices[self.population.node]
+        if not self.population.device_node:
+            return own
+        way = np.sign(self.by_consumer(kw))
+        along = {n: np.maximum(p * way[self.groups[n].owner], 0.0) for n, p in kw.items()}
+        more = {
+            n: p * (prices[self.nodes[n]] - own[self.groups[n].owner]) for n, p in along.items()
+        }
+        return own + self.by_consumer(more) / np.maximum(self.by_consumer(along), 1e-12)
 
     def _present_ranges(self) -> tuple[BiddingSettings, PriceBand]:
         """Compute the step's bidding ranges on first use, since most designs do not bid."""

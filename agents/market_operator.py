@@ -126,4 +126,10 @@ class MarketOperator(Role):
         if all(np.array_equal(own.prices, prices) for own in signals):
             return PriceSignal(prices, missed=missed)
         parts = [own.prices[..., aggregator.customer_nodes] for aggregator, own in pairs]
-        return PriceSignal(np.concatenate(parts, axis=-1), by_consumer=True, missed=missed)
+        by_kind = {
+            kind: np.concatenate([s.prices[..., nodes[a.devices[kind]]] for a, s in pairs], axis=-1)
+            for kind, nodes in self.model.fleet.nodes.items()
+            if kind in self.model.fleet.population.device_node
+        }
+        joined = np.concatenate([*parts, *by_kind.values()], axis=-1)
+        return PriceSignal(joined, by_consumer=True, missed=missed)

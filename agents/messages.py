@@ -12,6 +12,7 @@ import numpy as np
 
 from feederlab.agents.strategies.commitments import Leg
 from feederlab.core.arrays import Bools, Floats
+from feederlab.core.words import counted
 from feederlab.market.ac_feedback import FlowLimits
 from feederlab.market.curves import Clearing, Curves, SupplyCurves
 
@@ -124,7 +125,8 @@ class PriceSignal(Steering):
 
     Attributes:
         places: The number of nodes or consumers whose prices it delivers.
-        by_consumer: Whether `prices` has a column for each consumer instead.
+        by_consumer: Whether `prices` has a column for each consumer instead, and after those
+            for each device that is on other phases than its owner.
     """
 
     kind = Kind.PRICE
@@ -190,16 +192,20 @@ class PooledProfile(Message):
 
 @dataclass(frozen=True)
 class GridLimits(Message):
-    """The power that each branch of a radial feeder may carry."""
+    """The power that each branch of a radial feeder may carry, and the nodal limits."""
 
     kind = Kind.LIMITS
     limits: FlowLimits
 
     def numbers(self) -> int:
-        return 2 * (len(self.limits.max_kw) - 1)
+        nodal = self.limits.nodal
+        more = nodal.weights.size + nodal.room_kw.size if nodal else 0
+        return 2 * (len(self.limits.max_kw) - 1) + more
 
     def content(self) -> str:
-        return span(self.limits.max_kw[np.isfinite(self.limits.max_kw)], "kW a branch")
+        max_kw, nodal = self.limits.max_kw, self.limits.nodal
+        more = f", {counted(len(nodal.room_kw), 'nodal limit')}" if nodal else ""
+        return span(max_kw[np.isfinite(max_kw)], "kW a branch") + more
 
 
 @dataclass(frozen=True)

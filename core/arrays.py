@@ -4,7 +4,7 @@ import copy
 from contextlib import AbstractContextManager
 from dataclasses import fields, is_dataclass
 from functools import cache
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,6 +26,24 @@ def sum_by(group: Ints, values: Floats, groups: int) -> Floats:
     rows = len(values)
     flat = (group + groups * np.arange(rows)[:, None]).ravel()
     return sum_by(flat, values.ravel(), rows * groups).reshape(rows, groups)
+
+
+class Split(NamedTuple):
+    """Items that are each shared out among groups. The arrays have an entry for each share."""
+
+    item: Ints
+    group: Ints
+    share: Floats
+    items: int
+    groups: int
+
+    def by_group(self, values: Floats) -> Floats:
+        """Share out the items' values, and add them up by group."""
+        return sum_by(self.group, values[self.item] * self.share, self.groups)
+
+    def by_item(self, values: Floats) -> Floats:
+        """Return each item's mean of the groups' values, (..., groups)."""
+        return sum_by(self.item, values[..., self.group] * self.share, self.items)
 
 
 def clip(values: Floats | float, low: Floats | float, high: Floats | float) -> Floats:

@@ -159,7 +159,7 @@ class AcCheck:
                 for constraint, scale in self._scales[period].items():
                     missing_kw = proposal.missing_kw.get((period, limits.element(constraint)), 0.0)
                     worst[constraint] -= scale * missing_kw
-            chosen = np.argsort(-worst)[:_CUTS_PER_PERIOD]
+            chosen = limits.most_broken(worst, _CUTS_PER_PERIOD)
             chosen = chosen[worst[chosen] > 0]
             if not proposal and not len(chosen) and limits.branches:
                 # Without a cut from the start, load would be moved into each period in turn.

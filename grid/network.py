@@ -2,12 +2,16 @@
 
 pandapower stays the model: the admittance matrices here are the ones it builds. Arrays are
 indexed by *node*, its internal numbering, in which buses joined by a closed switch are one.
+
+Power is drawn at nodes, and voltages belong to *conductors*. The two are the same unless the
+network has a `Wiring`, as it does on three phases.
 """
 
 import copy
 import json
 import warnings
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -17,19 +21,30 @@ from scipy.sparse.csgraph import dijkstra
 
 from feederlab.core.arrays import Bools, Complexes, Floats, Ints
 from feederlab.core.errors import InputError
+from feederlab.grid.inverters import Inverters
 from feederlab.grid.ratings import (
     DEFAULT_BAND_PU,
     branch_limits,
     make_rated_couplers_branches,
     voltage_bands,
 )
+from feederlab.grid.regulators import TapChanger, VoltageHolders, tap_changers, voltage_holders
+from feederlab.grid.wiring import PHASES, Wiring
 
 _INJECTIONS = ("load", "sgen", "storage")
 # Elements that regulate their own power or impedance, which a fixed matrix cannot describe.
 REGULATING = ("gen", "xward", "dcline", "svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar")
+# The others only hold a voltage by reactive power, which our own power flow does too.
+PANDAPOWER_ONLY = REGULATING[3:]
+# Our columns of `ext_grid` for the impedance behind it, in the positive and the zero sequence.
+SOURCE_OHM = ["r_ohm", "x_ohm", "r0_ohm", "x0_ohm"]
+# Our table of what a reader assumed. A network that has it was converted, and goes by its names.
+READER_NOTE = "reader_note"
 _RATED = ("line", "trafo", "trafo3w", "impedance", "switch")
 # Branches of almost no impedance put the first out of rounding's reach.
 _TOLERANCES_MVA = (1e-10, 1e-7)
+# IEC 60909's factor c, with which a short-circuit power is stated.
+_VOLTAGE_FACTOR = 1.1
 
 
 @dataclass(frozen=True)
@@ -39,11 +54,14 @@ class Branches:
     Attributes:
         kinds: The pandapower table of each branch.
         ids: Its index in that table.
-        nodes: The node at each end.
+        nodes: The conductor at each end.
         admittance: Currents into the ends from node voltages, (2 * branches, nodes), in pu.
         rated_pu: The current at each end that is 100% loading; infinite where none is stated.
         own_limit_percent: The loading that the grid's source allows each; NaN where it is silent.
         switch_limit_percent: The loading at which a switch at one end reaches its rating.
+        phases: On three phases, where a branch has a row for each of its phases: that phase.
+        firsts: There too, the first row of each branch.
+        aliases: What the grid's source calls them, by `name`, if it does not number them.
     """
 
     kinds: tuple[str, ...]
@@ -53,18 +71,27 @@ class Branches:
     rated_pu: Floats
     own_limit_percent: Floats | float = np.nan
     switch_limit_percent: Floats | float = np.inf
+    phases: Ints | None = None
+    firsts: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.intp))
+    aliases: Mapping[str, str] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.kinds)
 
-    def label(self, branch: int) -> str:
+    def name(self, branch: int) -> str:
         """Return a branch's name in messages and tables, such as `trafo 0`."""
         return f"{self.kinds[branch]} {self.ids[branch]}"
+
+    def label(self, branch: int) -> str:
+        """Return its name with its alias and its phase, if it has any."""
+        name, alias = self.name(branch), self.aliases.get(self.name(branch))
+        phase = "" if self.phases is None else f" phase {PHASES[self.phases[branch]]}"
+        return name + f" ({alias})" * bool(alias) + phase
 
     def unrated(self) -> list[str]:
         """Return the names of the lines, transformers and impedances that have no rating."""
         rows = np.flatnonzero(np.isinf(self.rated_pu).all(axis=0)).tolist()
-        named = (self.label(row) for row in rows if self.kinds[row] in _RATED[:-1])
+        named = (self.name(row) for row in rows if self.kinds[row] in _RATED[:-1])
         return list(dict.fromkeys(named))
 
     def limits_percent(self, usual: float) -> Floats:
@@ -85,17 +112,21 @@ class Network:
         net: The pandapower network, or None for a single bus without impedances.
         bus_ids: The pandapower index of every supplied bus.
         bus_nodes: The node of each of those buses.
-        slack: The nodes whose voltage the upstream grid holds.
+        slack: The conductors that meet the upstream grid. The first is a node too.
         admittance: The bus admittance matrix in pu.
-        no_load_v: Node voltages without consumers, in pu.
+        no_load_v: The conductors' voltages without consumers, in pu.
         fixed_pu: Consumption of elements that no consumer owns, such as wards.
-        min_vm_pu: The lower edge of each node's voltage band.
+        min_vm_pu: The lower edge of each conductor's voltage band.
         max_vm_pu: The upper edge.
-        regulated: Whether an element regulates itself, so that only pandapower can solve it.
+        regulated: Whether an element regulates its own power or impedance.
         shunt_pu: The conductance to earth at each node, of shunts and wards.
         held_pu: The net active infeed of elements that hold a voltage, such as DC links.
         set_points_pu: The voltage that a generator holds at each node; NaN where none does.
         tolerance_mva: How closely pandapower can solve it.
+        base_kva: The power of 1 pu on one conductor.
+        balanced: The network that it was made from, if it has a `wiring`.
+        source_impedance: Between the upstream voltage and the `slack` conductors, if any, in pu.
+        needs_pandapower: Whether it has a FACTS device or converter, which only pandapower solves.
     """
 
     net: Any
@@ -114,11 +145,43 @@ class Network:
     held_pu: float = 0.0
     set_points_pu: Floats | float = np.nan
     tolerance_mva: float = _TOLERANCES_MVA[0]
+    wiring: Wiring | None = None
+    balanced: "Network | None" = None
+    source_impedance: Complexes | None = None
+    needs_pandapower: bool = False
+    voltage_holders: VoltageHolders | None = None
+    tap_changers: tuple[TapChanger, ...] = ()
+    inverters: Inverters | None = None
 
-    @property
+    @cached_property
     def nodes(self) -> int:
         """The number of nodes."""
+        return len(self.wiring.junction if self.wiring else self.no_load_v)
+
+    @property
+    def conductors(self) -> int:
+        """The number of conductors."""
         return len(self.no_load_v)
+
+    @property
+    def phases(self) -> int:
+        """3, or 1 if it is modelled as balanced."""
+        return self.wiring.conductors.shape[1] if self.wiring else 1
+
+    @property
+    def single_line(self) -> "Network":
+        """The balanced network with a node for each junction, as a single-line diagram shows it."""
+        return self.balanced or self
+
+    @cached_property
+    def wired(self) -> Wiring:
+        """Its wiring, which a plain balanced network has no need to keep."""
+        return self.wiring or Wiring.of(np.ones((self.conductors, 1), dtype=bool))
+
+    @cached_property
+    def upstream_nodes(self) -> Ints:
+        """The nodes at the buses that meet the upstream grid."""
+        return np.flatnonzero(np.isin(self.wired.junction, self.single_line.slack))
 
     @cached_property
     def slack_admittance(self) -> Complexes:
@@ -134,6 +197,29 @@ class Network:
         """Return the node of each pandapower bus; all must be supplied."""
         return self.bus_nodes[np.searchsorted(self.bus_ids, buses)]
 
+    def with_nodes(
+        self, junction: Ints, shares: Floats, apart: bool = False
+    ) -> tuple["Network", Ints]:
+        """Return the network with a node for each of some connections; see `Wiring.with_nodes`."""
+        wiring, nodes = self.wired.with_nodes(junction, shares, apart)
+        return replace(self, wiring=wiring, balanced=self.single_line), nodes
+
+    def at_taps(self, positions: Floats) -> "Network":
+        """Return the network with its tap changers at some positions."""
+        branches, kinds = self.branches, np.array(self.branches.kinds)
+        matrix, ends = branches.admittance.tocoo(copy=True), branches.nodes.ravel()
+        junction, branch = self.wired.places[0], matrix.row % len(branches)
+        for own, position in zip(self.tap_changers, positions.tolist(), strict=True):
+            is_its = ((kinds == own.kind) & (branches.ids == own.index))[branch]
+            for conductor in (ends[matrix.row], matrix.col):
+                matrix.data[is_its & (junction[conductor] == own.tapped)] /= own.ratio(position)
+        change = summed_at(ends, matrix.tocsr() - branches.admittance, self.conductors)
+        return replace(
+            self,
+            admittance=self.admittance + change,
+            branches=replace(branches, admittance=matrix.tocsr()),
+        )
+
     def first_buses(self) -> Bools:
         """Mark one bus of each node: the one that tables credit with the node's power."""
         first = np.zeros(len(self.bus_ids), dtype=bool)
@@ -146,6 +232,8 @@ class Network:
 
     def distances_km(self) -> Floats:
         """Return the length of line between each node and the nearest source."""
+        if self.balanced:
+            return self.balanced.distances_km()[self.wired.junction]
         branches, lengths = self.branches, np.full(len(self.branches), 1e-9)
         if (lines := np.array(branches.kinds) == "line").any():
             lengths[lines] += self.net.line.length_km[branches.ids[lines]].to_numpy()
@@ -155,9 +243,22 @@ class Network:
         return np.asarray(dijkstra(graph, False, self.slack, min_only=True).round(6))
 
     def label(self, node: int) -> str:
-        """Return a node's name in messages, such as `bus 17`."""
+        """Return a conductor's name in messages, such as `bus 17` or `bus 17 phase b`."""
+        if self.phases > 1:
+            junction, phase = self.wired.places[:, node]
+            return f"{self.single_line.label(junction)} phase {PHASES[phase]}"
         buses = self.bus_ids[self.bus_nodes == node]
-        return f"bus {buses[0]}" if len(buses) else "the open end of a branch"
+        if not len(buses):
+            return "the open end of a branch"
+        alias = self.bus_names[self.bus_ids.searchsorted(buses[0])] if self.bus_names else ""
+        return f"bus {buses[0]}" + f" ({alias})" * (alias not in ("", str(buses[0])))
+
+    @cached_property
+    def bus_names(self) -> list[str]:
+        """What a converted grid's source calls each of `bus_ids`; empty for any other grid."""
+        if self.net is None or READER_NOTE not in self.net:
+            return []
+        return list(self.net.bus.name[self.bus_ids].fillna("").astype(str))
 
     def to_json(self) -> str:
         """Return the network in pandapower's format."""
@@ -166,6 +267,12 @@ class Network:
         import pandapower as pp
 
         return str(pp.to_json(self.net))
+
+
+def summed_at(ends: Ints, currents: Any, conductors: int) -> Any:
+    """Add up the rows of a branch admittance matrix by the conductor at each end."""
+    entries = np.ones(len(ends)), (ends, np.arange(len(ends)))
+    return sparse.csr_matrix(entries, (conductors, len(ends))) @ currents
 
 
 def _single_bus_json() -> str:
@@ -236,24 +343,51 @@ def from_pandapower(net: Any) -> Network:
     set_points_pu[case["gen"][is_held, GEN_BUS].real.astype(np.intp)] = case["gen"][
         is_held, VG
     ].real
+    active = {name for name in REGULATING if name in net and net[name].in_service.any()}
+    slack, base_kva = np.asarray(case["ref"], dtype=np.intp), 1000.0 * case["baseMVA"]
+    node_of = dict(zip(bus_ids.tolist(), bus_nodes.tolist(), strict=True))
+    source_pu = source_impedances(net, node_of, slack, base_kva)[0]
     return Network(
         net=net,
-        base_kva=1000.0 * case["baseMVA"],
+        base_kva=base_kva,
         bus_ids=bus_ids,
         bus_nodes=bus_nodes,
-        slack=np.asarray(case["ref"], dtype=np.intp),
+        slack=slack,
         admittance=sparse.csr_matrix(case["Ybus"]),
         branches=_branches(net, case),
         no_load_v=np.array(case["V"]),
         fixed_pu=_fixed_consumption(case),
         min_vm_pu=low,
         max_vm_pu=high,
-        regulated=any(net[name].in_service.any() for name in REGULATING if name in net),
+        regulated=bool(active),
         shunt_pu=case["bus"][:, GS].real / case["baseMVA"],
         held_pu=float(case["gen"][is_held, PG].real.sum() / case["baseMVA"]),
         set_points_pu=set_points_pu,
         tolerance_mva=tolerance_mva,
+        source_impedance=np.diag(source_pu) if source_pu.any() else None,
+        needs_pandapower=not active.isdisjoint(PANDAPOWER_ONLY),
+        voltage_holders=voltage_holders(case, bool(net.user_pf_options.get("enforce_q_lims"))),
+        tap_changers=tap_changers(net, node_of),
     )
+
+
+def source_impedances(net: Any, node_of: dict[int, int], slack: Ints, base_kva: float) -> Complexes:
+    """Return the positive-, negative- and zero-sequence impedance behind each slack, in pu.
+
+    As in `pandapower.runpp_3ph`, a stated short-circuit power sets only the last two.
+    """
+    found = np.zeros((3, len(slack)), dtype=complex)
+    columns = ["bus", *SOURCE_OHM, "s_sc_max_mva", "rx_max", "x0x_max", "r0x0_max"]
+    sources = net.ext_grid[net.ext_grid.in_service.astype(bool)].reindex(columns=columns)
+    for bus, r, x, r0, x0, mva, rx, x0x, r0x0 in sources.to_numpy(dtype=float).tolist():
+        if bus not in node_of:
+            continue
+        own = np.array([r + 1j * x, r + 1j * x, r0 + 1j * x0]) / net.bus.vn_kv[int(bus)] ** 2
+        if np.isnan(own[0]) and mva > 0:
+            x = _VOLTAGE_FACTOR / mva / np.hypot(rx, 1)
+            own = np.array([0, x * (rx + 1j), x * x0x * (r0x0 + 1j)])
+        found[:, slack == node_of[int(bus)]] = np.nan_to_num(own)[:, None] * base_kva / 1000
+    return found
 
 
 def _solve_without_load(net: Any) -> float:
@@ -317,4 +451,9 @@ def _branches(net: Any, case: dict[str, Any]) -> Branches:
         rated_pu=rated_ka[:, in_service] / base_ka,
         own_limit_percent=own_percent[in_service],
         switch_limit_percent=switch_percent[in_service],
+        aliases={
+            f"{kind} {index}": str(name)
+            for kind in (_RATED if READER_NOTE in net else ())
+            for index, name in net[kind].name.dropna().items()
+        },
     )

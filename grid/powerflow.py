@@ -1,153 +1,73 @@
-"""AC power flow for one case or for thousands at once.
+"""AC power flow for one case or for thousands at once, balanced or on three phases.
 
-With the slack voltages fixed and constant-power consumption s, the other voltages obey
-
-    v = v0 - Z conj(s / v)
-
-where Z is the inverse of their part of the admittance matrix. Z is factorised once, and the
-iteration runs on all cases together. What it cannot solve goes to `pandapower.runpp`.
+`iteration` solves the network with its taps fixed, and here the tap changers move until they rest.
+A balanced case that the iteration cannot solve goes to `pandapower.runpp`.
 """
 
 import copy
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import fields, replace
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
-from scipy.sparse.linalg import splu
 
 from feederlab.core.arrays import Bools, Complexes, Floats
 from feederlab.core.errors import PowerFlowError
+from feederlab.grid.flow import Flow
+from feederlab.grid.iteration import MAX_ITERATIONS, Iteration, Voltages
 from feederlab.grid.network import Network
 
+__all__ = ["TOLERANCE_PU", "Flow", "PowerFlow"]
+
 TOLERANCE_PU = 1e-9
-_MAX_ITERATIONS = 100
-# Up to this many nodes a dense product beats a sparse solve.
-_DENSE_NODES = 300
-# Cases are iterated in blocks of about this many voltages, which stay in the CPU's cache.
-_BLOCK = 16_384
-
-
-@dataclass(frozen=True)
-class Flow:
-    """A solved power flow. Every array has the cases' leading axis, if there was one.
-
-    Attributes:
-        p_kw: Net consumption at each node.
-        q_kvar: Reactive consumption at each node.
-        v: Complex node voltages in pu.
-        current: Complex currents into both ends of each branch in pu, (..., 2, branches).
-    """
-
-    network: Network
-    p_kw: Floats
-    q_kvar: Floats
-    v: Complexes
-    current: Complexes
-
-    @cached_property
-    def vm_pu(self) -> Floats:
-        """Voltage magnitude at each node."""
-        return np.abs(self.v)
-
-    @cached_property
-    def end_loading_percent(self) -> Floats:
-        """Current at both ends of each branch against its rating."""
-        return np.asarray(np.abs(self.current) * (100 / self.network.branches.rated_pu))
-
-    @cached_property
-    def loading_percent(self) -> Floats:
-        """Loading of each branch at its worse end."""
-        ends = self.end_loading_percent
-        return np.maximum(ends[..., 0, :], ends[..., 1, :])
-
-    @cached_property
-    def end_kva(self) -> Complexes:
-        """Complex power into both ends of each branch."""
-        ends = self.v[..., self.network.branches.nodes]
-        return ends * self.current.conj() * self.network.base_kva
-
-    @cached_property
-    def import_kva(self) -> Complexes:
-        """Complex power from the upstream grid: consumption and all losses."""
-        network, slack = self.network, self.network.slack
-        if network.net is None:
-            return np.asarray(self.p_kw[..., 0] + 1j * self.q_kvar[..., 0])
-        sent = self.v[..., slack] * (self.v @ network.slack_admittance).conj()
-        local = self.p_kw[..., slack] + 1j * self.q_kvar[..., slack]
-        return np.asarray(
-            ((sent + network.fixed_pu[slack]) * network.base_kva + local).sum(axis=-1)
-        )
-
-    @property
-    def import_kw(self) -> Floats:
-        """Its active part."""
-        return self.import_kva.real
-
-    @property
-    def losses_kw(self) -> Floats:
-        """What the lines and transformers lose: the sum of what flows into their ends."""
-        return np.asarray(self.end_kva.real.sum(axis=(-2, -1)))
-
-    @cached_property
-    def equipment_kw(self) -> Floats:
-        """What the grid's other equipment takes, such as shunts and the converters of DC links."""
-        network = self.network
-        if not network.has_equipment:
-            return np.zeros(self.v.shape[:-1])
-        constant_pu = network.fixed_pu.real.sum() - network.held_pu
-        shunts_pu = (network.shunt_pu * self.vm_pu**2).sum(axis=-1)
-        return np.asarray((shunts_pu + constant_pu) * network.base_kva)
-
-    def case(self, index: int) -> "Flow":
-        """Return one case of a batch."""
-        return Flow(
-            self.network, self.p_kw[index], self.q_kvar[index], self.v[index], self.current[index]
-        )
+# Close to a voltage collapse, the iteration slows down.
+_PATIENT_ITERATIONS = 6 * MAX_ITERATIONS
+_MAX_TAP_MOVES = 40
+_KEPT_POSITIONS = 64
 
 
 class PowerFlow:
-    """The solver for one network."""
+    """The solver for one network.
+
+    Attributes:
+        taps: The positions from which the tap changers start. A run moves them on after each step.
+        in_sequence: Whether each case of a batch starts from the taps of the one before instead.
+    """
 
     def __init__(self, network: Network) -> None:
-        self.network = network
-        self._free = np.setdiff1d(np.arange(network.nodes), network.slack)
-        self._dense: Complexes | None = None
-        self._factors: Any = None
-        inner = network.admittance[self._free][:, self._free].tocsc()
-        if network.nodes <= _DENSE_NODES:
-            # Zero rows and columns at the slack nodes spare the indexing in every iteration.
-            self._dense = np.zeros((network.nodes, network.nodes), dtype=complex)
-            self._dense[np.ix_(self._free, self._free)] = np.linalg.inv(inner.toarray())
-        else:
-            self._factors = splu(inner)
-        held = np.zeros(network.nodes, dtype=complex)
-        held[network.slack] = network.no_load_v[network.slack]
-        self._v0 = held - self.times_impedance(network.admittance @ held)
+        self.network, self._iteration = network, Iteration(network)
+        self.taps = np.array([own.stated for own in network.tap_changers])
+        self.in_sequence = False
+        self._at_taps = lru_cache(_KEPT_POSITIONS)(partial(_iteration_at, network))
+        self._has_referee = network.wiring is None and network.source_impedance is None
         self._referee: Any = None
 
-    def times_impedance(self, values: Complexes, transpose: bool = False) -> Complexes:
-        """Multiply each row of `values`, (..., nodes), by Z or by its transpose."""
-        if self._dense is not None:
-            return values @ (self._dense if transpose else self._dense.T)
-        product = np.zeros_like(values)
-        solved = self._factors.solve(values[..., self._free].T, trans="T" if transpose else "N")
-        product[..., self._free] = solved.T
-        return product
+    def iteration(self, taps: Floats | None = None) -> Iteration:
+        """Return the iteration for some tap positions; by default for the stated ones."""
+        return self._iteration if taps is None else self._at_taps(tuple(taps.tolist()))
 
-    def solve(self, p_kw: Floats, q_kvar: Floats) -> Flow:
+    def times_impedance(self, values: Complexes, transpose: bool = False) -> Complexes:
+        """Multiply each row of `values`, (..., conductors), by Z or by its transpose."""
+        return self._iteration.circuit.times_impedance(values, transpose)
+
+    def solve(self, p_kw: Floats, q_kvar: Floats, volt_watt: bool = False) -> Flow:
         """Solve for net consumption at the nodes, of shape (nodes,) or (cases, nodes).
+
+        With `volt_watt`, inverters also give up active power, as `Flow.control_kva` then shows.
 
         Raises:
             PowerFlowError: A case has no solution. The message names the weakest bus.
         """
         if p_kw.shape == (1,) and not len(self.network.branches):
-            return Flow(self.network, p_kw, q_kvar, self._v0, np.empty((2, 0), dtype=complex))
-        v, solved = self._voltages(p_kw, q_kvar, TOLERANCE_PU)
-        for case in () if solved.all() else np.flatnonzero(~solved):
-            p, q = np.atleast_2d(p_kw)[case], np.atleast_2d(q_kvar)[case]
-            np.atleast_2d(v)[case] = self._runpp(p, q)
-        return self._flow(p_kw, q_kvar, v)
+            v, current = self._iteration.circuit.v0, np.empty((2, 0), dtype=complex)
+            return Flow(self.network, p_kw, q_kvar, v, current)
+        if len(self.taps):
+            flow, solved = self._with_taps(p_kw, q_kvar, TOLERANCE_PU, True, volt_watt)
+        else:
+            flow, solved = self._solve(None, p_kw, q_kvar, TOLERANCE_PU, True, volt_watt)
+        if not solved.all():
+            raise self._collapse(np.atleast_2d(p_kw + 1j * q_kvar)[solved.argmin()])
+        return flow
 
     def solve_many(
         self, p_kw: Floats, q_kvar: Floats, tolerance_pu: float = TOLERANCE_PU
@@ -155,49 +75,95 @@ class PowerFlow:
         """Solve a batch in which cases may fail; return it with the mask of solved cases.
 
         An unsolved case holds the voltages without load. It is not tried again in pandapower
-        unless the network needs pandapower anyway, as that would cost 30 ms a case.
+        unless the network has regulating elements, as that would cost 30 ms a case.
         """
-        v, solved = self._voltages(p_kw, q_kvar, tolerance_pu)
-        v[~solved] = self.network.no_load_v
-        for case in range(len(v)) if self.network.regulated else ():
-            try:
-                v[case], solved[case] = self._runpp(p_kw[case], q_kvar[case]), True
-            except PowerFlowError:
-                continue
-        return self._flow(p_kw, q_kvar, v), solved
+        effort = tolerance_pu, self.network.regulated, False
+        if len(self.taps):
+            return self._with_taps(p_kw, q_kvar, *effort)
+        return self._solve(None, p_kw, q_kvar, *effort)
 
-    def _flow(self, p_kw: Floats, q_kvar: Floats, v: Complexes) -> Flow:
-        current = (self.network.branches.admittance @ v.T).T
-        ends = current.reshape(*v.shape[:-1], 2, len(self.network.branches))
-        return Flow(self.network, p_kw, q_kvar, v, ends)
+    def _solve(
+        self,
+        taps: Floats | None,
+        p_kw: Floats,
+        q_kvar: Floats,
+        tolerance_pu: float,
+        is_thorough: bool,
+        volt_watt: bool,
+    ) -> tuple[Flow, Bools]:
+        iteration, kva = self.iteration(taps), p_kw + 1j * q_kvar
+        network = iteration.network
+        if network.needs_pandapower:
+            cases = kva.shape[:-1]
+            found = Voltages(np.tile(network.no_load_v, (*cases, 1)), np.zeros(cases, dtype=bool))
+        else:
+            is_patient = is_thorough and not self._has_referee
+            most = _PATIENT_ITERATIONS if is_patient else MAX_ITERATIONS
+            found = iteration.solve(kva, tolerance_pu, most, volt_watt)
+        v, solved, control_kva = found
+        for case in () if solved.all() else np.flatnonzero(~solved):
+            own = None
+            if is_thorough and self._has_referee:
+                own = self._runpp(taps, np.atleast_2d(kva)[case])
+            np.atleast_2d(v)[case] = network.no_load_v if own is None else own
+            np.atleast_1d(solved)[case] = own is not None
+            if control_kva is not None:
+                np.atleast_2d(control_kva)[case] = 0.0
+        current = (network.branches.admittance @ v.T).T
+        ends = current.reshape(*v.shape[:-1], 2, len(network.branches))
+        return Flow(self.network, p_kw, q_kvar, v, ends, control_kva), solved
 
-    def _voltages(
-        self, p_kw: Floats, q_kvar: Floats, tolerance_pu: float
-    ) -> tuple[Complexes, Bools]:
-        network = self.network
-        cases = p_kw.shape[:-1]
-        if network.regulated or not len(self._free):
-            return np.tile(self._v0, (*cases, 1)), np.full(cases, not network.regulated)
-        s = (p_kw + 1j * q_kvar) / network.base_kva + network.fixed_pu
-        if not cases:
-            return self._iterate(s, tolerance_pu)
-        size = max(1, _BLOCK // network.nodes)
-        blocks = [self._iterate(s[at : at + size], tolerance_pu) for at in range(0, len(s), size)]
-        return np.concatenate([v for v, _ in blocks]), np.concatenate([ok for _, ok in blocks])
+    def _with_taps(self, p_kw: Floats, q_kvar: Floats, *effort: Any) -> tuple[Flow, Bools]:
+        cases = np.broadcast_arrays(*np.atleast_2d(p_kw, q_kvar))
+        flow, solved = self._move_taps(self.taps, cases[0], cases[1], effort)
+        assert flow.taps is not None
+        for case in range(1, len(solved)) if self.in_sequence else ():
+            if (flow.taps[case - 1] != self.taps).any():
+                own = slice(case, case + 1)
+                later, solved[own] = self._move_taps(
+                    flow.taps[case - 1], p_kw[own], q_kvar[own], effort
+                )
+                _write(later, flow, own)
+        return (flow, solved) if p_kw.ndim > 1 else (flow.case(0), solved[0])
 
-    def _iterate(self, s: Complexes, tolerance_pu: float) -> tuple[Complexes, Bools]:
-        v = self._v0
-        with np.errstate(all="ignore"):
-            for _ in range(_MAX_ITERATIONS):
-                before, v = v, self._v0 - self.times_impedance((s / v).conj())
-                change = v - before
-                # The parts of a number are no greater than its magnitude, and quicker to find.
-                parts = np.abs(change.ravel().view(np.float64))
-                if parts.max() < tolerance_pu and np.abs(change).max() < tolerance_pu:
-                    break
-            return v, np.asarray(np.abs(change).max(axis=-1) < tolerance_pu)
+    def _move_taps(
+        self, start: Floats, p_kw: Floats, q_kvar: Floats, effort: tuple[Any, ...]
+    ) -> tuple[Flow, Bools]:
+        changers, count = self.network.tap_changers, len(p_kw)
+        watched = self.network.wired.spread[[own.watched for own in changers]]
+        flow, solved = self._batch_at(start, p_kw, q_kvar, effort)
+        assert flow.taps is not None
+        moving = np.arange(count)
+        for _ in range(_MAX_TAP_MOVES):
+            taps, vm_pu = flow.taps[moving], watched @ np.abs(flow.v[moving]).T
+            moved = np.array([own.moved(taps[:, at], vm_pu[at]) for at, own in enumerate(changers)])
+            is_moved = (taps != moved.T).any(axis=1) & solved[moving]
+            if not is_moved.any():
+                break
+            moving, taps = moving[is_moved], moved.T[is_moved]
+            for position in np.unique(taps, axis=0):
+                rows = moving[(taps == position).all(axis=1)]
+                own, solved[rows] = self._batch_at(position, p_kw[rows], q_kvar[rows], effort)
+                _write(own, flow, rows)
+        return flow, solved
 
-    def _runpp(self, p_kw: Floats, q_kvar: Floats) -> Complexes:
+    def _batch_at(
+        self, taps: Floats, p_kw: Floats, q_kvar: Floats, effort: tuple[Any, ...]
+    ) -> tuple[Flow, Bools]:
+        flow, solved = self._solve(taps, p_kw, q_kvar, *effort)
+        current = flow.v @ self.iteration(taps).network.slack_admittance
+        return replace(flow, taps=np.tile(taps, (len(p_kw), 1)), source_current=current), solved
+
+    def _collapse(self, kva: Complexes) -> PowerFlowError:
+        s, total_kw = self._iteration.on_conductors(kva), kva.real.sum()
+        drop = np.abs(self.times_impedance((s / self._iteration.circuit.v0).conj()))
+        return PowerFlowError(
+            f"the AC power flow does not converge: the grid cannot carry a net "
+            f"{'export' if total_kw < 0 else 'consumption'} of {abs(total_kw):,.0f} kW, "
+            f"and the voltage collapses first at {self.network.label(int(drop.argmax()))}"
+        )
+
+    def _runpp(self, taps: Floats | None, kva: Complexes) -> Complexes | None:
         import pandapower as pp
 
         network = self.network
@@ -205,19 +171,14 @@ class PowerFlow:
         if self._referee is None:
             self._referee = copy.deepcopy(network.net)
             pp.create_loads(self._referee, network.bus_ids[first], p_mw=0.0)
-        net = self._referee
-        net.load["p_mw"] = p_kw[network.bus_nodes[first]] / 1000
-        net.load["q_mvar"] = q_kvar[network.bus_nodes[first]] / 1000
+        net, mva = self._referee, kva[network.bus_nodes[first]] / 1000
+        net.load["p_mw"], net.load["q_mvar"] = mva.real, mva.imag
+        for own, position in zip(network.tap_changers, () if taps is None else taps, strict=False):
+            net[own.kind].at[own.index, "tap_pos"] = position
         try:
             pp.runpp(net, numba=False, tolerance_mva=network.tolerance_mva, max_iteration=30)
         except pp.LoadflowNotConverged:
-            drop = np.abs(self.times_impedance(((p_kw + 1j * q_kvar) / self._v0).conj()))
-            raise PowerFlowError(
-                f"the AC power flow does not converge: the grid cannot carry a net "
-                f"{'export' if p_kw.sum() < 0 else 'consumption'} of {abs(p_kw.sum()):,.0f} kW, "
-                "and the voltage collapses first at "
-                f"{network.label(int(drop.argmax()))}"
-            ) from None
+            return None
         # Which of two fused buses gives a node its number depends on where the loads are. The nodes
         # that are no buses keep their order.
         solved, theirs = net._ppc["internal"]["V"], net._pd2ppc_lookups["bus"][network.bus_ids]
@@ -225,3 +186,14 @@ class PowerFlow:
         v[network.bus_nodes] = solved[theirs]
         v[np.setdiff1d(every, network.bus_nodes)] = solved[np.setdiff1d(every, theirs)]
         return v
+
+
+def _iteration_at(network: Network, taps: tuple[float, ...]) -> Iteration:
+    return Iteration(network.at_taps(np.array(taps)))
+
+
+def _write(part: Flow, whole: Flow, rows: Any) -> None:
+    """Put the solution of some cases into their batch."""
+    for name in (own.name for own in fields(Flow)[3:]):
+        if (values := getattr(part, name)) is not None:
+            getattr(whole, name)[rows] = values

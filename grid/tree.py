@@ -41,6 +41,11 @@ class Tree:
         first = np.argsort(order)
         return cls(parent, order, first, first + size)
 
+    @classmethod
+    def star(cls, nodes: int, root: int) -> "Tree":
+        """Build the tree in which all other nodes hang from the root."""
+        return cls.from_graph(nx.star_graph([root, *(n for n in range(nodes) if n != root)]), root)
+
     @property
     def root(self) -> int:
         """The node that meets the upstream grid."""
@@ -75,8 +80,12 @@ def feeder_tree(network: Network) -> Tree:
     edge that stands for the upstream grid and has no limit.
 
     Raises:
-        NotApplicableError: The grid has a loop, or a path from one substation to another.
+        NotApplicableError: The grid has a loop, a path from one substation to another, or
+            phases that are not loaded alike.
     """
+    wiring, network = network.wired, network.single_line
+    if not wiring.is_even:
+        raise NotApplicableError("the grid's phases are not loaded alike")
     root, sources = int(network.slack[0]), set(network.slack.tolist())
     graph = nx.Graph()
     graph.add_nodes_from(range(network.nodes))
@@ -89,6 +98,7 @@ def feeder_tree(network: Network) -> Tree:
         raise NotApplicableError(f"the grid is meshed: {_describe_loop(network, graph)}")
     if not nx.is_connected(graph):
         raise NotApplicableError("a part of the grid is fed only through a converter")
+    graph.add_edges_from(list(enumerate(wiring.junction.tolist()))[network.nodes :])
     return Tree.from_graph(graph, root)
 
 
@@ -97,6 +107,7 @@ def open_points(network: Network) -> list[int]:
 
     Each bus keeps the shortest way to a substation.
     """
+    network = network.single_line
     branches, distances_km = network.branches, network.distances_km()
     is_line = np.array(branches.kinds) == "line"
     # A loop is opened at its line that lies farthest from a source.

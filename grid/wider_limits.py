@@ -17,7 +17,9 @@ class WiderLimits(Limits):
         super().__init__(limits.solver, limits.max_loading_percent)
         self.min_vm_pu, self.max_vm_pu = limits.min_vm_pu, limits.max_vm_pu
         self._first = len(self.margin)
-        self._most = np.append(np.full(self.network.nodes, np.radians(max_angle_degrees)), max_kvar)
+        self._most = np.append(
+            np.full(self.network.conductors, np.radians(max_angle_degrees)), max_kvar
+        )
         self.margin = np.append(self.margin, np.full(len(self._most), LOADING_MARGIN_PERCENT))
 
     def excess(self, flow: Flow) -> Floats:
@@ -30,7 +32,7 @@ class WiderLimits(Limits):
         node = constraint - self._first
         return (
             REACTIVE_IMPORT
-            if node == self.network.nodes
+            if node == self.network.conductors
             else f"the angle at {self.network.label(node)}"
         )
 
@@ -47,9 +49,9 @@ class WiderLimits(Limits):
     def _fill_weights(self, weights: Complexes, flow: Flow, constraint: int) -> None:
         if constraint < self._first:
             return super()._fill_weights(weights, flow, constraint)
-        network, at = self.network, constraint - self._first
+        network, at = flow.network, constraint - self._first
         scale = 100 * np.sign(self._values(flow)[at]) / self._most[at]
-        if at < network.nodes:
+        if at < network.conductors:
             weights[at] = -1j * scale / flow.v[at]
         else:
             sent = network.slack_admittance @ flow.v[network.slack].conj()

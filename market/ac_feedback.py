@@ -1,8 +1,9 @@
-"""Turns the AC power flow's verdict into kW limits for a clearing on the tree.
+"""Turns the AC power flow's verdict into limits for a clearing of bid curves.
 
-The clearing adds up active power without losses. What a branch may carry in those terms depends
-on losses, reactive power and voltage, so each limit is rescaled from the AC result until the
-branch sits just under its rating. A voltage violation becomes a limit on one branch above it.
+On a radial, balanced feeder a branch's rating becomes a limit in kW on the tree. The clearing adds
+up active power without losses, so each such limit is rescaled from the AC result until the branch
+sits just under its rating. All that a tree cannot express (voltages, loops, single phases) becomes
+a linear limit on the nodes' power, from the power flow's sensitivities.
 """
 
 from dataclasses import dataclass
@@ -14,63 +15,79 @@ from feederlab.grid.limits import Limits
 from feederlab.grid.powerflow import Flow
 from feederlab.grid.tree import Tree
 from feederlab.market.curves import NARROWEST_BAND, PriceBand
+from feederlab.market.nodal import NodalLimits
 
 # A binding branch is accepted within this band under its limit, and aimed at the middle.
 _BAND_PERCENT = 0.3
 # Later corrections only tighten, so that the loop ends.
 _LOOSENING_ROUNDS = 4
 _DOWN, _UP = 0, 1
+# The same two for nodal limits. The band is in the limits' own margins.
+_BAND_MARGINS, _RETAKING_ROUNDS = 3, 8
+_NEW_LIMITS = 3
+_BINDING_KW = 0.1
 
 
 @dataclass(frozen=True)
 class FlowLimits:
-    """The least and most kW that the branch above each node may carry down to it."""
+    """The least and most kW that the branch above each node may carry down to it.
+
+    Attributes:
+        nodal: Further limits, which the tree cannot express.
+    """
 
     min_kw: Floats
     max_kw: Floats
+    nodal: NodalLimits | None = None
 
 
 class AcFeedback:
-    """The DSO's limits for one feeder. The thermal ones carry over from step to step."""
+    """The DSO's limits for one feeder. They carry over from step to step.
 
-    def __init__(self, limits: Limits, tree: Tree) -> None:
-        self._limits, self._tree = limits, tree
+    Attributes:
+        tree: The one to clear on.
+    """
+
+    def __init__(self, limits: Limits, tree: Tree | None) -> None:
+        """Without a tree, all nodes hang from the source, and every limit is a nodal one."""
         network = limits.network
-        start, end = network.branches.nodes
-        self._is_source = np.isin(np.arange(network.nodes), network.slack)
-        is_upstream = self._is_source[start] & self._is_source[end]
-        self._branches = np.flatnonzero((start != end) & ~is_upstream)
-        self._child = np.where(tree.parent[end] == start, end, start)[self._branches]
+        self._limits, self.tree = limits, tree or Tree.star(network.nodes, int(network.slack[0]))
+        start, end = network.wired.places[0][network.branches.nodes]
+        sources = network.single_line.slack
+        is_upstream = np.isin(start, sources) & np.isin(end, sources)
+        self._branches = np.flatnonzero((start != end) & ~is_upstream & (tree is not None))
+        self._child = np.where(self.tree.parent[end] == start, end, start)[self._branches]
         rated_kw = network.branches.rated_pu.min(axis=0, initial=np.inf) * network.base_kva
         # Rows are the flow down the tree and the flow up it, both as positive numbers.
-        self._thermal_kw = np.zeros((2, network.nodes))
+        self._thermal_kw = np.full((2, network.nodes), np.inf)
+        self._thermal_kw[:, self._child] = 0.0
         for row in self._thermal_kw:
             np.add.at(row, self._child, (rated_kw * limits.loading_limits / 100)[self._branches])
-        self._thermal_kw[:, network.slack] = np.inf
-        self._voltage_kw = np.full((2, network.nodes), np.inf)
+        self._nodal = _Sensitivities(limits, limits.branches if tree else 0)
         self._corrections = 0
+        self._last_kw: Floats | None = None
 
     def start_step(self) -> None:
-        """Forget the last step's voltage limits."""
-        self._voltage_kw[:] = np.inf
-        self._corrections = 0
+        """Forget the nodal limits that did not bind in the last step."""
+        self._nodal.start_step(self._last_kw)
+        self._corrections, self._last_kw = 0, None
 
     def flow_limits(self) -> FlowLimits:
         """Return the limits to clear under."""
-        down, up = np.minimum(self._thermal_kw, self._voltage_kw)
-        return FlowLimits(np.minimum(-up, down), down)
+        down, up = self._thermal_kw.copy()
+        nodal = self._nodal.rows if len(self._nodal.constraints) else None
+        return FlowLimits(np.minimum(-up, down), down, nodal)
 
     def correct(self, flow: Flow, prices: Floats, band: PriceBand = NARROWEST_BAND) -> bool:
         """Learn from the AC result of a clearing; return whether to clear again."""
-        excess = self._limits.excess(flow)
+        excess, self._last_kw = self._limits.excess(flow), flow.p_kw
         if excess.max() <= 0 and prices.min() == prices.max():
             return False
         self._corrections += 1
-        lossless_kw = self._tree.subtree_sums(flow.p_kw)
         # At the cap or the floor, a tighter limit would get nothing more from the bids.
         spent = np.array([prices >= band.cap, prices <= band.floor])
-        thermal = self._correct_thermal(flow, prices, lossless_kw, spent)
-        return self._correct_voltage(flow, excess, lossless_kw, spent) or thermal
+        thermal = self._correct_thermal(flow, prices, self.tree.subtree_sums(flow.p_kw), spent)
+        return self._nodal.correct(flow, excess, prices, band, self._corrections) or thermal
 
     def _correct_thermal(
         self, flow: Flow, prices: Floats, lossless_kw: Floats, spent: Bools
@@ -82,8 +99,8 @@ class AcFeedback:
         np.maximum.at(excess, self._child, (flow.loading_percent - limits)[self._branches])
         wrong = (excess > 0) & ~spent[way, nodes]
         if self._corrections <= _LOOSENING_ROUNDS:
-            binding = (prices != prices[self._tree.parent]) & (
-                self._thermal_kw[way, nodes] <= np.abs(lossless_kw) + 0.1
+            binding = (prices != prices[self.tree.parent]) & (
+                self._thermal_kw[way, nodes] <= np.abs(lossless_kw) + _BINDING_KW
             )
             wrong |= binding & (excess < -_BAND_PERCENT)
         if not wrong.any():
@@ -99,34 +116,60 @@ class AcFeedback:
         np.minimum.at(self._thermal_kw, (way[child], child), allowed_kw)
         return True
 
-    def _correct_voltage(
-        self, flow: Flow, excess: Floats, lossless_kw: Floats, spent: Bools
-    ) -> bool:
-        limits, tree = self._limits, self._tree
-        broken = limits.branches + np.flatnonzero(excess[limits.branches :] > 0)
-        covered = np.zeros(len(lossless_kw), dtype=bool)
-        changed = False
-        for constraint in broken[np.argsort(-excess[broken])]:
-            node = limits.node_of(constraint)
-            path = tree.above(node)
-            path = path[~self._is_source[path]]
-            if covered[path].any():
-                continue
-            covered[path[~self._is_source[tree.parent[path]]]] = covered[node] = True
-            way, sign = (_DOWN, 1) if constraint < limits.branches + len(covered) else (_UP, -1)
-            slope = sign * limits.slopes(flow, np.array([constraint]))[0].real
-            weight = np.maximum(sign * flow.p_kw, 0.0) * ~spent[way]
-            power, effect = tree.subtree_sums(np.array([weight, weight * slope]))[:, path]
-            usable = (power > 1e-6) & (effect > 0)
-            if not usable.any():
-                continue
-            # Of all subtrees around the bus, one common price rise in this one mends the
-            # voltage at the least loss of surplus, if consumers respond in step with their load.
-            best = np.where(usable, effect**2 / np.maximum(power, 1e-6), 0.0).argmax()
-            needed = excess[constraint] + limits.margin[constraint]
-            branch = path[best]
-            self._voltage_kw[way, branch] = (
-                sign * lossless_kw[branch] - needed * power[best] / effect[best]
+
+class _Sensitivities:
+    """The linear limits. They are taken again at each result, and the binding ones carry over.
+
+    Attributes:
+        constraints: The number, among the grid's limits, of each row of `rows`.
+    """
+
+    def __init__(self, limits: Limits, first: int) -> None:
+        """Constraints before `first` are left to the tree."""
+        self._limits, self._first = limits, first
+        self.constraints = np.zeros(0, dtype=np.intp)
+        self.rows = NodalLimits(np.zeros((0, limits.network.nodes)), np.zeros(0))
+        self._deeper = np.zeros(len(limits.margin))
+
+    def keep(self, rows: Bools) -> None:
+        self.constraints = self.constraints[rows]
+        self.rows = NodalLimits(self.rows.weights[rows], self.rows.room_kw[rows])
+
+    def start_step(self, last_kw: Floats | None) -> None:
+        if len(self.constraints):
+            self.keep(
+                np.zeros(len(self.constraints), bool) if last_kw is None else self._full(last_kw)
             )
-            changed = True
-        return changed
+            self._deeper[:] = 0.0
+
+    def correct(
+        self, flow: Flow, excess: Floats, prices: Floats, band: PriceBand, attempt: int
+    ) -> bool:
+        limits, own, weights = self._limits, self.constraints, self.rows.weights
+        if not len(own) and excess[self._first :].max() <= 0:
+            return False
+        excess = np.concatenate([np.full(self._first, -np.inf), excess[self._first :]])
+        # At the cap or the floor, a tighter limit would get nothing more from the bids.
+        nearest = np.abs(weights).argmax(axis=1)
+        is_up = weights[np.arange(len(own)), nearest] > 0
+        is_spent = np.where(is_up, prices[nearest] >= band.cap, prices[nearest] <= band.floor)
+        spent = own[is_spent & (weights @ flow.p_kw > self.rows.room_kw + _BINDING_KW)]
+        broken = np.setdiff1d(limits.hot_spots(excess, _NEW_LIMITS + len(spent)), spent)
+        is_full = self._full(flow.p_kw) & (prices.min() < prices.max())
+        is_loose = is_full & (excess < -_BAND_MARGINS * limits.margin)[own]
+        if not len(broken) and not (is_loose.any() and attempt <= _RETAKING_ROUNDS):
+            return False
+        if attempt > _RETAKING_ROUNDS:
+            # Steep curves can jump between corners, and a negotiation stops short of its limits.
+            self._deeper[broken] += np.minimum(excess, _BAND_MARGINS * limits.margin)[broken]
+        new = broken if attempt > _RETAKING_ROUNDS else np.union1d(own, broken)
+        self.keep(np.full(len(own), attempt > _RETAKING_ROUNDS))
+        slopes = limits.slopes(flow, new).real
+        scale = np.maximum(np.abs(slopes).max(axis=1), 1e-12)
+        room = slopes @ flow.p_kw - (excess + limits.margin + self._deeper)[new]
+        self.rows = self.rows.joined(NodalLimits(slopes / scale[:, None], room / scale))
+        self.constraints = np.append(self.constraints, new)
+        return True
+
+    def _full(self, kw: Floats) -> Bools:
+        return np.asarray(self.rows.weights @ kw >= self.rows.room_kw - _BINDING_KW)

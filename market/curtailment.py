@@ -80,7 +80,7 @@ def _search(limits: Limits, kw: Floats, firm_kvar: Floats, shed_firm_load: bool)
         tight = len(watched) > 0 and (excess + 3 * limits.margin)[watched].max() >= 0
         if excess.max() <= 0 and (tight or not cut.any() or attempt >= _EXACT_ROUNDS):
             break
-        worst = np.argsort(-excess)[:_NEW_CONSTRAINTS]
+        worst = limits.most_broken(excess, _NEW_CONSTRAINTS)
         watched = np.union1d(watched, worst[excess[worst] >= min(0.0, excess.max())])
         slopes = limits.slopes(flow, watched)
         relief = slopes.real[:, None] * kw  # (constraints, kinds, nodes), for a full cut

@@ -11,13 +11,14 @@ Each is solved on the limits' slopes at an AC power flow, which is then run agai
 """
 
 from dataclasses import dataclass
+from itertools import combinations
 from typing import Literal, TypeAlias
 
 import numpy as np
 from scipy import optimize, sparse
 from scipy.sparse.csgraph import connected_components
 
-from feederlab.core.arrays import Bools, Floats, Ints, clip, sum_by
+from feederlab.core.arrays import Bools, Floats, Ints, Split, clip, sum_by
 from feederlab.grid.cuts import solve_or_back_off
 from feederlab.grid.limits import Limits
 from feederlab.grid.network import Network
@@ -119,19 +120,26 @@ def _proportionally_fair(slopes: Floats, room: Floats, own: Connections) -> Floa
 
 def supply_areas(network: Network) -> Ints:
     """Return for each node a number that it shares with those behind the same transformers."""
+    junction, network = network.wired.junction, network.single_line
     branches = network.branches
     ends = branches.nodes[:, [not kind.startswith("trafo") for kind in branches.kinds]]
     links = sparse.coo_matrix((np.ones(ends.shape[1]), tuple(ends)), (network.nodes,) * 2)
-    return np.asarray(connected_components(links, directed=False)[1])
+    return np.asarray(connected_components(links, directed=False)[1][junction])
 
 
 class EnvelopeFinder:
     """Finds the limits of some connections in one direction, step after step."""
 
-    def __init__(self, limits: Limits, objective: Objective, direction: int, nodes: Ints) -> None:
-        """`nodes` has each connection's node, and `direction` is IMPORT or EXPORT."""
-        self._limits, self._objective, self._sign, self._nodes = limits, objective, direction, nodes
-        self._area = supply_areas(limits.network)[nodes]
+    def __init__(
+        self, limits: Limits, objective: Objective, direction: int, nodes: Ints | Split
+    ) -> None:
+        """`nodes` has each connection's node or nodes, and `direction` is IMPORT or EXPORT."""
+        if not isinstance(nodes, Split):
+            count = len(nodes)
+            nodes = Split(np.arange(count), nodes, np.ones(count), count, limits.network.nodes)
+        self._limits, self._objective, self._sign, self._split = limits, objective, direction, nodes
+        self._area = np.zeros(nodes.items, dtype=np.intp)
+        self._area[nodes.item] = supply_areas(limits.network)[nodes.group]
         # The last result and the limits that held it, from which the next search starts.
         self._last: Floats | None = None
         self._watched = np.zeros(0, dtype=np.intp)
@@ -150,8 +158,8 @@ class EnvelopeFinder:
         broken = np.flatnonzero(limits.excess(at_low) > -limits.margin)
         # Limits that are broken in the other direction are not for these envelopes to keep.
         slopes = self._slopes(at_low, broken)
-        is_lost = slopes[:, self._nodes].sum(axis=1) > 0
-        is_behind = _shares(slopes[is_lost])[:, self._nodes].any(axis=0)
+        is_lost = self._split.by_item(slopes).sum(axis=1) > 0
+        is_behind = self._split.by_item(1.0 * _shares(slopes[is_lost]).any(axis=0)) > 0
         high_kw = np.where(is_behind, low_kw, high_kw)
         own, self._lost = Connections(low_kw, high_kw, self._area), broken[is_lost]
         self._last = self._within_limits(self._best(own), own)
@@ -171,7 +179,7 @@ class EnvelopeFinder:
                 and (excess <= _NEAR_MARGINS * is_linear * limits.margin).all()
             ):
                 break
-            worst = np.argsort(-excess)[:_NEW_LIMITS]
+            worst = limits.most_broken(excess, _NEW_LIMITS)
             watched = np.union1d(watched, worst[excess[worst] > 0])
             slopes = self._shared_slopes(flow, watched)
             cut = slopes, slopes @ kw - (limits.excess(flow) + limits.margin)[watched]
@@ -202,7 +210,7 @@ class EnvelopeFinder:
     def _flow(self, kw: Floats) -> Flow:
         """Return the power flow with those limits in use, or one far beyond the grid's."""
         p_kw, q_kvar = self._others
-        p_kw = p_kw + self._sign * sum_by(self._nodes, kw, len(p_kw))
+        p_kw = p_kw + self._sign * self._split.by_group(kw)
         solvable = solve_or_back_off(self._limits, p_kw[None], q_kvar[None])
         return self._limits.solver.solve(solvable.p_kw[0], solvable.q_kvar[0])
 
@@ -214,7 +222,7 @@ class EnvelopeFinder:
 
     def _shared_slopes(self, flow: Flow, constraints: Ints) -> Floats:
         """Return them by connection, with zero where more use helps, and for areas far away."""
-        slopes = np.maximum(self._slopes(flow, constraints)[:, self._nodes], 0.0)
+        slopes = np.maximum(self._split.by_item(self._slopes(flow, constraints)), 0.0)
         rows, members = _shares(slopes).nonzero()
         is_near = np.zeros((len(slopes), self._area.max() + 1), dtype=bool)
         is_near[rows, self._area[members]] = True
@@ -229,12 +237,40 @@ class EnvelopeFinder:
         flow = self._flow(kw)
         excess, relief = self._limits.excess(flow), np.zeros(len(self._limits.margin))
         if (is_broken := excess > 0).any():
-            less_kw = self._sign * sum_by(self._nodes, _PROBE * (kw - own.low_kw), len(flow.p_kw))
+            less_kw = self._sign * self._split.by_group(_PROBE * (kw - own.low_kw))
             after = self._limits.excess(self._limits.solver.solve(flow.p_kw - less_kw, flow.q_kvar))
             relief[is_broken] = (excess[is_broken] - after[is_broken]) / _PROBE
             excess[is_broken & (relief <= _LEAST_RELIEF)] = -np.inf
         excess[self._lost] = -np.inf
         return flow, excess, relief
+
+
+class PhaseEnvelopeFinder:
+    """Finds limits that also hold while the connections on one or two phases use none of theirs.
+
+    Load on one phase lifts the voltage of the others, so full use by all is not the worst case.
+    """
+
+    def __init__(self, limits: Limits, objective: Objective, direction: int, split: Split) -> None:
+        is_on = split.by_item(limits.network.wired.shares.T) > 0
+        users = [is_on.any(axis=0)]
+        for count in range(1, len(is_on)):
+            for phases in combinations(is_on, count):
+                own = np.any(phases, axis=0)
+                users += [own] * (own.any() and not any((own == seen).all() for seen in users))
+        self._cases = [(own, EnvelopeFinder(limits, objective, direction, split)) for own in users]
+
+    def find(
+        self, others_kw: Floats, q_kvar: Floats, low_kw: Floats, high_kw: Floats
+    ) -> tuple[Floats, bool]:
+        """See `EnvelopeFinder.find`."""
+        kw, holds = high_kw, True
+        for is_user, finder in self._cases:
+            found_kw, is_held = finder.find(
+                others_kw, q_kvar, low_kw, np.where(is_user, kw, low_kw)
+            )
+            kw, holds = np.where(is_user, found_kw, kw), holds and is_held
+        return kw, holds
 
 
 def _shares(slopes: Floats) -> Bools:

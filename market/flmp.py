@@ -7,6 +7,8 @@ again, a node's price is its parent's, moved into the window of its branch.
 
 Ties: dispatch is unique, since no curve has a vertical step. Where several prices give that
 dispatch, the root takes the lowest, and every other node the one nearest to its parent's.
+
+Where that result breaks a limit which the tree cannot express, `nodal` clears the same curves.
 """
 
 import numpy as np
@@ -15,13 +17,34 @@ from feederlab.core.arrays import Floats, Ints, clip
 from feederlab.grid.tree import Tree
 from feederlab.market.ac_feedback import FlowLimits
 from feederlab.market.curves import Clearing, Curves, PriceBand, SupplyCurves
+from feederlab.market.nodal import NodalLimits, nodal_prices
 
 # Rounding in sums of slopes must not decide a tie.
 _TOLERANCE_KW = 1e-8
+_BINDING_KW = 1e-6
 
 
 def clear(bids: Curves, supply: SupplyCurves, tree: Tree, limits: FlowLimits) -> Clearing:
     """Clear the nodes' curves. Their arrays are (nodes,), or (slots, nodes) for many markets."""
+    found, rows = _clear_tree(bids, supply, tree, limits), limits.nodal
+    if rows is None or (found.kw @ rows.weights.T <= rows.room_kw).all():
+        return found
+    bounds_kw = np.array([limits.max_kw, -limits.min_kw])
+    # Branches enter once they have bound or been broken, and the tree's own prices show the first.
+    watched, near_kw = np.zeros(bounds_kw.shape, dtype=bool), _BINDING_KW
+    while True:
+        flow = np.atleast_2d(tree.subtree_sums(found.kw))
+        new = (np.array([flow.max(axis=0), -flow.min(axis=0)]) > bounds_kw - near_kw) & ~watched
+        if not near_kw and not new.any():
+            return found
+        (way, nodes), watched, near_kw = new.nonzero(), watched | new, 0.0
+        below = (tree.first[nodes, None] <= tree.first) & (tree.first < tree.last[nodes, None])
+        rows = rows.joined(NodalLimits(below * (1.0 - 2 * way[:, None]), bounds_kw[way, nodes]))
+        prices = nodal_prices(bids, supply, rows)
+        found = Clearing(prices, bids.at(prices), supply.band)
+
+
+def _clear_tree(bids: Curves, supply: SupplyCurves, tree: Tree, limits: FlowLimits) -> Clearing:
     book, root_price = None, _plain_root_price(bids, supply)
     watched = np.zeros(len(tree.order), dtype=bool)
     watched[tree.root] = True

@@ -11,11 +11,12 @@ from feederlab.core.errors import InputError, nearest_name
 from feederlab.core.settings import Settings
 from feederlab.scenarios.fields import is_table, section_of
 from feederlab.scenarios.readers.foreign import refuse_other_grids
+from feederlab.scenarios.readers.grid_files import converted_format
 from feederlab.scenarios.readers.records import read_records
 from feederlab.scenarios.readers.sheets import FileSettings
 from feederlab.scenarios.yaml_text import Document, FieldPath
 
-GRID_SUFFIXES = (".json", ".xlsx", ".m")
+GRID_SUFFIXES = (".json", ".xlsx", ".m", ".dss", ".txt", ".xml", ".rdf", ".zip")
 TABLES = {
     "consumers-32": "One consumer at each bus of case33bw, 5,827 kW in all (Faria 2011)",
     "consumers-218": "The same load as 218 consumers of six types",
@@ -43,7 +44,10 @@ def attach(schema: type[Settings], data: Any, document: Document, path: FieldPat
             )
             data[name] = attach(section, value, document, here)
         elif name == "source" and isinstance(value, str) and not is_grid_file(value):
-            refuse_other_grids(_located(value, document, here))
+            if converted_format(folder := _located(value, document, here)):
+                data[name] = os.path.abspath(folder)  # noqa: PTH100
+            else:
+                refuse_other_grids(folder)
         elif names_a_file(name, value):
             data[name] = os.path.abspath(_located(value, document, here))  # noqa: PTH100
     return data
@@ -64,7 +68,7 @@ def builtin_tables() -> dict[str, Path]:
 
 def is_grid_file(source: str) -> bool:
     """Whether a grid's source is a path rather than a name."""
-    return source.lower().endswith(GRID_SUFFIXES)
+    return source.lower().endswith(GRID_SUFFIXES) or "/" in source or "\\" in source
 
 
 def _located(text: str, document: Document, path: FieldPath) -> Path:

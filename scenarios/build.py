@@ -12,13 +12,20 @@ from feederlab.core.forecast_errors import draw_errors
 from feederlab.core.streams import stream
 from feederlab.core.words import counted
 from feederlab.grid.limits import Limits
+from feederlab.grid.network import Network
 from feederlab.grid.powerflow import PowerFlow
 from feederlab.scenarios.connections import HOME_KVAR_PER_KW, listed_loads
 from feederlab.scenarios.grid_notes import limit_notes
 from feederlab.scenarios.grids import Feeder, GridSettings, grid_inputs, load_feeder
 from feederlab.scenarios.inputs import InputLog
 from feederlab.scenarios.own_data import own_loads, own_prices, own_sessions, own_yield
-from feederlab.scenarios.population import build_population, kept_devices, placed_loads, pv_profiles
+from feederlab.scenarios.phasing import inverter_notes, phase_notes
+from feederlab.scenarios.population import (
+    connect_population,
+    kept_devices,
+    placed_loads,
+    pv_profiles,
+)
 from feederlab.scenarios.profiles import CONSTANT, WIND_PROFILE, Profiles
 from feederlab.scenarios.schema import Scenario, WeatherSettings
 from feederlab.scenarios.world_notes import population_notes
@@ -28,9 +35,9 @@ _MOST_VALUES = 200_000_000
 _COLDEST_DAY, _WARMEST_HOUR = 20, 15
 
 
-def build_limits(grid: GridSettings) -> Limits:
-    """Return the network with its solver and limits."""
-    network = load_feeder(grid).network
+def build_limits(grid: GridSettings, network: Network | None = None) -> Limits:
+    """Return the grid with its solver and limits; or a world's own `network` of that grid."""
+    network = network or load_feeder(grid).network
     return Limits(PowerFlow(network), grid.max_loading_percent, grid.min_vm_pu, grid.max_vm_pu)
 
 
@@ -61,8 +68,8 @@ def build_world(scenario: Scenario) -> World:
         _note_meters(data.meters.file, meter_kw * clock.step_hours, len(homes), log)
     kept = kept_devices(scenario, feeder, loads)
     placed = replace(feeder, loads=loads, devices=feeder.devices[kept])
-    population = build_population(scenario, placed, names + meters, cars)
-    profiles = Profiles(clock, feeder.profiles)
+    network, population = connect_population(scenario, placed, names + meters, cars)
+    profiles = Profiles(clock, feeder.profiles, feeder.shapes)
     wind_kw = scenario.upstream.wind_kw_per_household * population.households
     prices = scenario.prices
     if data.prices:
@@ -100,14 +107,16 @@ def build_world(scenario: Scenario) -> World:
         outside_c=_outside_c(scenario.weather, clock),
         plants=plants,
     )
-    nodes, seed = feeder.network.nodes, scenario.seed
+    nodes, seed = network.nodes, scenario.seed
     world = World(clock, population, series, nodes, scenario.forecast, seed, prices.published_at)
-    world.sessions, world.inputs = sessions, log.inputs
+    world.network, world.sessions, world.inputs = network, sessions, log.inputs
     uses_elements = not scenario.consumers or any(
         map(len, (feeder.pv, feeder.plants, placed.devices))
     )
     world.notes = grid_notes(scenario.grid, uses_elements)
     world.notes += [*population_notes(scenario, feeder, placed), *log.notes]
+    world.notes += phase_notes(scenario.households, network, population)
+    world.notes += inverter_notes(scenario.dso.inverters, network)
     return world
 
 
@@ -132,7 +141,7 @@ def _refuse_too_large(scenario: Scenario, feeder: Feeder, clock: Clock) -> None:
     homes = scenario.households.count or sum(own.count for own in scenario.households.places)
     consumers = homes + len(feeder.loads) + len(scenario.consumers)
     for what, size, most in (
-        ("steps times buses", clock.steps * feeder.network.nodes, _MOST_VALUES),
+        ("steps times buses", clock.steps * feeder.network.conductors, _MOST_VALUES),
         ("days times consumers", clock.days * consumers, _MOST_VALUES // 2),
         (
             "recorded meter readings",

@@ -9,9 +9,12 @@ import pandas as pd
 from feederlab.core.arrays import Complexes, Ints, sum_by
 from feederlab.core.resources import ListedConsumer
 from feederlab.grid.network import Network
+from feederlab.grid.phase_impedances import LOW_VOLTAGE_KV
 from feederlab.scenarios.elements import SUPPLIED, list_elements, storage_sizes
 from feederlab.scenarios.profiles import CONSTANT, PV_PROFILES, has_profile, peak_of, profiles_of
-from feederlab.scenarios.roles import LOW_VOLTAGE_KV, Role, assign_roles
+from feederlab.scenarios.roles import Role, assign_roles
+from feederlab.scenarios.shapes import shapes_of
+from feederlab.scenarios.stated_phases import SHARES, stated_load
 
 _MIXES = ("lv_semiurb4", "lv_urban6", "lv_rural2")
 _HOMES = ("H0-A", "H0-B", "H0-C", "H0-G", "H0-L")
@@ -50,26 +53,36 @@ class Connections:
 
     Attributes:
         elements: Those of `list_elements` with their roles, and whether each `has_profile`.
+        network: The one given; on three phases, with a node for each phase that they are on.
     """
 
     def __init__(self, net: Any, network: Network) -> None:
-        self.profiles = profiles_of(net)
+        self.profiles, self.shapes = profiles_of(net), shapes_of(net)
         elements = assign_roles(list_elements(net, network))
         # SimBench gives a grid's load and its generation the same name.
         names = elements.profile.where(elements.kw >= 0, elements.profile + " feed-in")
         names = names.where(names.add(" p").isin(self.profiles.columns), elements.profile)
         known = [
-            f"{name} p" in self.profiles or has_profile(f"{name} {'q' if kw >= 0 else 'p'}")
+            name in self.shapes
+            or f"{name} p" in self.profiles
+            or has_profile(f"{name} {'q' if kw >= 0 else 'p'}")
             for name, kw in zip(names, elements.kw, strict=True)
         ]
         self.elements = elements.assign(profile=names, has_profile=np.array(known, dtype=bool))
         used = self.elements[elements.state == SUPPLIED]
-        self.own_kva = own_load(network, used)
+        if network.phases > 1:
+            self.network, self.own_kva = stated_load(network, used)
+        else:
+            self.network, self.own_kva = network, own_load(network, used)
+            used = used.drop(columns=SHARES)
         self.load_kw = float(used.kw[used.table.isin(("load", "asymmetric_load", "motor"))].sum())
         self.loads = _loads(used[used.role.isin(_LOADS)])
+        # A generator's profile is the share of its capacity, so it cannot exceed 1.
+        peaks = used.profile.map({name: own.peak for name, own in self.shapes.items()})
+        used = used.assign(kw=used.kw * peaks.astype(float).where(used.kw < 0).fillna(1.0))
         self.pv = _pv(used[(used.role == Role.PV) & (used.kw < 0)])
         plants = used[used.role.isin(_PLANTS) & (used.kw < 0)]
-        self.plants = plants[["bus"]].assign(
+        self.plants = _with_shares(plants, "bus").assign(
             kind=plants.role.map(_PLANTS),
             kw=-plants.kw,
             profile=plants.profile.where(plants.has_profile, ""),
@@ -83,6 +96,10 @@ def connections(net: Any, network: Network) -> tuple[pd.DataFrame, pd.DataFrame,
     return found.loads, found.pv, found.own_kva
 
 
+def _with_shares(rows: pd.DataFrame, *columns: str) -> pd.DataFrame:
+    return rows[[*columns, *(phase for phase in SHARES if phase in rows)]]
+
+
 def _loads(rows: pd.DataFrame) -> pd.DataFrame:
     kinds, usual = [], []
     for role, kw, number in zip(rows.role, rows.kw, rows.number, strict=True):
@@ -90,7 +107,7 @@ def _loads(rows: pd.DataFrame) -> pd.DataFrame:
         kind, profiles = ("industrial", ("G0-A",)) if is_large else _LOADS[role]
         kinds.append(kind)
         usual.append(profiles[number % len(profiles)])
-    loads = rows[["bus", "kw", "kvar", "role"]].assign(kind=kinds, profile=usual)
+    loads = _with_shares(rows, "bus", "kw", "kvar", "role").assign(kind=kinds, profile=usual)
     loads = _by_profile_peak(loads)
     named = rows.index[rows.has_profile]
     loads.loc[named, ["kw", "kvar", "profile"]] = rows.loc[named, ["kw", "kvar", "profile"]]
@@ -101,13 +118,14 @@ def _loads(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def _pv(rows: pd.DataFrame) -> pd.DataFrame:
-    """Return one system for each bus and stated profile."""
+    """Return one system for each bus, stated profile and phase."""
     suns = np.take(PV_PROFILES, np.arange(len(rows)), mode="wrap")
     named = rows.profile.where(rows.has_profile, "")
-    pv = rows[["bus"]].assign(profile=np.where(rows.has_profile, named, suns), peak_kw=-rows.kw)
-    merged = pv.groupby([pv.bus, named], sort=False).agg(
-        {"bus": "last", "profile": "last", "peak_kw": "sum"}
+    pv = _with_shares(rows, "bus").assign(
+        profile=np.where(rows.has_profile, named, suns), peak_kw=-rows.kw
     )
+    alike = [pv.bus, named, *(pv[phase].fillna(-1.0) for phase in SHARES if phase in pv)]
+    merged = pv.groupby(alike, sort=False).agg(dict.fromkeys(pv, "last") | {"peak_kw": "sum"})
     return merged.reset_index(drop=True)
 
 
@@ -115,11 +133,14 @@ def _devices(net: Any, used: pd.DataFrame) -> pd.DataFrame:
     loads = used[used.role.isin(_DEVICES) & (used.kw > 0)]
     units = used[used.role == Role.BATTERY]
     sizes = storage_sizes(net, units.number).set_axis(units.index)
-    batteries = units[["bus", "role"]].assign(
+    batteries = _with_shares(units, "bus", "role").assign(
         kw=sizes.kw.fillna(sizes.kwh / STORAGE_HOURS),
         kwh=sizes.kwh.fillna(sizes.kw * STORAGE_HOURS),
     )
-    parts = [loads[["bus", "role", "kw"]].assign(kwh=np.nan), batteries.dropna()]
+    parts = [
+        _with_shares(loads, "bus", "role", "kw").assign(kwh=np.nan),
+        batteries.dropna(subset="kw"),
+    ]
     return pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
 
 

@@ -9,6 +9,8 @@ import pandas as pd
 
 from feederlab.core.errors import InputError
 from feederlab.grid.network import Network
+from feederlab.scenarios.shapes import LOAD_SHAPE
+from feederlab.scenarios.stated_phases import phase_columns, split_by_direction
 
 # The options of pandapower's power flow that change the grid's model, and are honoured.
 MODEL_OPTIONS = (
@@ -39,7 +41,8 @@ def bare_grid(net: Any) -> Any:
 
     # SimBench's profiles take far more room than its grids.
     bare = copy.copy(net)
-    bare.pop("profiles", None)
+    for table in ("profiles", LOAD_SHAPE):
+        bare.pop(table, None)
     bare = copy.deepcopy(bare)
     for table in ("motor", "asymmetric_load", "asymmetric_sgen", "controller"):
         bare[table] = bare[table].iloc[:0]
@@ -64,8 +67,8 @@ def list_elements(net: Any, network: Network) -> pd.DataFrame:
     """Return a row for each element that consumes, generates or stores.
 
     The columns are its `table` and `number` there; `bus` and `kv`; its `name`, `type` and `profile`
-    as text; `kw` and `kvar` as consumption; `unscaled_kw`; and `state`, which is SUPPLIED or says
-    why it is left out.
+    as text; `kw` and `kvar` as consumption; `unscaled_kw`; those of `phase_columns`; and `state`,
+    which is SUPPLIED or says why it is left out.
     """
     parts = []
     for table, sign in SIGNS.items():
@@ -79,8 +82,11 @@ def list_elements(net: Any, network: Network) -> pd.DataFrame:
             (mw == 0) & (mvar == 0) & table.endswith("sgen"),
         ]
         texts = rows.reindex(columns=["name", "type", "profile"]).astype("string").fillna("")
+        factor = 1000 * sign * scaling
+        phases = phase_columns(table, rows, (factor * (mw + 1j * mvar)).to_numpy(complex), factor)
         parts.append(
             texts.astype(object).assign(
+                **phases,
                 table=table,
                 number=rows.index.to_numpy(dtype=np.intp),
                 bus=rows.bus.to_numpy(dtype=np.intp),
@@ -93,7 +99,8 @@ def list_elements(net: Any, network: Network) -> pd.DataFrame:
                 ),
             )
         )
-    return pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
+    elements = pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
+    return split_by_direction(elements) if network.phases > 1 else elements
 
 
 def storage_sizes(net: Any, numbers: Any) -> pd.DataFrame:

@@ -9,6 +9,7 @@ import numpy as np
 from feederlab.agents.world.population import KINDS
 from feederlab.core.errors import InputError, NotApplicableError, PowerFlowError
 from feederlab.grid.powerflow import PowerFlow
+from feederlab.grid.three_phase import unbalance_percent
 from feederlab.grid.tree import feeder_tree, open_points
 from feederlab.scenarios.build import build_world, grid_notes
 from feederlab.scenarios.fields import as_yaml
@@ -39,13 +40,11 @@ def inspect_grid(file: str, given: Mapping[str, Any]) -> dict[str, Any]:
     lines = ["grid:", f"  source: {as_yaml(file)}"]
     changed = scenario.grid.model_dump(mode="json", exclude_defaults=True, exclude={"source"})
     try:
-        feeder_tree(network)
+        feeder_tree(network.single_line)
     except NotApplicableError as error:
         spare = sorted([*scenario.grid.open_lines, *open_points(network)])
         how = f" grid.open_lines: {spare} makes it radial." * bool(open_points(network))
-        notes.append(
-            f"Markets with local prices from bid curves need a radial grid, but {error}.{how}"
-        )
+        notes.append(f"Every design runs on it as it is, though {error}.{how}")
     lines += [f"  {name}: {as_yaml(value)}" for name, value in changed.items()]
     if (unrated := network.branches.unrated()) and not scenario.grid.ratings:
         lines += _rating_lines(unrated, len(net.line))
@@ -53,6 +52,7 @@ def inspect_grid(file: str, given: Mapping[str, Any]) -> dict[str, Any]:
         "buses": len(net.bus),
         "lines": len(net.line),
         "trafos": len(net.trafo) + len(net.trafo3w),
+        "phases": network.phases,
         "load_kw": feeder.load_kw,
         "generation_kw": float(feeder.pv.peak_kw.sum() + feeder.plants.kw.sum()),
         **flow,
@@ -104,8 +104,8 @@ def _stated_flow(feeder: Feeder) -> dict[str, float | None]:
     except PowerFlowError:
         return dict.fromkeys(("losses_kw", "min_vm_pu", "max_vm_pu"))
     lost_kw, kinds = flow.end_kva.real.sum(axis=0), np.array(network.branches.kinds, dtype=str)
-    vm_pu = flow.vm_pu[network.bus_nodes]
-    return {
+    vm_pu = flow.vm_pu[np.isin(network.wired.places[0], network.bus_nodes)]
+    figures = {
         "losses_kw": float(flow.losses_kw),
         "line_losses_kw": float(lost_kw[kinds == "line"].sum()),
         "trafo_losses_kw": float(lost_kw[np.char.startswith(kinds, "trafo")].sum()),
@@ -113,3 +113,7 @@ def _stated_flow(feeder: Feeder) -> dict[str, float | None]:
         "max_vm_pu": float(vm_pu.max()),
         "max_loading_percent": float(flow.loading_percent.max(initial=0.0)),
     }
+    if network.phases > 1:
+        percent = unbalance_percent(network.wired, flow.v)[network.bus_nodes]
+        figures["max_unbalance_percent"] = float(percent.max())
+    return dict(figures)

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from feederlab.core.words import counted, listed, some_of
-from feederlab.grid.network import REGULATING, Network
+from feederlab.grid.network import READER_NOTE, REGULATING, Network
 from feederlab.grid.ratings import DEFAULT_BAND_PU, stated_bands
+from feederlab.grid.regulators import TAP_CONTROL
 from feederlab.scenarios.connections import STORAGE_HOURS
 from feederlab.scenarios.elements import (
     MODEL_OPTIONS,
@@ -22,10 +23,12 @@ from feederlab.scenarios.elements import (
 )
 from feederlab.scenarios.readers.pandapower_files import UNREAD
 from feederlab.scenarios.roles import BY_DEFAULT, Role
+from feederlab.scenarios.shapes import LOAD_SHAPE
+from feederlab.scenarios.stated_phases import SHARES
 
 _EQUIPMENT = ("ext_grid", "line", "trafo", "trafo3w", "impedance", "shunt", *REGULATING[2:])
 _DC = ("bus_dc", "line_dc", "load_dc", "source_dc")
-_MODELLED = {"bus", "switch", *_EQUIPMENT, *_DC, *SIGNS}
+_MODELLED = {"bus", "switch", *_EQUIPMENT, *_DC, *SIGNS, READER_NOTE, TAP_CONTROL, LOAD_SHAPE}
 # Results, drawings, catalogues, and the curves that pandapower itself applies.
 _NO_ELEMENTS = ("geodata", "std_types", "characteristic", "characteristic_table", "dtypes")
 # pandapower's and SimBench's tables that have no effect on a power flow.
@@ -68,12 +71,14 @@ def network_notes(net: Any, network: Network, elements: pd.DataFrame) -> Iterato
         if names:
             yield sentence.format("; ".join(names))
     yield from _equipment(net, network)
+    yield from net[READER_NOTE].text.astype(str) if READER_NOTE in net else ()
     yield from _other_tables(net)
 
 
 def has_unbalance(elements: pd.DataFrame) -> bool:
-    """Whether any element in use is stated phase by phase."""
-    return any(table.startswith("asym") for table in elements.table[elements.state == SUPPLIED])
+    """Whether any element in use puts unequal power on the phases."""
+    shares = elements[elements.state == SUPPLIED][SHARES].dropna().to_numpy(dtype=float)
+    return not np.allclose(shares, 1 / 3)
 
 
 def missing_notes(unrated: list[str], unsupplied: list[int]) -> Iterator[str]:
@@ -90,6 +95,7 @@ def limit_notes(
     """Yield the limits that a grid lacks, and those that differ from the scenario's."""
     if network.net is None:
         return
+    network = network.single_line
     branches = network.branches
     yield from missing_notes(branches.unrated(), network.unsupplied())
     limits = branches.limits_percent(usual_percent)
@@ -160,11 +166,6 @@ def _kw(kw: float) -> str:
 
 def _assumptions(net: Any, used: pd.DataFrame) -> Iterator[str]:
     """Yield where elements are modelled more simply than their source states them."""
-    if has_unbalance(used):
-        yield (
-            "The power flow is balanced: asymmetric loads and generators are spread evenly over "
-            "the three phases. A single phase can break a limit that this run sees as kept."
-        )
     shares = net.load.filter(regex="^const_[zi]_").astype(float).fillna(0.0)
     is_zip = (used.table == "load") & used.number.isin(shares.index[shares.any(axis=1)])
     plants = used[used.role.isin((Role.RENEWABLE, Role.THERMAL)) & (used.kw < 0)]
@@ -225,9 +226,10 @@ def _equipment(net: Any, network: Network) -> Iterator[str]:
             "the grid's equipment, and not as losses."
         )
     if held := [f"{t} ({counts[t]:,})" for t in (*REGULATING, *_DC) if counts.get(t)]:
+        slow = " Only pandapower solves such a grid, at some 30 ms for each power flow."
         yield (
-            f"The elements in {listed(held)} hold their voltage or power set points. Only "
-            "pandapower solves such a grid, at some 30 ms for each power flow."
+            f"The elements in {listed(held)} hold their voltage or power set points."
+            + slow * network.needs_pandapower
         )
     gens = bare.gen[bare.gen.in_service.astype(bool)].reindex(columns=["min_q_mvar", "max_q_mvar"])
     if gens.notna().any(axis=None):
@@ -267,8 +269,8 @@ def _other_tables(net: Any) -> Iterator[str]:
     }
     if controllers := sizes.pop("controller", 0):
         yield (
-            f"Not run: the grid's {counted(controllers, 'controller')}. Tap changers stay at their "
-            "stated position, and no other control acts."
+            f"Not run: the grid's {counted(controllers, 'controller')} other than those of tap "
+            "changers. dso.inverters gives PV systems a volt-var curve or a power factor."
         )
     if sizes.pop("profiles", 0):
         yield (

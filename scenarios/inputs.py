@@ -45,6 +45,8 @@ class Input:
         if kept == "none" or (kept == "no-meters" and self.section in _PRIVATE):
             return None
         suffix = Path(self.file).suffix.lower() if isinstance(self.used, bytes) else ".parquet"
+        if isinstance(self.used, bytes) and self.section == "grid" and self.used.startswith(b"{"):
+            suffix = ".json"
         return f"{INPUTS}/{self.section.removeprefix('data.')}{suffix}"
 
     def record(self, kept: str) -> dict[str, Any]:
@@ -66,13 +68,14 @@ class InputLog:
         self.notes.append(f"{text}." if name in text else f"{name}: {text}.")
 
 
-def digest_of(file: str, expected: str | None = None) -> str:
-    """Return a file's SHA-256 digest.
+def digest_of(file: str, expected: str | None = None, content: bytes | None = None) -> str:
+    """Return the SHA-256 digest of a file, or of the `content` that stands for it.
 
     Raises:
         InputError: It cannot be read, or is not the file that was expected.
     """
-    digest = hashlib.sha256(read_bytes(Path(file), MAX_MEGABYTES)).hexdigest()
+    content = read_bytes(Path(file), MAX_MEGABYTES) if content is None else content
+    digest = hashlib.sha256(content).hexdigest()
     if expected and digest != expected.lower():
         raise InputError(
             f"{file} has changed since the scenario recorded its digest. Put the earlier file "

@@ -18,6 +18,7 @@ from feederlab.scenarios.grid_inspection import inspect_grid
 from feederlab.scenarios.grids import GRIDS
 from feederlab.scenarios.libraries import is_library_grid
 from feederlab.scenarios.readers.foreign import refuse_other_grids
+from feederlab.scenarios.readers.grid_files import converted_format
 from feederlab.scenarios.readers.records import field_name
 from feederlab.scenarios.readers.series import read_series
 from feederlab.scenarios.readers.sessions import has_sessions, read_sessions
@@ -51,6 +52,8 @@ def inspect_file(file: str, kind: str | None, given: Mapping[str, Any]) -> dict[
 def _kind(file: str, given: Mapping[str, Any]) -> str:
     path = Path(file)
     if not path.exists() and not path.suffix and (file in GRIDS or is_library_grid(file)):
+        return "grid"
+    if converted_format(path):
         return "grid"
     refuse_other_grids(path)
     data = read_bytes(path, MAX_MEGABYTES)

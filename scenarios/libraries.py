@@ -51,10 +51,10 @@ def library_grid(name: str) -> Any:
 
 
 @contextmanager
-def quietly() -> Iterator[None]:
-    """Keep the libraries' advice on their own internals from the user."""
+def quietly(errors: bool = False) -> Iterator[None]:
+    """Keep the libraries' advice on their own internals from the user, and if asked `errors`."""
     before = logging.root.manager.disable
-    logging.disable(logging.WARNING)
+    logging.disable(logging.CRITICAL if errors else logging.WARNING)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")

@@ -1,5 +1,6 @@
 """Brings the fields of a scenario of an earlier format up to today's meaning."""
 
+import re
 from typing import Any
 
 from feederlab.scenarios.sections import section_classes
@@ -11,6 +12,8 @@ _FIXED_RANGES = {
     "battery_charge": (0.04, 0.09),
     "battery_discharge": (0.14, 0.2),
 }
+# It also keeps the balanced model with fixed taps, for the kinds of grid that it could name.
+_BALANCED_GRID = {"phases": 1, "tap_control": False}
 
 
 def migrated(fields: Any) -> Any:
@@ -23,6 +26,12 @@ def migrated(fields: Any) -> Any:
         return fields
     unsaid = {name: getattr(own, "in_format_1", {}) for name, own in section_classes().items()}
     unsaid["bidding"] = _FIXED_RANGES if version == "1" else {}
+    if version == "1":
+        grid = fields.get("grid", {})
+        grid = {"source": grid} if isinstance(grid, str) else grid
+        source = str(grid.get("source", "")) if isinstance(grid, dict) else ""
+        if re.fullmatch(r"(?i).*\.(json|xlsx|m)|[^/\\]*(?<!\.dss|\.txt|\.xml|\.zip)", source):
+            fields, unsaid["grid"] = fields | {"grid": grid}, _BALANCED_GRID
     return fields | {
         name: {**values, **fields.get(name, {})}
         for name, values in unsaid.items()

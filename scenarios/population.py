@@ -4,15 +4,18 @@ import numpy as np
 import pandas as pd
 
 from feederlab.agents.world.population import KINDS, Population
-from feederlab.core.arrays import Bools, Ints
+from feederlab.core.arrays import Bools, Floats, Ints
 from feederlab.core.errors import InputError
 from feederlab.core.resources import Generator
 from feederlab.core.streams import stream
+from feederlab.grid.network import Network
 from feederlab.scenarios.connections import new_homes
 from feederlab.scenarios.grids import Feeder
+from feederlab.scenarios.phasing import on_phases, with_inverters
 from feederlab.scenarios.profiles import PV_PROFILES
 from feederlab.scenarios.roles import Role
 from feederlab.scenarios.schema import Scenario
+from feederlab.scenarios.stated_phases import SHARES
 
 # What a home adds to the peak of many, in kW of a profile's factor: its host load gives that up.
 _HOME_SHARE_KW = 1.0
@@ -88,7 +91,8 @@ def _groups(feeder: Feeder) -> dict[str, pd.DataFrame]:
 
 def _consumers(scenario: Scenario, feeder: Feeder, profiles: list[str]) -> pd.DataFrame:
     """Return a row for each consumer, with kind and profile as numbers."""
-    table = feeder.loads[["bus", "kw", "kvar"]].assign(
+    shares = [phase for phase in SHARES if phase in feeder.loads]
+    table = feeder.loads[["bus", "kw", "kvar", *shares]].assign(
         row=feeder.loads.row.fillna(-1) if "row" in feeder.loads else -1,
         kind=pd.Categorical(feeder.loads.kind, KINDS).codes,
         profile=pd.Categorical(feeder.loads.profile, profiles).codes,
@@ -128,6 +132,13 @@ def build_population(
     scenario: Scenario, feeder: Feeder, profiles: list[str], cars: int | None
 ) -> Population:
     """Return the consumers. `cars` is the number of EVs, where a file of sessions decides it."""
+    return connect_population(scenario, feeder, profiles, cars)[1]
+
+
+def connect_population(
+    scenario: Scenario, feeder: Feeder, profiles: list[str], cars: int | None
+) -> tuple[Network, Population]:
+    """Return the same, after the network that has a node for each way they are connected."""
     table, households = _consumers(scenario, feeder, profiles), scenario.households
     kind, bus = table.kind.to_numpy(dtype=np.intp), table.bus.to_numpy(dtype=np.intp)
     row = table.row.to_numpy(dtype=np.intp)
@@ -179,7 +190,7 @@ def build_population(
     pv_profile[hosts["pv"]] = pd.Categorical(feeder.pv.profile, pv_profiles(feeder)).codes
     pv_owner = np.flatnonzero(pv_peak_kw)
     plants = feeder.plants[["bus", "kind", "kw"]].to_dict("records")
-    return Population(
+    people = Population(
         kind=kind,
         bus=bus,
         node=feeder.network.nodes_of(bus),
@@ -198,6 +209,24 @@ def build_population(
         sizes=sizes,
         ev_at_work=by_owner("ev", at_work) == 1 if at_work.any() else None,
     )
+    network, inverters = feeder.network, scenario.dso.inverters
+    if network.phases > 1:
+        hosts["generator"] = np.flatnonzero(is_generator)[row[is_generator].argsort()]
+        hosts["generator"] = hosts["generator"][len(scenario.generators) :]
+        given = {"load": _shares(table)}
+        for name, devices in (stated | {"generator": feeder.plants}).items():
+            given[name] = np.full((len(people.owners(name)), 3), np.nan)
+            given[name][people.owners(name).searchsorted(hosts[name])] = _shares(devices)
+        network, people = on_phases(scenario, network, people, given)
+    if inverters.is_active and len(pv_owner) and network.net is not None:
+        if network.needs_pandapower:
+            raise InputError("dso.inverters is not run on a grid with FACTS devices; unset it")
+        network, people = with_inverters(inverters, network, people)
+    return network, people
+
+
+def _shares(table: pd.DataFrame) -> Floats:
+    return np.asarray(table.reindex(columns=SHARES).astype(float).fillna(0.0).to_numpy())
 
 
 def pv_profiles(feeder: Feeder) -> list[str]:

@@ -6,7 +6,7 @@ same date and standard time.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cache
 from importlib.resources import files
 from typing import Any
@@ -16,6 +16,7 @@ import pandas as pd
 
 from feederlab.core.arrays import Floats, Ints
 from feederlab.core.clock import Clock
+from feederlab.scenarios.shapes import Shape
 
 PV_PROFILES = ("PV1", "PV3", "PV4", "PV7")
 WIND_PROFILE = "WP4"
@@ -67,9 +68,14 @@ def peak_of(column: str) -> float:
 class Profiles:
     """The profiles on one clock: averaged over longer steps, and held over shorter ones."""
 
-    def __init__(self, clock: Clock, own: pd.DataFrame | None = None) -> None:
-        """Take the built-in profiles, and a grid's `own` from `profiles_of`."""
-        self._own = own
+    def __init__(
+        self,
+        clock: Clock,
+        own: pd.DataFrame | None = None,
+        shapes: Mapping[str, Shape] | None = None,
+    ) -> None:
+        """Take the built-in profiles, a grid's `own` from `profiles_of`, and its `shapes`."""
+        self._own, self._shapes, self._clock = own, shapes or {}, clock
         minutes = math.gcd(clock.step_minutes, 15)
         self._samples = clock.step_minutes // minutes
         utc = pd.date_range(
@@ -84,11 +90,12 @@ class Profiles:
 
     def loads(self, names: Sequence[str], part: str = "p") -> Floats:
         """Return active (`p`) or reactive (`q`) load profiles, (steps, profiles)."""
-        return self._per_step(_columns(names, part, self._own)[self._load_rows])
+        return self._on_the_clock(names, part, self._load_rows)
 
     def generation(self, names: Sequence[str]) -> Floats:
         """Return PV or wind profiles, (steps, profiles)."""
-        return self._per_step(_columns(names, "p", self._own)[self._weather_rows])
+        peaks = [self._shapes[name].peak if name in self._shapes else 1.0 for name in names]
+        return np.asarray(self._on_the_clock(names, "p", self._weather_rows) / peaks)
 
     def wholesale(self) -> Floats:
         """Return a price that rises with regional load and falls with wind and PV, in EUR/kWh."""
@@ -101,6 +108,14 @@ class Profiles:
             series = _columns(names).mean(axis=1)
             level += weight * (series[rows] / series.mean() - 1)
         return self._per_step(_MEAN_WHOLESALE * np.maximum(level, 0.0))
+
+    def _on_the_clock(self, names: Sequence[str], part: str, rows: Ints) -> Floats:
+        usual = [CONSTANT if name in self._shapes else name for name in names]
+        values = self._per_step(_columns(usual, part, self._own)[rows])
+        for at, name in enumerate(names):
+            if name in self._shapes:
+                values[:, at] = self._shapes[name].on(self._clock, part)
+        return values
 
     def _per_step(self, samples: Floats) -> Floats:
         steps = len(samples) // self._samples

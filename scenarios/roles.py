@@ -6,6 +6,8 @@ from typing import Any
 
 import pandas as pd
 
+from feederlab.grid.phase_impedances import LOW_VOLTAGE_KV
+
 
 class Role(StrEnum):
     """What an element is taken for. The values are the words of the notes."""
@@ -27,7 +29,6 @@ class Role(StrEnum):
 
 
 BY_SIZE, BY_DEFAULT = "size alone", "default"
-LOW_VOLTAGE_KV = 1.0
 _HOME_MAX_KW = 15.0
 # The most that one home's connection or device takes. Anything larger stands for many.
 _CONNECTION_MAX_KW = 50.0

@@ -69,6 +69,13 @@ class HouseholdSettings(Settings):
         le=_MOST_HOMES,
     )
     places: list[Place] = setting([], "", "Or where the homes are, in place of the grid's own")
+    single_phase_share: float | None = setting(
+        None,
+        "",
+        "Of homes whose phases the grid leaves open; null is the share among the others, or else 0",
+        ge=0,
+        le=1,
+    )
     ev: EvSpec = EvSpec()
     pv: PvSpec = PvSpec()
     battery: BatterySpec = BatterySpec()

@@ -1,6 +1,7 @@
 """Writes editable copies of the built-in scenarios and cases."""
 
 from collections.abc import Mapping
+from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,8 @@ from feederlab.scenarios.case_loading import load_case
 from feederlab.scenarios.fields import commented_yaml, filled_cells, is_table
 from feederlab.scenarios.loading import builtin_names, load_scenario
 
+EXAMPLES = {"own-grid": "A grid as CSV tables of lines, transformers and customers, for `init`"}
+
 
 def write_template(name: str, folder: Path, overrides: Mapping[str, Any] | None) -> Path:
     """Write a commented YAML file, with a CSV file for each table of a case; return its path."""
@@ -19,20 +22,31 @@ def write_template(name: str, folder: Path, overrides: Mapping[str, Any] | None)
         texts = {"scenario.yaml": commented_yaml(load_scenario(name, overrides))}
     elif name in cases:
         texts = _case_files(name, overrides)
+    elif name in EXAMPLES:
+        texts = _example_files(name, overrides)
     else:
-        advice = nearest_name(name, [*scenarios, *cases])
+        advice = nearest_name(name, [*scenarios, *cases, *EXAMPLES])
         raise InputError(f"there is no built-in scenario or case '{name}'. {advice}")
     paths = {folder / file: text for file, text in texts.items()}
     for path in paths:
         if path.exists():
             raise InputError(f"{path} exists already; choose another folder")
     try:
-        folder.mkdir(parents=True, exist_ok=True)
         for path, text in paths.items():
+            path.parent.mkdir(parents=True, exist_ok=True)
             path.write_text(text, encoding="utf-8")
     except OSError as error:
         raise InputError(f"{folder} could not be written to ({error.strerror})") from None
     return next(iter(paths))
+
+
+def _example_files(name: str, overrides: Mapping[str, Any] | None) -> dict[str, str]:
+    if overrides:
+        raise InputError(f"{name} is written as it is; leave out --set, and edit its files")
+    source = Path(str(files("feederlab.scenarios"))) / name
+    paths = {"scenario.yaml": source / "scenario.yaml"}
+    paths |= {f"grid/{path.name}": path for path in sorted(source.glob("*.csv"))}
+    return {file: path.read_text(encoding="utf-8") for file, path in paths.items()}
 
 
 def _case_files(name: str, overrides: Mapping[str, Any] | None) -> dict[str, str]:
@@ -44,8 +58,8 @@ def _case_files(name: str, overrides: Mapping[str, Any] | None) -> dict[str, str
             tables[field] = pd.DataFrame(rows, dtype=object).to_csv(
                 index=False, lineterminator="\n"
             )
-    files = {field: f"{field}.csv" for field in tables}
-    return {"case.yaml": commented_yaml(case, files=files)} | {files[f]: tables[f] for f in tables}
+    names = {field: f"{field}.csv" for field in tables}
+    return {"case.yaml": commented_yaml(case, files=names)} | {names[f]: tables[f] for f in tables}
 
 
 def _fits_a_cell(value: object) -> bool:

@@ -23,7 +23,7 @@ from feederlab.scenarios.grids import GRIDS
 from feederlab.scenarios.inspection import inspect_file
 from feederlab.scenarios.loading import DEFAULT_SCENARIO, Source, builtin_documents, load_scenario
 from feederlab.scenarios.schema import Scenario
-from feederlab.scenarios.templates import write_template
+from feederlab.scenarios.templates import EXAMPLES, write_template
 from feederlab.scenarios.validation import validate
 from feederlab.scenarios.yaml_text import Document
 from feederlab.studies.clearing import CaseResult, clear_case
@@ -232,6 +232,7 @@ def list_builtin() -> pd.DataFrame:
     ]
     rows += [("mechanism", name, describe_mechanism(name)) for name in mechanism_names()]
     rows += [("grid", name, description) for name, description in GRIDS.items()]
+    rows += [("example", name, description) for name, description in EXAMPLES.items()]
     rows += [("tariff", name, preset.source) for name, preset in PRESETS.items()]
     rows += [("table", name, TABLES[name]) for name in TABLES]
     return pd.DataFrame(rows, columns=["kind", "name", "description"])

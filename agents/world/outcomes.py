@@ -14,6 +14,7 @@ from feederlab.core.devices import EvSpec
 from feederlab.core.forecast_errors import draw_errors
 from feederlab.core.settings import Settings, setting
 from feederlab.core.streams import stream
+from feederlab.grid.network import Network
 
 
 class ForecastSettings(Settings):
@@ -61,6 +62,7 @@ class World:
         sessions: The user's own charging sessions, if any.
         notes: What was assumed or left out in making it.
         inputs: The records of the files that it was made from.
+        network: The grid, with a node for each way in which these consumers are connected.
     """
 
     def __init__(
@@ -84,6 +86,7 @@ class World:
             sum_by(cell, size, profiles * nodes).reshape(profiles, nodes)
             for size in (population.load_kw, population.load_kvar)
         )
+        self.network: Network | None = None
         self.sessions: Sessions | None = None
         self.notes: list[str] = []
         self.inputs: list[Any] = []
@@ -110,7 +113,7 @@ class World:
         return kw * self._factor(step, forecast)[: self.nodes]
 
     def node_load_kvar(self, step: int, forecast: bool = False) -> Floats:
-        """Return the reactive power at each node. Only base load has any."""
+        """Return the reactive power at each node. That of inverters is not in it."""
         kvar: Floats = self.series.load_q[step] @ self._node_kvar
         return kvar * self._factor(step, forecast)[: self.nodes]
 
@@ -174,10 +177,12 @@ class World:
         """Draw outcome / forecast for (steps, ...): every node's load, then PV, then wind."""
         errors = self.forecast
         lag_one = errors.autocorrelation**self.clock.step_hours
+        # A bus has one error, whatever its phases.
+        wiring = self.network and self.network.wiring
+        buses = len(wiring.conductors) if wiring else self.nodes
+        load = draw_errors(rng, (*shape, buses), errors.load_mape, lag_one, errors.bus_correlation)
         parts = (
-            draw_errors(
-                rng, (*shape, self.nodes), errors.load_mape, lag_one, errors.bus_correlation
-            ),
+            load.take(wiring.junction, axis=-1) if wiring else load,
             draw_errors(rng, (*shape, 1), errors.pv_mape, lag_one),
             draw_errors(rng, (*shape, 1), errors.wind_mape, lag_one),
         )

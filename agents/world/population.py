@@ -24,6 +24,8 @@ class Population:
         sizes: What that source states, with an entry for each owner and NaN where it is silent:
             `charger_kw`, `heat_pump_kw`, `battery_kw` and `battery_kwh`.
         ev_at_work: Marks the chargers that it puts at a workplace, if there are any.
+        node: The node of each consumer's base load.
+        device_node: The node of each device, for the kinds that may be on other phases than that.
     """
 
     kind: Ints
@@ -43,6 +45,7 @@ class Population:
     plants: tuple[Generator, ...] = ()
     sizes: dict[str, Floats] = field(default_factory=dict)
     ev_at_work: Bools | None = None
+    device_node: dict[str, Ints] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.kind)
@@ -51,6 +54,16 @@ class Population:
     def households(self) -> int:
         """The number of consumers that are homes."""
         return int(np.count_nonzero(self.kind == KINDS.index("household")))
+
+    def owners(self, kind: str) -> Ints:
+        """Return the consumers who have a kind of device."""
+        return np.arange(len(self)) if kind == "load" else getattr(self, f"{kind}_owner")
+
+    def nodes_of(self, kind: str, owners: Ints | None = None) -> Ints:
+        """Return the node of each device of a kind."""
+        if kind in self.device_node:
+            return self.device_node[kind]
+        return self.node[self.owners(kind) if owners is None else owners]
 
     def size(self, name: str, usual: float) -> Floats | float:
         """Return one of `sizes`, with the scenario's `usual` size where none is stated."""

@@ -156,7 +156,7 @@ def needs_kw(
     )
     since = max(arrivals_since(world.clock, window), outlook.steps.start)
     coming_kw = arrivals.kw(range(since, window.stop))[steps - since]
-    nodes = world.population.node[world.population.ev_owner]
+    nodes = world.population.nodes_of("ev")
     p_kw = np.concatenate([sum_by(nodes, kw, world.nodes) for kw in coming_kw])
     p_kw += np.repeat(known_kw, SAMPLES, axis=0)
     q_kvar = np.repeat([world.node_load_kvar(step, True) for step in window], SAMPLES, axis=0)

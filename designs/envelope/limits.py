@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from feederlab.agents.devices.base import SHIFTABLE
+from feederlab.agents.devices.base import SHIFTABLE, Powers
 from feederlab.agents.messages import Kind, Message, span
 from feederlab.core.arrays import Bools, Floats
 from feederlab.designs.envelope.settings import EnvelopeSettings
 from feederlab.engine.agent_model import AgentModel
-from feederlab.market.envelopes import EXPORT, IMPORT, EnvelopeFinder
+from feederlab.market.envelopes import EXPORT, IMPORT, PhaseEnvelopeFinder
 
 NAMES = {IMPORT: "import", EXPORT: "export"}
 _KINDS = {IMPORT: SHIFTABLE, EXPORT: ("pv", "battery", "generator")}
@@ -55,17 +55,21 @@ class LimitSetter:
 
     def __init__(self, model: AgentModel, settings: EnvelopeSettings) -> None:
         self._model, fleet = model, model.fleet
-        self._rated_kw = {
-            way: fleet.by_consumer({n: g.rated_kw() for n, g in fleet.groups.items() if n in kinds})
-            * (settings.directions in ("both", NAMES[way]))
+        rated_kw = {
+            way: {
+                name: group.rated_kw() * (settings.directions in ("both", NAMES[way]))
+                for name, group in fleet.groups.items()
+                if name in kinds
+            }
             for way, kinds in _KINDS.items()
         }
+        self._rated_kw = {way: fleet.by_consumer(own) for way, own in rated_kw.items()}
         self.members = {way: np.flatnonzero(kw) for way, kw in self._rated_kw.items()}
+        self._splits = {way: fleet.split(rated_kw[way], own) for way, own in self.members.items()}
         self._finders = {
-            way: EnvelopeFinder(
-                model.grid.limits, settings.objective, way, fleet.population.node[own]
-            )
-            for way, own in self.members.items()
+            way: PhaseEnvelopeFinder(model.grid.limits, settings.objective, way, split)
+            for way, split in self._splits.items()
+            if split.items
         }
 
     def for_day(self, steps: range, direction: int) -> DayLimits:
@@ -80,9 +84,8 @@ class LimitSetter:
             high_kw = (
                 np.maximum(direction * load_kw, 0.0)[members] + self._rated_kw[direction][members]
             )
-            net_kw[members] = 0.0
             kw[row, members], holds[row] = self._finders[direction].find(
-                model.fleet.by_node({"load": net_kw}),
+                self._others_kw(step, direction),
                 model.world.node_load_kvar(step, forecast=True),
                 low_kw,
                 high_kw,
@@ -92,11 +95,21 @@ class LimitSetter:
 
     def firm_kw(self, step: int) -> Floats:
         """Return each consumer's forecast base load less its generation."""
-        fleet = self._model.fleet
-        return fleet.by_consumer(
-            {
-                name: group.envelope(step, group.state, forecast=True).natural_kw
-                for name, group in fleet.groups.items()
-                if group.stateless
-            }
-        )
+        return self._model.fleet.by_consumer(self._forecast_kw(step))
+
+    def _others_kw(self, step: int, direction: int) -> Floats:
+        """Return the power at each node if the meters of those who have a limit stand still.
+
+        Their devices then offset the rest, though maybe on another phase.
+        """
+        fleet, members, kw = self._model.fleet, self.members[direction], self._forecast_kw(step)
+        for name in kw.keys() & _KINDS[direction]:
+            kw[name] = np.where(np.isin(fleet.groups[name].owner, members), 0.0, kw[name])
+        return fleet.by_node(kw) - self._splits[direction].by_group(fleet.by_consumer(kw)[members])
+
+    def _forecast_kw(self, step: int) -> Powers:
+        return {
+            name: group.envelope(step, group.state, forecast=True).natural_kw
+            for name, group in self._model.fleet.groups.items()
+            if group.stateless
+        }

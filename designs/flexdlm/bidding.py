@@ -238,7 +238,11 @@ class FlexBidding:
         part: int = 1,
     ) -> Resource:
         people = self._world.population
-        bus, node = int(people.bus[consumer]), int(people.node[consumer])
+        own = people.device_node.get(device)
+        bus, node = (
+            int(people.bus[consumer]),
+            int(people.node[consumer] if own is None else own[index]),
+        )
         aggregator = self._aggregator[consumer]
         return Resource(aggregator, bus, node, direction, payback_kw, max_kwh, device, index, part)
 

@@ -152,7 +152,7 @@ class FlexDlmCase(Case):
             for when, load_kw in (("before", p_kw), ("after", p_kw + change_kw)):
                 flow = solve_or_back_off(limits, load_kw, q_kvar)
                 tables["periods"][f"loading_{when}_percent"] = flow.loading_percent.max(axis=1)
-                vm_pu = flow.vm_pu[:, limits.network.bus_nodes]
+                vm_pu = flow.bus_vm_pu[:, limits.network.bus_nodes]
                 tables["periods"][f"min_vm_{when}_pu"] = vm_pu.min(axis=1)
                 tables["periods"][f"max_vm_{when}_pu"] = vm_pu.max(axis=1)
         bought, hours = tables["awards"], self.period_minutes / 60

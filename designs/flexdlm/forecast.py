@@ -31,7 +31,7 @@ class Schedule:
         self._model, self.outlook = model, outlook
         world, steps = model.world, outlook.steps
         self._arriving_kw = arrivals.kw(steps)
-        self._ev_node = world.population.node[world.population.ev_owner]
+        self._ev_node = world.population.nodes_of("ev")
         self._expected_kw = sum_by(self._ev_node, self._arriving_kw.mean(axis=1), world.nodes)
         planned_kw = [self._by_node(kind, kw) for kind, kw in outlook.planned_kw.items()]
         self.p_kw: Floats = sum(planned_kw, self._expected_kw)

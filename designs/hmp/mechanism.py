@@ -45,7 +45,9 @@ class Hmp(TreeMarket):
     def __init__(self, model: AgentModel) -> None:
         super().__init__(model)
         self.settings = model.settings.section(HmpSettings)
-        consumers = np.bincount(model.world.population.node, minlength=model.world.nodes)
+        people, nodes = model.world.population, model.world.nodes
+        places = [people.node, *people.device_node.values()]
+        consumers = np.max([np.bincount(own, minlength=nodes) for own in places], axis=0)
         self._least_slopes = _LEAST_SLOPE * consumers
         self._prices, self._slopes = np.zeros((2, 1, model.world.nodes))
         model.recorder.add_table("negotiations", ["rounds", "residual", "agreed"])

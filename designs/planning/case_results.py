@@ -81,7 +81,7 @@ def cleared(
         at_buses = {
             "p_kw": p_kw[:, nodes] * first,
             "q_kvar": q_kvar[:, nodes] * first,
-            "vm_pu": flow.vm_pu[:, nodes],
+            "vm_pu": flow.bus_vm_pu[:, nodes],
         }
         at_buses |= {} if prices is None else {"price": prices[:, nodes]}
         tables["buses"] = long_table(periods, {"bus": network.bus_ids}, **at_buses)

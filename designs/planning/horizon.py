@@ -77,7 +77,7 @@ class Horizon:
                 stores.append(self._batteries(group, nodes))
             elif isinstance(group, HeatPumps):
                 stores.append(self._heat_pumps(group, nodes))
-        limits = model.grid.limits if model.grid.limits.branches else None
+        limits = model.grid.limits.in_sequence() if model.grid.limits.branches else None
         self.problem = Problem(
             self._hours, node_kw, q_kvar, Units.joined(units), Stores.joined(stores), limits
         )

@@ -67,24 +67,25 @@ class Section14a(Mechanism):
         dimmable_kw = np.maximum(home_kw - kept_kw, 0.0)
         fed_kw = {n: np.minimum(own, 0.0) for n, own in kw.items() if n != "load"}
         request = np.zeros((3, grid.network.nodes))
-        request[CONSUMING] = fleet.by_node({"load": dimmable_kw})
+        share = dimmable_kw / np.maximum(home_kw, 1e-12)
+        offered_kw = {
+            name: own * share[fleet.groups[name].owner]
+            for name, own in (drawn_kw if is_ems else above_kw).items()
+        }
+        request[CONSUMING] = fleet.by_node(offered_kw)
         request[GENERATING] = fleet.by_node(fed_kw) * self.settings.curtail_generation
         request[FIRM] = fleet.by_node(kw) - request.sum(axis=0)
         shares = self._shares(request)
-        home_cut_kw = dimmable_kw * shares[CONSUMING, fleet.population.node]
+        taken_kw = {n: own * shares[CONSUMING, fleet.nodes[n]] for n, own in offered_kw.items()}
         cut_kw = {
             name: own * shares[GENERATING, fleet.nodes[name]] * self.settings.curtail_generation
             for name, own in fed_kw.items()
         }
-        if is_ems:
+        # A home is free to choose among its devices, unless they are on different phases.
+        if is_ems and fleet.population.device_node.keys().isdisjoint(drawn_kw):
             off_kw = {name: 0 * own for name, own in drawn_kw.items()}
-            left_kw = fleet.move_in_turn(drawn_kw, -home_cut_kw, off_kw)
+            left_kw = fleet.move_in_turn(drawn_kw, -fleet.by_consumer(taken_kw), off_kw)
             taken_kw = {name: own - left_kw[name] for name, own in drawn_kw.items()}
-        else:
-            share = home_cut_kw / np.maximum(home_kw, 1e-12)
-            taken_kw = {
-                name: share[fleet.groups[name].owner] * own for name, own in above_kw.items()
-            }
         return cut_kw | {name: cut_kw[name] + own for name, own in taken_kw.items()}
 
     def tables(self) -> dict[str, pd.DataFrame]:

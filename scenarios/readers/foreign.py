@@ -13,19 +13,25 @@ _FROM_PYPSA = (
     "(pandapower.create_buses and the like)" + _THEN
 )
 _AS_TABLE = "export the values as CSV or xlsx, with a column of times"
+OPENDSS = (
+    rb"(?im)^\s*(new\s+(object=)?\"?(circuit|line|linecode|load|loadshape|transformer)\."
+    rb"|(redirect|compile)\s+\S+\.(dss|txt))"
+)
+CIM = (
+    rb"(?s)<rdf:RDF.*(xmlns:cim|<cim:)"
+    rb"|\APK\x03\x04.{26}[^\0]{0,200}_(EQ|TP|SSH|SV)[_.\w]*\.(xml|zip)"
+)
 # What each format is called, what its beginning looks like, and the way in.
 _FORMATS = (
     (
         "an OpenDSS script",
-        rb"(?im)^\s*(new\s+(object=)?\"?(circuit|line|linecode|load|loadshape|transformer)\."
-        rb"|(redirect|compile)\s+\S+\.(dss|txt))",
-        "convert its master file with pandapower.converter.opendss.from_opendss" + _THEN,
+        OPENDSS,
+        "it is read as a grid if its name ends in .dss or .txt and grid.source names it",
     ),
     (
         "a CIM or CGMES model",
-        rb"(?s)<rdf:RDF.*(xmlns:cim|<cim:)"
-        rb"|\APK\x03\x04.{26}[^\0]{0,200}_(EQ|TP|SSH|SV)[_.\w]*\.xml",
-        "convert its files with pandapower.converter.cim.cim2pp.from_cim.from_cim" + _THEN,
+        CIM,
+        "it is read as a grid if its name ends in .xml or .zip and grid.source names it",
     ),
     (
         "a power-grid-model dataset",
@@ -96,13 +102,14 @@ def refuse_other_formats(path: Path, data: bytes) -> None:
         if re.search(pattern, data[:_HEAD_BYTES]) or (
             "OpenDSS" in name and path.suffix.lower() == ".dss"
         ):
-            raise InputError(f"{path} is {name}. feederlab does not read that; {way_in}")
+            here = " here" * (pattern in (OPENDSS, CIM))
+            raise InputError(f"{path} is {name}. feederlab does not read that{here}; {way_in}")
 
 
 def refuse_other_grids(path: Path) -> None:
     """Refuse a file or folder that holds a grid in such a format, if it can be seen to."""
     # Unlike Path's, this test takes any text.
-    inside = ["buses.csv", "*.dss", "*.DSS", "*.xml"] * os.path.isdir(path)  # noqa: PTH112
+    inside = ["buses.csv", "*.xml"] * os.path.isdir(path)  # noqa: PTH112
     for file in [found for pattern in inside for found in sorted(path.glob(pattern))[:1]] or [path]:
         try:
             if file.is_file():

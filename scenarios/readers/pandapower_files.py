@@ -1,8 +1,8 @@
 """Reads pandapower's JSON and Excel files, of any version, as plain tables.
 
 pandapower's own loaders import the modules and build the objects that a file names. Here only
-numbers and text are taken, so controllers are left out; `runpp` does not run them either. What is
-left out is listed under the network's key UNREAD, so that a note can name it.
+numbers and text are taken: of the controllers, only the settings of tap changers. What is left out
+is listed under the network's key UNREAD, so that a note can name it.
 """
 
 import contextlib
@@ -15,9 +15,13 @@ import numpy as np
 import pandas as pd
 
 from feederlab.core.errors import InputError
+from feederlab.grid.network import READER_NOTE
+from feederlab.grid.regulators import TAP_CONTROL
 from feederlab.scenarios.readers.foreign import refuse_other_formats
 from feederlab.scenarios.readers.sheets import MAX_MEGABYTES, workbook
+from feederlab.scenarios.readers.tap_controllers import add_tap_controls
 from feederlab.scenarios.readers.text import decode, read_bytes
+from feederlab.scenarios.shapes import LOAD_SHAPE
 
 _PARAMETERS = ("name", "f_hz", "sn_mva", "sn_kva", "version", "format_version")
 UNREAD = "_unread_tables"
@@ -27,18 +31,19 @@ _TABLES = {
     *("dcline", "svc", "tcsc", "ssc", "vsc", "bus_dc", "line_dc", "load_dc", "source_dc"),
     *("vsc_stacked", "vsc_bipolar"),
     *("bus_geodata", "trafo_characteristic_table", "shunt_characteristic_table"),
+    *(TAP_CONTROL, LOAD_SHAPE, READER_NOTE),
 }
 _DTYPES = ("bool", "float64", "int64", "int32", "uint32")
 
 
-def read_pandapower(path: Path) -> Any:
-    """Return the network in a file.
+def read_pandapower(path: Path, data: bytes | None = None) -> Any:
+    """Return the network in a file, whose `data` may have been read already.
 
     Raises:
         InputError: The file is damaged or holds no pandapower network.
     """
-    data = read_bytes(path, MAX_MEGABYTES)
-    refuse_other_formats(path, data)
+    if data is None:
+        refuse_other_formats(path, data := read_bytes(path, MAX_MEGABYTES))
     try:
         parts = _from_excel(path, data) if data.startswith(b"PK") else _from_json(path, data)
         if "bus" not in parts or parts["bus"].empty:
@@ -70,7 +75,22 @@ def _from_json(path: Path, data: bytes) -> dict[str, Any]:
             parts[key] = _unwrapped(value, scalar=True)
         else:
             unread[key] = _rows_in(value)
+    if unread.get("controller"):
+        parts["controller"] = _controllers(_table(content["controller"]))
     return parts | {UNREAD: unread}
+
+
+def _controllers(table: pd.DataFrame) -> list[tuple[str, dict[str, Any]]]:
+    """Return the class's name and the plain attributes of each controller in service."""
+    found = []
+    for own in table.object[table.in_service.eq(True)] if "object" in table else ():
+        try:
+            own = json.loads(own) if isinstance(own, str) else own
+            fields = {name: _unwrapped(value, True) for name, value in _unwrapped(own).items()}
+            found.append((str(own["_class"]), fields))
+        except (LookupError, ValueError, TypeError, AttributeError):
+            found.append(("", {}))
+    return found
 
 
 def _rows_in(value: Any) -> int:
@@ -108,7 +128,7 @@ def _table(value: dict[str, Any]) -> pd.DataFrame:
 def _from_excel(path: Path, data: bytes) -> dict[str, Any]:
     parts: dict[str, Any] = {UNREAD: {}}
     for name, rows in workbook(path, data).items():
-        if name not in (*_TABLES, "parameters", "user_pf_options") or len(rows) < 2:
+        if name not in (*_TABLES, "parameters", "user_pf_options", "controller") or len(rows) < 2:
             parts[UNREAD][name] = max(len(rows) - 1, 0)
             continue
         width = len(rows[0])
@@ -116,6 +136,8 @@ def _from_excel(path: Path, data: bytes) -> dict[str, Any]:
         table = pd.DataFrame([row[1:] for row in body], [row[0] for row in body], rows[0][1:])
         if name == "parameters":
             parts |= (table.parameter if "parameter" in table else table.iloc[0]).to_dict()
+        elif name == "controller":
+            parts[name] = _controllers(table)
         else:
             parts[name] = table.iloc[0].to_dict() if name == "user_pf_options" else table
     return parts
@@ -169,7 +191,7 @@ def _assemble(parts: dict[str, Any]) -> Any:
     net.format_version = str(parts.get("format_version", net.version))
     options = parts.get("user_pf_options") or {}
     net.user_pf_options = {name: own for name, own in options.items() if np.isscalar(own)}
-    net[UNREAD] = parts[UNREAD]
+    net[UNREAD] = parts[UNREAD] | {"controller": add_tap_controls(net, parts.get("controller", ()))}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         return pp.convert_format(net, drop_invalid_geodata=True)

@@ -18,11 +18,17 @@ _REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks")
 _TOTALS = ("total", "totals", "grand total", "sum", "summe", "gesamt", "totaal", "average", "mean")
 
 
-def read_records(settings: FileSettings, schema: type[BaseModel]) -> dict[str, dict[str, Any]]:
-    """Return each row's fields by the row's place. Checking them is left to the schema."""
+def read_records(
+    settings: FileSettings, schema: type[BaseModel], unused: list[str] | None = None
+) -> dict[str, dict[str, Any]]:
+    """Return each row's fields by the row's place. Checking them is left to the schema.
+
+    A column that the schema lacks is refused, unless its heading can be added to `unused`. A
+    schema's `synonyms` gives the field for other headings.
+    """
     sheet = read_sheet(settings)
     top = _header_row(sheet, schema)
-    columns = _columns(sheet, top, schema)
+    columns = _columns(sheet, top, schema, unused)
     rows = list(_body(sheet, top))
     if not rows or len(rows) > MAX_RECORDS:
         raise InputError(f"{settings.file} must have from 1 to {MAX_RECORDS:,} rows of data")
@@ -59,9 +65,14 @@ def field_name(heading: str) -> str:
     return "_".join(re.findall(r"[^\W_]+", re.sub(r"[(\[]\s*(eur|€)\s*[)\]]", "", text)))
 
 
+def _field(heading: str, schema: type[BaseModel]) -> str:
+    name = field_name(heading)
+    return str(getattr(schema, "synonyms", {}).get(name.replace("_", ""), name))
+
+
 def _header_row(sheet: Sheet, schema: type[BaseModel]) -> int:
     for row, cells in enumerate(sheet.rows[:100]):
-        if sum(field_name(cell) in schema.model_fields for cell in cells) >= 2:
+        if sum(_field(cell, schema) in schema.model_fields for cell in cells) >= 2:
             return row
     raise InputError(
         f"{sheet.settings.file}: no line names the columns; they are "
@@ -69,14 +80,18 @@ def _header_row(sheet: Sheet, schema: type[BaseModel]) -> int:
     )
 
 
-def _columns(sheet: Sheet, top: int, schema: type[BaseModel]) -> dict[int, str]:
+def _columns(
+    sheet: Sheet, top: int, schema: type[BaseModel], unused: list[str] | None
+) -> dict[int, str]:
     columns: dict[int, str] = {}
     for at, heading in enumerate(sheet.rows[top]):
-        name = field_name(heading)
+        name = _field(heading, schema)
         if name in columns.values():
             raise InputError(f"{sheet.place(top)}: the column '{heading}' is given twice; keep one")
         if name in schema.model_fields:
             columns[at] = name
+        elif name and unused is not None:
+            unused += [heading] * (name not in _REMARKS)
         elif name and name not in _REMARKS and heading not in sheet.nested:
             raise InputError(
                 f"{sheet.place(top)}: there is no column '{heading}'; remove it, or call it "

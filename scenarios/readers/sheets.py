@@ -6,6 +6,7 @@ import io
 import re
 import warnings
 import zipfile
+import zlib
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -105,6 +106,16 @@ def read_sheet(settings: FileSettings) -> Sheet:
     if not rows:
         raise InputError(f"{path} is empty")
     return Sheet(settings, rows, lines, separator, guessed, nested)
+
+
+def sheet_names(path: Path) -> list[str]:
+    """Return the names of a workbook's sheets without reading them; none if it is damaged."""
+    try:
+        with zipfile.ZipFile(path) as archive, archive.open("xl/workbook.xml") as index:
+            text = index.read(2**20).decode(errors="replace")
+    except (OSError, KeyError, zipfile.BadZipFile, RuntimeError, zlib.error):
+        return []
+    return re.findall(r'<(?:\w+:)?sheet\s[^>]*?name="([^"]*)"', text)
 
 
 def workbook(path: Path, data: bytes) -> dict[str, list[tuple[Any, ...]]]:

@@ -23,9 +23,10 @@ _LOADINGS = [
 
 def feeder_map(model: FeederModel, by_price: bool, selected: int | None) -> go.Figure:
     """Draw the last step. A design without prices shows voltages."""
-    network, flow = model.grid.network, model.validated.flow
+    network, flow = model.grid.network.single_line, model.validated.flow
     x, y = _places(_Same(network)).T
-    share = flow.loading_percent / model.grid.limits.loading_limits
+    limits_percent = network.branches.limits_percent(model.grid.limits.max_loading_percent)
+    share = flow.branch_loading_percent / limits_percent
     classes = np.searchsorted([own[0] for own in _LOADINGS[1:]], share)
     traces = []
     for number, (_, name, colour, width) in enumerate(_LOADINGS):
@@ -39,7 +40,7 @@ def feeder_map(model: FeederModel, by_price: bool, selected: int | None) -> go.F
     if by_price and np.isfinite(prices).all():
         values, unit, ends_of_scale = prices[nodes], "EUR/kWh", (0.0, 0.3)
     else:
-        values, unit, ends_of_scale = flow.vm_pu[nodes], "Voltage, pu", (0.92, 1.08)
+        values, unit, ends_of_scale = flow.bus_vm_pu[nodes], "Voltage, pu", (0.92, 1.08)
     marker = {
         "color": values,
         "colorscale": "Cividis",

@@ -9,8 +9,10 @@ import plotly.graph_objects as go
 
 from feederlab.core.arrays import Floats
 from feederlab.core.section import Section
+from feederlab.core.words import listed
 from feederlab.engine.model import FeederModel
 from feederlab.engine.tree_market import TreeMarket
+from feederlab.grid.wiring import PHASES
 from feederlab.report import theme
 
 _DEVICES = {
@@ -63,13 +65,17 @@ def bus_sections(model: FeederModel, bus: int, consumers: list[int]) -> Iterator
         )
     table = pd.DataFrame(rows, columns=["Device", "kW", "State"]).set_index("Device")
     node = int(model.grid.network.nodes_of(np.array(bus)))
-    caption = (
-        f"Voltage {model.validated.flow.vm_pu[node]:.3f} pu."
-        + " Nobody is connected here." * (not rows)
-    )
+    conductors, vm_pu = model.grid.network.wired.conductors[node], model.validated.flow.vm_pu
+    voltages = [
+        f"{vm_pu[own]:.3f} pu" + f" on phase {phase}" * (len(conductors) > 1)
+        for phase, own in zip(PHASES, conductors, strict=False)
+        if own >= 0
+    ]
+    caption = f"Voltage {listed(voltages)}." + " Nobody is connected here." * (not rows)
     yield Section(f"{name}: bus {bus}", caption, table.head(12))
     if rows and isinstance(model.mechanism, TreeMarket):
-        bids, price = model.mechanism.bid_curves(), model.recorder.last_prices[node]
+        bids, (_, kind, at) = model.mechanism.bid_curves(), devices[-1]
+        price = model.recorder.last_prices[fleet.nodes[kind][at]]
         prices, figure = _price_axis(np.array([price])), _curve_figure()
         curves = [bids[kind].curve(at) for _, kind, at in devices]
         kw = sum(np.interp(prices, curve.prices, curve.kw) for curve in curves)

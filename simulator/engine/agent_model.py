@@ -106,7 +106,7 @@ class AgentModel(mesa.Model):
             wear = settings.prices.battery_wear
             self.fleet.planner = HomePlanner(world, self.fleet.groups, self.billing, wear)
         self.consumers = self._build_consumers(consumers)
-        self.grid = GridAgent(self, world, build_limits(settings.grid))
+        self.grid = GridAgent(self, world, build_limits(settings.grid, world.network))
         self.recorder = Recorder(self)
         self.aggregators = self._build_aggregators()
         if settings.aggregators.markup:

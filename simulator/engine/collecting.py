@@ -93,6 +93,11 @@ def _consumer_table(model: AgentModel) -> pd.DataFrame:
     )
     for device in ("ev", "pv", "battery", "heat_pump"):
         table[f"has_{device}"] = table.consumer.isin(getattr(people, f"{device}_owner"))
+    if (network := model.grid.network).phases > 1:
+        table["phases"] = pd.Categorical(network.wired.names(people.node))
+        for device in ("ev", "pv", "battery", "heat_pump"):
+            names = pd.Series(network.wired.names(people.nodes_of(device)), people.owners(device))
+            table[f"{device}_phases"] = pd.Categorical(names.reindex(table.index, fill_value=""))
     return table.assign(
         distance_km=model.grid.network.distances_km()[people.node],
         **{f"{name}_kwh": kwh for name, kwh in model.recorder.lost_kwh.items()},
@@ -139,6 +144,8 @@ def _summary(model: AgentModel, tables: dict[str, pd.DataFrame]) -> dict[str, An
         "min_vm_pu": float(steps.min_vm_pu.min()),
         "max_vm_pu": float(steps.max_vm_pu.max()),
         **limit_figures(limits),
+        **model.recorder.grid.summary(),
+        "volt_watt_kwh": model.recorder.volt_watt_kwh,
         "unrated_branches": limits.network.branches.unrated(),
         "unsupplied_buses": limits.network.unsupplied(),
         "unchecked": unchecked(model.settings, limits.network),

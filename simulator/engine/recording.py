@@ -15,6 +15,7 @@ from feederlab.agents.grid_agent import GridAgent
 from feederlab.agents.world.outcomes import World
 from feederlab.core.arrays import Floats
 from feederlab.core.errors import InputError
+from feederlab.engine.grid_record import GridRecord
 from feederlab.grid.limits import Violation
 from feederlab.results.history import Column, History, StepTable
 from feederlab.scenarios.schema import Scenario
@@ -74,6 +75,7 @@ class Recorder:
         overloaded: Marks the steps in which a branch was above its limit.
         congested: Marks those in which any limit was reached or broken.
         last_prices: The last step's price at each node; NaN without prices.
+        volt_watt_kwh: The part of the curtailed PV that inverters gave up for high voltage.
     """
 
     def __init__(self, model: Recorded) -> None:
@@ -99,9 +101,8 @@ class Recorder:
                     f"{world.clock.steps - 1}; choose among those"
                 )
             self.add_table("trace", TRACE_COLUMNS)
-        widths = dict.fromkeys(("p_kw", "q_kvar", "vm_pu", "price"), world.nodes)
-        widths["loading_percent"] = limits.branches
-        self._flows = {name: History(world.clock.steps, width) for name, width in widths.items()}
+        self.grid = GridRecord(limits, world.clock, model.scored)
+        self.volt_watt_kwh = 0.0
         self._meters = (
             History(world.clock.steps, len(world.population))
             if model.settings.record.consumers
@@ -140,7 +141,7 @@ class Recorder:
         kg_per_hour += upstream.generator_kg_per_kwh * readings.get("fossil_generation_kw", 0.0)
         network = self._limits.network
         self.last_prices = prices = self._no_prices if prices is None else prices
-        vm_pu = flow.vm_pu.take(network.bus_nodes)
+        vm_pu = flow.vm_pu.take(self.grid.bus_conductors)
         self._readings = readings | {
             "max_loading_percent": float(flow.loading_percent.max(initial=0.0)),
             "min_vm_pu": vm_pu.item(vm_pu.argmin()),
@@ -162,8 +163,7 @@ class Recorder:
         if step in self._model.scored:
             self._add_up_losses(validated)
         self.collector.collect(self._model)
-        for name, history in self._flows.items():
-            history.append(prices if name == "price" else getattr(flow, name))
+        self.grid.append(step, flow, prices)
         if self._meters:
             self._meters.append(self._fleet.net_kw)
         for name, history in self._device_kw.items():
@@ -203,25 +203,13 @@ class Recorder:
     def step_table(self, span: range) -> pd.DataFrame:
         """Return the feeder's totals and extremes, one row for each step."""
         columns = {name: self.readings(name, span) for name in READINGS}
+        columns |= self.grid.step_columns(span)
         return pd.DataFrame({"time": self._world.clock.times[span.start : span.stop], **columns})
 
     def grid_tables(self, span: range) -> dict[str, StepTable]:
         """Return the long tables: a row for each step and bus, branch, consumer or device."""
-        network, flows = self._limits.network, self._flows
-        table = partial(StepTable, self._world.clock.times, span)
-        nodes, first, every = network.bus_nodes, network.first_buses(), slice(None)
-        kinds = pd.Categorical(np.array(network.branches.kinds, dtype=str))
-        tables = {
-            "buses": table(
-                {"bus": network.bus_ids},
-                {name: Column(flows[name], nodes, first) for name in ("p_kw", "q_kvar")}
-                | {name: Column(flows[name], nodes) for name in ("vm_pu", "price")},
-            ),
-            "branches": table(
-                {"kind": kinds, "branch": network.branches.ids},
-                {"loading_percent": Column(flows["loading_percent"], every)},
-            ),
-        }
+        table, every = partial(StepTable, self._world.clock.times, span), slice(None)
+        tables = self.grid.tables(span)
         if self._meters:
             consumers = {"consumer": np.arange(len(self._world.population))}
             tables["consumer_power"] = table(consumers, {"p_kw": Column(self._meters, every)})
@@ -253,6 +241,7 @@ class Recorder:
             self.lost_kwh["dimmed"] += hours * home_kw
             self.dimmed_hours += hours * (home_kw > 1e-9)
         if self._readings.get("pv_curtailed_kw", 0.0) > 1e-9:
+            self.volt_watt_kwh += hours * self._model.grid.volt_watt_kw
             curtailed_kw = validated.kw["pv"] - fleet.envelopes["pv"].least_kw
             self.lost_kwh["pv_curtailed"][fleet.groups["pv"].owner] += hours * curtailed_kw
 

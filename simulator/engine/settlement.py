@@ -38,7 +38,8 @@ def _for_tariffs(
     """Return the local prices and the controllable devices' energy, where a tariff needs them."""
     tariffs, fleet, local, device_kwh = model.billing.tariffs, model.fleet, None, None
     if prices is not None and tariffs.has_local:
-        local = prices[fleet.population.node], float(prices[model.grid.network.slack[0]])
+        own = fleet.consumer_prices(prices, model.validated.kw)
+        local = own, float(prices[model.grid.network.slack[0]])
     if tariffs.has_module_2:
         device_kwh = np.zeros(len(fleet.population))
         for name, owners in tariffs.controllable.items():

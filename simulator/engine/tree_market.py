@@ -1,4 +1,4 @@
-"""The base of designs that turn bid curves into a price at each bus of a radial feeder."""
+"""The base of designs that turn bid curves into a price at each bus and phase."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -8,14 +8,13 @@ from feederlab.core.errors import NotApplicableError
 from feederlab.core.section import Section
 from feederlab.engine.agent_model import AgentModel
 from feederlab.engine.mechanism import Mechanism
-from feederlab.grid.tree import feeder_tree, open_points
+from feederlab.grid.tree import feeder_tree
 from feederlab.market.ac_feedback import AcFeedback
 from feederlab.market.curves import Curves, SupplyCurves
-from feederlab.results.yardstick import FLOOR
 
 
 class TreeMarket(Mechanism):
-    """A design that sets prices along the feeder's tree.
+    """A design that sets prices along the feeder's tree, or from the grid's sensitivities.
 
     Attributes:
         supply: The last step's supply curves.
@@ -28,16 +27,11 @@ class TreeMarket(Mechanism):
     def __init__(self, model: AgentModel) -> None:
         super().__init__(model)
         try:
-            self.tree = feeder_tree(model.grid.network)
-        except NotApplicableError as error:
-            lines = open_points(model.grid.network)
-            opened = sorted([*model.settings.grid.open_lines, *lines])
-            how = f", as grid.open_lines: {opened} does" * bool(lines)
-            raise NotApplicableError(
-                f"{model.mechanism_name} needs a radial grid, but {error}. Open one branch of each "
-                f"loop{how}, or use a mechanism for meshed grids, such as {FLOOR}"
-            ) from None
-        self.feedback = AcFeedback(model.grid.limits, self.tree)
+            tree = feeder_tree(model.grid.network)
+        except NotApplicableError:
+            tree = None
+        self.feedback = AcFeedback(model.grid.limits, tree)
+        self.tree = self.feedback.tree
 
     def summary(self) -> dict[str, Any]:
         model = self.model

@@ -26,6 +26,7 @@ _ROWS = {
     "Generators, kWh": _number("generator_kwh"),
     "Renewable share, %": _number("renewable_share", 1, 100),
     "PV curtailed, kWh": _number("pv_curtailed_kwh"),
+    "Of it by volt-watt, kWh": _number("volt_watt_kwh"),
     "Plants curtailed, kWh": _number("plants_curtailed_kwh"),
     "Dimmed by DSO, kWh": _number("dimmed_kwh"),
     "Firm load shed, kWh": _number("lost_load_kwh", 1),
@@ -33,6 +34,9 @@ _ROWS = {
     "Peak loading, %": _number("max_loading_percent", 1),
     "Overloaded steps": _number("overloaded_steps"),
     "Voltage, pu": voltage_range,
+    "Worst phase": lambda summary: summary.get("worst_phase", {}).get("phase", "-"),
+    "Peak unbalance, %": _number("max_unbalance_percent", 2),
+    "Tap operations": _number("tap_operations"),
     "EV undelivered, kWh": _number("ev_unserved_kwh", 1),
     "System cost, EUR": _number("system_cost", 2),
     "Messages": _number("messages"),
@@ -44,6 +48,8 @@ _WHERE_ANY = {
     "Generators, kWh": "generator_kwh",
     "Plants curtailed, kWh": "plants_curtailed_kwh",
     "Base load given up, kWh": "forgone_kwh",
+    "Of it by volt-watt, kWh": "volt_watt_kwh",
+    "Tap operations": "tap_operations",
 }
 _GRID_ROWS = ["Peak loading, %", "Overloaded steps", "Voltage, pu"]
 
@@ -66,6 +72,8 @@ def score_table(comparison: Compared) -> pd.DataFrame:
     for row, key in _WHERE_ANY.items():
         if not any(abs(summary.get(key, 0)) > 1e-6 for summary in summaries.values()):
             table = table.drop(row)
+    if not any("by_phase" in summary for summary in summaries.values()):
+        table = table.drop(["Worst phase", "Peak unbalance, %"])
     return table if has_grid(comparison) else table.drop(_GRID_ROWS)
 
 

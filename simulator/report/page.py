@@ -12,7 +12,7 @@ from feederlab.core.section import Section, html_table
 from feederlab.core.words import counted
 from feederlab.engine.mechanism import Mechanism
 from feederlab.engine.registry import describe_mechanism, known_mechanism
-from feederlab.report import charts, gains, standings
+from feederlab.report import charts, gains, phases, standings
 from feederlab.report.findings import notes, score_table
 from feederlab.report.money import cash_flows
 from feederlab.report.sensitivity import sensitivity_table
@@ -83,6 +83,7 @@ def _sections(comparison: Compared) -> Iterator[Section]:
     yield from standings.differences(comparison)
     yield from standings.who_gains(comparison)
     yield from home_table(results)
+    yield from phases.phase_table(results)
     # More lines than these cannot be told apart: the two baselines, and the best of the rest.
     order = sorted(
         results, key=lambda n: (n not in (UNMANAGED, FLOOR), results[n].summary["rank"] or 99)
@@ -90,11 +91,13 @@ def _sections(comparison: Compared) -> Iterator[Section]:
     results = {name: result for name, result in results.items() if name in order[:_MOST_CHARTED]}
     yield from home_chart(results)
     priced = {n: r for n, r in results.items() if r.tables["steps"].upstream_price.notna().any()}
+    has_phases = any("by_phase" in own.summary for own in results.values())
+    each, worst = " and phases" * has_phases, " on its worst phase" * has_phases
     if grid:
         kind, branch = charts.watched_branch(results)
         yield Section(
             "Transformer loading" if kind.startswith("trafo") else "Loading of the busiest line",
-            f"Current through {kind} {branch} against its rating, from the AC power flow.",
+            f"Current through {kind} {branch}{worst} against its rating, from the AC power flow.",
             charts.loading_chart(results),
         )
     yield Section(
@@ -122,8 +125,11 @@ def _sections(comparison: Compared) -> Iterator[Section]:
         )
     if grid:
         yield Section(
-            "Voltage", "The lowest and the highest of all buses.", charts.voltage_chart(results)
+            "Voltage",
+            f"The lowest and the highest of all buses{each}.",
+            charts.voltage_chart(results),
         )
+    yield from phases.unbalance_chart(results)
     for name, result in comparison.results.items():
         for section in own_sections(result):
             yield replace(section, title=f"{name}: {section.title}")

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from feederlab.agents.devices.base import SHIFTABLE
 from feederlab.core.words import counted, listed
 from feederlab.report.gains import market_finding, no_rule_finding
+from feederlab.report.phases import unbalance_finding
 from feederlab.report.sensitivity import sensitivity_finding
 from feederlab.report.standings import NO_DIFFERENCE, cost_of
 from feederlab.report.winners import compared_homes, home_finding
@@ -49,14 +50,17 @@ def finding(comparison: Compared) -> list[str]:
     sentences += [*no_rule_finding(comparison), *sensitivity_finding(comparison)]
     for name, summary in summaries.items():
         if summary["violated_steps"]:
+            worst = summary.get("worst_phase")
+            phase = f", worst on phase {worst['phase']}" if worst else ""
             sentences.append(
                 f"Under {name}, a limit is broken in {summary['violated_steps']:,} of "
                 f"{summary['scored_steps']:,} steps, with loading up to "
                 f"{summary['max_loading_percent']:.0f}% and voltages of "
-                f"{voltage_range(summary)} pu."
+                f"{voltage_range(summary)} pu{phase}."
             )
         elif summary.get("unranked"):
             sentences.append(f"{name} is not ranked, as {summary['unranked']}.")
+    sentences += unbalance_finding(summaries)
     # The homes' fate is told for the cheapest design that has any.
     compared = compared_homes(comparison.results)
     for name in sorted(compared, key=lambda own: (own not in kept, cost_of(summaries[own])))[:1]:

@@ -11,12 +11,13 @@ from feederlab.grid.limits import Limits
 def limit_figures(limits: Limits) -> dict[str, Any]:
     """Return the widest voltage band, and the branches whose limit is not the scenario's."""
     low, high = (own[np.isfinite(own)] for own in (limits.min_vm_pu, limits.max_vm_pu))
-    differs = np.flatnonzero(limits.loading_limits != limits.max_loading_percent).tolist()
+    branches = limits.network.single_line.branches
+    percent = branches.limits_percent(limits.max_loading_percent)
+    differs = np.flatnonzero(percent != limits.max_loading_percent).tolist()
     return {
         "voltage_band_pu": [float(low.min()), float(high.max())] if len(low) else None,
         "branch_limits": [
-            {"branch": limits.element(own), "limit_percent": float(limits.loading_limits[own])}
-            for own in differs
+            {"branch": branches.name(own), "limit_percent": float(percent[own])} for own in differs
         ],
     }
 

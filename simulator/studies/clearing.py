@@ -45,8 +45,8 @@ def clear_case(case: Case) -> CaseResult:
     head = {"case": case.name, "market": case.market, "solver": case.solver}
     versions = {"format_version": FORMAT_VERSION, "versions": package_versions()}
     summary = head | cleared.summary | {"notes": _notes(case)} | versions
-    for own in inputs:
-        digest_of(own.file, own.sha256)
+    for own, now in zip(inputs, grid_inputs(grid) if grid and inputs else (), strict=True):
+        digest_of(own.file, own.sha256, now.used if isinstance(now.used, bytes) else None)
     summary["inputs"] = [own.record("all") for own in inputs]
     return CaseResult(case, summary, cleared.tables, cleared.charts, inputs)
 

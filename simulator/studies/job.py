@@ -15,6 +15,7 @@ from feederlab.engine.registry import register
 from feederlab.results.result import package_versions
 from feederlab.scenarios.attachments import names_a_file
 from feederlab.scenarios.case_loading import case_schema
+from feederlab.scenarios.readers.grid_files import converted_format, grid_content
 from feederlab.scenarios.schema import Scenario
 from feederlab.studies.clearing import clear_case
 from feederlab.studies.reference import simulate
@@ -65,6 +66,14 @@ def execute(job: Job, contents: Mapping[str, bytes] | None = None) -> Outcome:
     finally:
         # A model and its agents refer to each other, so their arrays would linger.
         gc.collect()
+
+
+def converted_grid(fields: dict[str, Any], path: str) -> bytes | None:
+    """Return what stands for a path, if that is a job's grid and has to be converted."""
+    grid = fields.get("grid") or {}
+    if path != grid.get("source") or not converted_format(Path(path)):
+        return None
+    return grid_content(Path(path), grid["allow_outside"])
 
 
 def with_paths(fields: dict[str, Any], change: Callable[[str], str]) -> dict[str, Any]:

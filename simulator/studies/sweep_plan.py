@@ -23,7 +23,7 @@ from feederlab.scenarios.case_loading import is_case, load_case
 from feederlab.scenarios.loading import Source, load_scenario
 from feederlab.scenarios.schema import Scenario
 from feederlab.scenarios.validation import combinations, value_at
-from feederlab.studies.job import Job, with_paths
+from feederlab.studies.job import Job, converted_grid, with_paths
 
 _MOST_RUNS = 100_000
 
@@ -119,7 +119,8 @@ class _Packer:
         fields, files = settings.model_dump(mode="json"), {}
 
         def digest(path: str) -> str:
-            files[path] = self._digest(path)
+            grid = converted_grid(fields, path)
+            files[path] = hashlib.sha256(grid).hexdigest() if grid else self._digest(path)
             return files[path]
 
         # A case's own study has become the sweep's.

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from feederlab.core.errors import InputError
-from feederlab.studies.job import Job, Outcome, execute
+from feederlab.studies.job import Job, Outcome, converted_grid, execute
 
 Outcomes: TypeAlias = Generator[tuple[Job, Outcome], None, None]
 _DIED = "its worker died, as it does when memory runs out; use fewer workers or a smaller run"
@@ -80,10 +80,13 @@ def on_cluster(jobs: Sequence[Job], address: str) -> Outcomes:
             client.wait_for_workers(1, timeout=_WAIT_FOR_WORKERS_S)
         except TimeoutError:
             raise InputError(f"{address} has no workers; start `dask worker {address}`") from None
-        paths = {digest: path for job in jobs for path, digest in job.files.items()}
+        paths = {digest: (path, job) for job in jobs for path, digest in job.files.items()}
         # As a task, not scattered: the scheduler can then send a file again after a loss.
         sent = {
-            digest: client.submit(bytes, Path(path).read_bytes()) for digest, path in paths.items()
+            digest: client.submit(
+                bytes, converted_grid(job.fields, path) or Path(path).read_bytes()
+            )
+            for digest, (path, job) in paths.items()
         }
         futures = {
             client.submit(

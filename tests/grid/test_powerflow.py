@@ -5,7 +5,7 @@ import pytest
 from referee import runpp, with_loads
 
 from feederlab.core.errors import InputError, PowerFlowError
-from feederlab.grid import powerflow
+from feederlab.grid import circuit
 from feederlab.grid.limits import Limits
 from feederlab.grid.network import from_pandapower
 from feederlab.grid.powerflow import PowerFlow
@@ -59,7 +59,7 @@ def random_loads(network, size_kw, cases):
 @pytest.mark.parametrize("dense_nodes", [0, 1000])
 @pytest.mark.parametrize("name", NETWORKS)
 def test_results_match_pandapower(name, dense_nodes, monkeypatch):
-    monkeypatch.setattr(powerflow, "_DENSE_NODES", dense_nodes)
+    monkeypatch.setattr(circuit, "_DENSE_CONDUCTORS", dense_nodes)
     build, size_kw = NETWORKS[name]
     network = build()
     p_kw, q_kvar = random_loads(network, size_kw, 3)

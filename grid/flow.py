@@ -1,0 +1,118 @@
+"""A solved AC power flow, and what follows from its voltages and currents."""
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+
+import numpy as np
+
+from feederlab.core.arrays import Complexes, Floats
+from feederlab.grid.network import Network
+
+
+@dataclass(frozen=True)
+class Flow:
+    """A solved power flow. Every array has the cases' leading axis, if there was one.
+
+    Attributes:
+        p_kw: Net consumption at each node.
+        q_kvar: Reactive consumption at each node.
+        v: The complex voltage of each conductor in pu.
+        current: Complex currents into both ends of each branch in pu, (..., 2, branches).
+        control_kva: What inverters and voltage holders add to each node's consumption, if any.
+        taps: The positions of the tap changers, if there are any.
+        source_current: With tap changers, the currents from the `slack` conductors into the grid.
+    """
+
+    network: Network
+    p_kw: Floats
+    q_kvar: Floats
+    v: Complexes
+    current: Complexes
+    control_kva: Complexes | None = None
+    taps: Floats | None = None
+    source_current: Complexes | None = None
+
+    @cached_property
+    def vm_pu(self) -> Floats:
+        """Voltage magnitude of each conductor."""
+        return np.abs(self.v)
+
+    @cached_property
+    def end_loading_percent(self) -> Floats:
+        """Current at both ends of each branch against its rating."""
+        return np.asarray(np.abs(self.current) * (100 / self.network.branches.rated_pu))
+
+    @cached_property
+    def loading_percent(self) -> Floats:
+        """Loading of each branch at its worse end."""
+        ends = self.end_loading_percent
+        return np.maximum(ends[..., 0, :], ends[..., 1, :])
+
+    @cached_property
+    def end_kva(self) -> Complexes:
+        """Complex power into both ends of each branch."""
+        ends = self.v[..., self.network.branches.nodes]
+        return ends * self.current.conj() * self.network.base_kva
+
+    @cached_property
+    def import_kva(self) -> Complexes:
+        """Complex power from the upstream grid: consumption and all losses."""
+        network, slack = self.network, self.network.slack
+        if network.net is None:
+            return np.asarray(self.p_kw[..., 0] + 1j * self.q_kvar[..., 0])
+        current = self.v @ network.slack_admittance if self.taps is None else self.source_current
+        sent = (self.v[..., slack] * np.conj(current) + network.fixed_pu[slack]) * network.base_kva
+        if network.wiring:
+            return np.asarray(sent.sum(-1) + self.drawn_kva[..., network.upstream_nodes].sum(-1))
+        return np.asarray((sent + self.p_kw[..., slack] + 1j * self.q_kvar[..., slack]).sum(-1))
+
+    @property
+    def drawn_kva(self) -> Complexes:
+        """The consumption at each node, with what the inverters' control adds."""
+        kva, inverters = self.p_kw + 1j * self.q_kvar, self.network.inverters
+        if inverters and self.control_kva is not None:
+            kva[..., inverters.nodes] += self.control_kva[..., inverters.nodes]
+        return kva
+
+    @cached_property
+    def bus_vm_pu(self) -> Floats:
+        """Each junction's voltage; on three phases, that of the phase farthest from nominal."""
+        if self.network.phases == 1:
+            return self.vm_pu
+        conductors = self.network.wired.conductors
+        off_pu = np.where(conductors >= 0, self.vm_pu[..., conductors] - 1, 0.0)
+        return np.asarray(
+            1 + np.where(off_pu.max(-1) > -off_pu.min(-1), off_pu.max(-1), off_pu.min(-1))
+        )
+
+    @cached_property
+    def branch_loading_percent(self) -> Floats:
+        """The loading of each branch of the single-line diagram, on its worst phase."""
+        if self.network.phases == 1:
+            return self.loading_percent
+        return np.maximum.reduceat(self.loading_percent, self.network.branches.firsts, axis=-1)
+
+    @property
+    def import_kw(self) -> Floats:
+        """Its active part."""
+        return self.import_kva.real
+
+    @property
+    def losses_kw(self) -> Floats:
+        """What the lines and transformers lose: the sum of what flows into their ends."""
+        return np.asarray(self.end_kva.real.sum(axis=(-2, -1)))
+
+    @cached_property
+    def equipment_kw(self) -> Floats:
+        """What the grid's other equipment takes, such as shunts and the converters of DC links."""
+        network = self.network
+        if not network.has_equipment:
+            return np.zeros(self.v.shape[:-1])
+        constant_pu = network.fixed_pu.real.sum() - network.held_pu
+        shunts_pu = (network.shunt_pu * self.vm_pu**2).sum(axis=-1)
+        return np.asarray((shunts_pu + constant_pu) * network.base_kva)
+
+    def case(self, index: int) -> "Flow":
+        """Return one case of a batch."""
+        arrays = (getattr(self, own.name) for own in fields(self)[1:])
+        return Flow(self.network, *(None if own is None else own[index] for own in arrays))  # type: ignore[arg-type]

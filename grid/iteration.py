@@ -1,0 +1,200 @@
+"""The fixed-point iteration of the AC power flow, and the controls that settle within it.
+
+With constant-power consumption s, the voltages obey
+
+    v = v0 - Z conj(s / v)
+
+where Z is the inverse of the admittance matrix. The iteration runs on all cases together.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from feederlab.core.arrays import Bools, Complexes, Floats, Ints
+from feederlab.grid.circuit import Circuit, Part
+from feederlab.grid.network import Network
+
+MAX_ITERATIONS = 100
+# Cases are iterated in blocks of about this many voltages, which stay in the CPU's cache.
+_BLOCK = 16_384
+_LEAST_CASES = 16
+# A control has settled once it moves by less than this many tolerances, in pu of power.
+_SETTLED = 10
+_SMALL_MATRIX = 20_000
+
+
+class Voltages(NamedTuple):
+    """What an iteration ends with.
+
+    Attributes:
+        control_kva: What the controls add to the consumption at each node, if there are any.
+    """
+
+    v: Complexes
+    solved: Bools
+    control_kva: Complexes | None = None
+
+
+class Iteration:
+    """Solves a network whose tap changers stand still.
+
+    Attributes:
+        controlled: The nodes of the inverters, and then those of the voltage holders.
+    """
+
+    def __init__(self, network: Network) -> None:
+        self.network, self.circuit = network, Circuit(network)
+        self._spread = network.wiring.spread.T.tocsr() if network.wiring else None
+        controls = (network.inverters, network.voltage_holders)
+        self.controlled: Ints = np.concatenate(
+            [np.zeros(0, dtype=np.intp), *(own.nodes for own in controls if own)]
+        )
+        self._controls = _Controls(self.circuit, self.controlled) if any(controls) else None
+
+    def on_conductors(self, kva: Complexes) -> Complexes:
+        """Return the consumption of each conductor in pu, given that of the nodes."""
+        kva = kva if self._spread is None else (self._spread @ kva.T).T
+        return kva / self.network.base_kva + self.network.fixed_pu
+
+    def solve(
+        self,
+        kva: Complexes,
+        tolerance_pu: float,
+        iterations: int = MAX_ITERATIONS,
+        volt_watt: bool = False,
+    ) -> Voltages:
+        """Solve for the consumption at the nodes, (nodes,) or (cases, nodes)."""
+        circuit, controls = self.circuit, self._controls
+        size = max(_LEAST_CASES, _BLOCK // len(circuit.v0))
+        if kva.ndim > 1 and len(kva) > size:
+            blocks = [
+                self.solve(kva[at : at + size], tolerance_pu, iterations, volt_watt)
+                for at in range(0, len(kva), size)
+            ]
+            v, solved, control_kva = zip(*blocks, strict=True)
+            joined = np.concatenate(control_kva) if controls else None
+            return Voltages(np.concatenate(v), np.concatenate(solved), joined)
+        s, control_kva = self.on_conductors(kva), None
+        part = circuit.loaded_part(s, controls.is_touched if controls else False)
+        s = s if part is circuit else s[..., part.at]
+        with np.errstate(all="ignore"):
+            if controls:
+                control_kva = np.zeros_like(kva)
+                v, solved, s, control_kva[..., self.controlled] = controls.settle(
+                    part, s, kva, (tolerance_pu, iterations), volt_watt
+                )
+            else:
+                v, solved = _iterate(part, s, tolerance_pu, iterations)
+            if part is not circuit:
+                v = circuit.v0 - circuit.times_impedance(circuit.widened(part, (s / v).conj()))
+        return Voltages(v, solved, control_kva)
+
+
+def _iterate(
+    part: Part, s: Complexes, tolerance_pu: float, iterations: int
+) -> tuple[Complexes, Bools]:
+    v = v0 = part.v0
+    for _ in range(iterations):
+        before, v = v, v0 - part.times_impedance((s / v).conj())
+        change = v - before
+        # The parts of a number are no greater than its magnitude, and quicker to find.
+        parts = np.abs(change.ravel().view(np.float64))
+        if parts.max() < tolerance_pu and np.abs(change).max() < tolerance_pu:
+            break
+    return v, np.asarray(np.abs(change).max(axis=-1) < tolerance_pu)
+
+
+class _Controls:
+    """Corrects the power of inverters and voltage holders after each iteration.
+
+    Inverters go only a part of the way to their curve, as real ones do, or they would overshoot
+    together. Voltage holders take the step that would meet their set points at no load.
+    """
+
+    def __init__(self, circuit: Circuit, nodes: Ints) -> None:
+        self._circuit, self._network = circuit, circuit.network
+        network, self._spread = self._network, circuit.network.wired.spread[nodes]
+        self.is_touched = np.asarray(self._spread.sum(axis=0)).ravel() > 0
+        self._on_part: tuple[Part, Any, Any] | None = None
+        self._first = len(network.inverters.nodes) if network.inverters else 0
+        self._start = np.zeros(len(nodes), dtype=complex)
+        self._gains = np.zeros(2)
+        if network.inverters:
+            self._gains = np.array(
+                list(map(self._gain, (1j, 1), network.inverters.steepest())), dtype=float
+            )
+        if holders := network.voltage_holders:
+            v, spread = network.no_load_v, self._spread[self._first :]
+            self._effect = self._rise(1j * spread.toarray())[:, self._first :].T
+            self._inverse = np.linalg.pinv(self._effect)
+            idle = -(v * (network.admittance @ v).conj() + network.fixed_pu).imag
+            kvar = ((spread > 0) @ idle * network.base_kva).clip(*holders.kvar_range)
+            self._start[self._first :] = holders.kw + 1j * kvar
+
+    def settle(
+        self, part: Part, s: Complexes, kva: Complexes, effort: tuple[float, int], volt_watt: bool
+    ) -> tuple[Complexes, Bools, Complexes, Complexes]:
+        """Return the voltages, the solved cases, all consumption, and the controls' own in kVA."""
+        network, first, (tolerance_pu, iterations) = self._network, self._first, effort
+        inverters, (spread, gather) = network.inverters, self._matrices(part)
+        gain = float(self._gains[0] + volt_watt * self._gains[1])
+        own = np.tile(self._start, (*s.shape[:-1], 1))
+        step, v = np.zeros_like(own), network.no_load_v[part.at]
+        if inverters:
+            fed_kw = -kva.real[..., inverters.nodes]
+            own[..., :first] = 1j * inverters.kvar(fed_kw, np.ones(first))
+        for _ in range(round(iterations * (1 + gain / 2))):
+            own += step
+            total = s + (spread @ own.T).T / network.base_kva
+            before, v = v, part.v0 - part.times_impedance((total / v).conj())
+            vm_pu = (gather @ np.abs(v).T).T
+            if inverters:
+                cut_kw = inverters.cut_kw(fed_kw, vm_pu[..., :first]) if volt_watt else 0.0
+                wanted = cut_kw + 1j * inverters.kvar(fed_kw - cut_kw, vm_pu[..., :first])
+                step[..., :first] = (wanted - own[..., :first]) / (1 + gain)
+            if network.voltage_holders:
+                step[..., first:] = 1j * self._hold(own.imag[..., first:], vm_pu[..., first:])
+            error = np.maximum(
+                np.abs(v - before).max(axis=-1),
+                np.abs(step).max(axis=-1) / (_SETTLED * network.base_kva),
+            )
+            if not (error >= tolerance_pu).any() or not (error < 1e3).any():
+                break
+        return v, np.asarray(error < tolerance_pu), total, own
+
+    def _hold(self, kvar: Floats, vm_pu: Floats) -> Floats:
+        holders = self._network.voltage_holders
+        assert holders
+        short_pu, (least, most) = holders.vm_pu - vm_pu, holders.kvar_range
+        is_spent = np.where(short_pu > 0, kvar <= least + 1e-9, kvar >= most - 1e-9)
+        if is_spent.any():
+            is_pair = ~is_spent[..., None] & ~is_spent[..., None, :]
+            matrix = np.where(is_pair, self._effect, np.eye(len(least)))
+            step = np.linalg.solve(matrix, (short_pu * ~is_spent)[..., None])[..., 0]
+        else:
+            step = short_pu @ self._inverse.T
+        return np.asarray((kvar + step).clip(least, most) - kvar)
+
+    def _matrices(self, part: Part) -> tuple[Any, Any]:
+        if not self._on_part or self._on_part[0] is not part:
+            gather = self._spread[:, part.at]
+            is_small = gather.shape[0] * gather.shape[1] <= _SMALL_MATRIX
+            gather = gather.toarray() if is_small else gather
+            self._on_part = part, gather.T, gather
+        return self._on_part[1:]
+
+    def _rise(self, kva: Complexes) -> Floats:
+        """Return how each control's voltage answers some consumption, (..., conductors)."""
+        v = self._network.no_load_v
+        change = -self._circuit.times_impedance((kva / self._network.base_kva / v).conj())
+        return np.asarray((self._spread @ (change * v.conj() / np.abs(v)).real.T).T)
+
+    def _gain(self, direction: complex, per_pu: Floats) -> float:
+        """Return by how many pu the inverters' answer to 1 pu can move a voltage."""
+        kva, phase = (
+            direction * (per_pu @ self._spread[: self._first]),
+            self._network.wired.places[1],
+        )
+        by_phase = np.array([kva * (phase == own) for own in range(self._network.phases)])
+        return float(np.abs(self._rise(by_phase.astype(complex))).sum(axis=0).max())

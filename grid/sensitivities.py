@@ -1,0 +1,94 @@
+"""Exact derivatives of an AC solution with respect to the consumption at each node."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from feederlab.core.arrays import Complexes
+from feederlab.grid.flow import Flow
+from feederlab.grid.iteration import Iteration
+from feederlab.grid.network import Network
+
+_HELD_PU = 1e-7
+_MAX_ITERATIONS = 50
+
+
+def through_power_flow(iteration: Iteration, flow: Flow, weights: Complexes) -> Complexes:
+    """Return the slopes of Re(weights @ v): for a kW in the real part, and a kvar in the other.
+
+    `weights` is (rows, conductors) and the result (rows, nodes). Inverters and voltage holders
+    answer as they would, and tap changers stand still.
+    """
+    network, inverters = iteration.network, iteration.network.inverters
+    # On a balanced grid, Newton's Jacobian already has the voltage holders.
+    holders = network.voltage_holders if network.phases > 1 else None
+    if not inverters and not holders:
+        return _uncontrolled(iteration, flow, weights)
+    spread = network.wired.spread
+    vm_pu, nodes, softness = spread @ flow.vm_pu, np.zeros(0, dtype=np.intp), np.zeros(0)
+    if inverters:
+        by_output, by_voltage = inverters.slopes(
+            -flow.p_kw[inverters.nodes], vm_pu[inverters.nodes]
+        )
+        nodes, softness = inverters.nodes[by_voltage > 0], 1 / by_voltage[by_voltage > 0]
+    if holders:
+        held = holders.nodes[np.abs(vm_pu[holders.nodes] - holders.vm_pu) < _HELD_PU]
+        nodes, softness = np.append(nodes, held), np.append(softness, np.zeros(len(held)))
+    watched = spread[nodes].toarray() * flow.v.conj() / flow.vm_pu
+    slopes = _uncontrolled(iteration, flow, np.concatenate([weights, watched]))
+    if inverters:
+        slopes[:, inverters.nodes] -= slopes[:, inverters.nodes].imag * by_output
+    # A control absorbs kvar until its voltage has risen by `softness` for each.
+    direct, rise = slopes[: len(weights)], slopes[len(weights) :]
+    loop = np.diag(softness) - rise[:, nodes].imag
+    return np.asarray(direct + np.linalg.solve(loop.T, direct[:, nodes].imag.T).T @ rise)
+
+
+def _uncontrolled(iteration: Iteration, flow: Flow, weights: Complexes) -> Complexes:
+    network = iteration.network
+    if network.regulated and network.phases == 1:
+        slopes = _through_jacobian(network, flow.v, weights)
+    else:
+        slopes = _through_adjoint(iteration, flow, weights)
+    return np.asarray((network.wiring.spread @ slopes.T).T if network.wiring else slopes)
+
+
+def _through_adjoint(iteration: Iteration, flow: Flow, weights: Complexes) -> Complexes:
+    """Iterate the adjoint of the power-flow equation, as the power flow itself is iterated."""
+    circuit, kva = iteration.circuit, flow.p_kw + 1j * flow.q_kvar
+    s = iteration.on_conductors(kva if flow.control_kva is None else kva + flow.control_kva)
+    part = circuit.loaded_part(s)
+    feedback = (s / flow.v**2).conj()[part.at]
+    direct = circuit.times_impedance(weights, transpose=True)
+    adjoint = start = direct[:, part.at]
+    tolerance = 1e-6 * np.abs(direct).max(initial=0.0)
+    for _ in range(_MAX_ITERATIONS):
+        before = adjoint
+        adjoint = start + part.times_impedance((adjoint * feedback).conj(), transpose=True)
+        if np.abs(adjoint - before).max(initial=0.0) <= tolerance:
+            break
+    if part is not circuit:
+        answer = circuit.widened(part, (adjoint * feedback).conj())
+        adjoint = direct + circuit.times_impedance(answer, transpose=True)
+    return -adjoint / flow.v.conj() / iteration.network.base_kva
+
+
+def _through_jacobian(network: Network, v: Complexes, weights: Complexes) -> Complexes:
+    """Return the same slopes from Newton's Jacobian, in which some nodes keep their voltage.
+
+    A generator at its reactive limit has left its set point, and then holds nothing.
+    """
+    angles = np.setdiff1d(np.arange(network.conductors), network.slack)
+    is_held = np.abs(np.abs(v) - network.set_points_pu) < _HELD_PU
+    sizes, y = angles[~is_held[angles]], network.admittance
+    at_v, along, current = (sparse.diags(own) for own in (v, v / np.abs(v), y @ v))
+    by_angle = (1j * at_v @ (current - y @ at_v).conj()).tocsc()[:, angles]
+    by_size = (at_v @ (y @ along).conj() + current.conj() @ along).tocsc()[:, sizes]
+    infeed = sparse.hstack([by_angle, by_size], format="csr")
+    jacobian = sparse.vstack([infeed[angles].real, infeed[sizes].imag], format="csc")
+    gradient = np.hstack([(weights * 1j * v)[:, angles], (weights * v / np.abs(v))[:, sizes]]).real
+    adjoint = splu(jacobian).solve(np.ascontiguousarray(gradient.T), trans="T").T
+    slopes = np.zeros(weights.shape, dtype=complex)
+    slopes[:, angles] = adjoint[:, : len(angles)]
+    slopes[:, sizes] += 1j * adjoint[:, len(angles) :]
+    return np.asarray(-slopes / network.base_kva)

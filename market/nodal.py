@@ -1,0 +1,130 @@
+"""Clears bid curves under linear limits on the nodes' power, such as a voltage's sensitivities.
+
+The clearing maximises the area under the bid curves, less the cost of supply, subject to
+
+    weights @ kw <= room_kw
+
+Each limit has a shadow price, and a node pays the upstream price plus each shadow price times its
+own weight. These are locational marginal prices without a loss component. They are found by a
+primal-dual interior-point method (Mehrotra 1992), whose equations are only as many as the limits.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from feederlab.core.arrays import Floats, Ints
+from feederlab.core.errors import SolverError
+from feederlab.market.curves import Curves, SupplyCurves
+
+# Where the bids cannot meet a limit, nodes with this share of the greatest effect see the cap.
+_FAR = 0.1
+_LEAST_DROP_KW, _LEAST_PRICE = 1e-9, 1e-8
+_GAP, _RESIDUAL, _GOOD_ENOUGH, _MAX_ITERATIONS = 1e-13, 1e-8, 1e5, 100
+
+
+@dataclass(frozen=True)
+class NodalLimits:
+    """Limits of the form `weights @ kw <= room_kw`.
+
+    Attributes:
+        weights: The effect of a kW at each node, (limits, nodes). Each row's greatest is 1 in size.
+    """
+
+    weights: Floats
+    room_kw: Floats
+
+    def joined(self, other: "NodalLimits") -> "NodalLimits":
+        """Return these limits, and then the others."""
+        weights = np.concatenate([self.weights, other.weights])
+        return NodalLimits(weights, np.concatenate([self.room_kw, other.room_kw]))
+
+
+def nodal_prices(bids: Curves, supply: SupplyCurves, limits: NodalLimits) -> Floats:
+    """Return the price at each node, in the shape of the bids: (nodes,) or (slots, nodes)."""
+    top_kw, (floor, cap) = np.atleast_2d(bids.top_kw), supply.band
+    (drop_kw, start, end), node = _ramps(bids)
+    weights, slots = limits.weights, len(top_kw)
+    over_kw = top_kw @ weights.T - limits.room_kw
+    low, high = np.zeros(over_kw.shape), np.full(over_kw.shape, (cap - floor) / 2 / _FAR)
+    effect, base = weights[:, node], supply.prices
+    if supply.prices.shape[1] > 1:
+        # The balance with supply is one more limit, whose shadow price is the upstream price.
+        offered, base = np.broadcast_to(supply.prices, (slots, supply.prices.shape[1])), 0.0
+        rise_kw = np.broadcast_to(np.diff(supply.kw), offered[:, 1:].shape)
+        drop_kw, start, end = (
+            np.hstack(parts)
+            for parts in ((drop_kw, rise_kw), (start, offered[:, :-1]), (end, offered[:, 1:]))
+        )
+        effect = np.pad(effect, ((0, 0), (0, rise_kw.shape[1])))
+        effect, weights = (np.vstack([own, np.ones(own.shape[1])]) for own in (effect, weights))
+        over_kw = np.column_stack([over_kw, top_kw.sum(axis=1) - supply.kw[:, 0]])
+        low, high = np.hstack([low, offered[:, :1]]), np.hstack([high, offered[:, -1:]])
+    unit_kw = max(float(drop_kw.mean()) if drop_kw.size else 0.0, 1e-3)
+    ramps = drop_kw / unit_kw, start - base, end - start
+    shadow = _shadow_prices(ramps, effect, over_kw / unit_kw, low, high)
+    shadow = np.where(shadow - low < _LEAST_PRICE, low, shadow)
+    return np.asarray((base + shadow @ weights).clip(floor, cap).reshape(bids.top_kw.shape))
+
+
+def _ramps(bids: Curves) -> tuple[Floats, Ints]:
+    """Return the drop, start and end of all ramps, (3, slots, ramps), and the node of each."""
+    slots, nodes = np.atleast_2d(bids.top_kw).shape
+    tables, places = [np.zeros((3, slots, 0))], [np.zeros(0, dtype=np.intp)]
+    for ramp in bids.ramps:
+        table = np.empty((3, slots, ramp.drop_kw.shape[-1]))
+        table[0], table[1], table[2] = ramp.drop_kw, ramp.start, ramp.end
+        is_used = (table[0] > _LEAST_DROP_KW).any(axis=0)
+        tables.append(table[..., is_used])
+        places.append((np.arange(nodes) if ramp.bidder is None else ramp.bidder)[is_used])
+    return np.concatenate(tables, axis=2), np.concatenate(places)
+
+
+def _shadow_prices(
+    ramps: tuple[Floats, Floats, Floats], effect: Floats, over: Floats, low: Floats, high: Floats
+) -> Floats:
+    """Solve the conditions of optimality, for all slots at once.
+
+    Each ramp gives up the share x of its drop at which `start + width x` is its node's price, as
+    far as 0 <= x <= 1. Each limit's price y is `low` if it has room, and `high` if it is missed.
+
+    Args:
+        ramps: The drop, start and width of each, (slots, ramps).
+        effect: Of each ramp on each limit, (limits, ramps).
+        over: By how much each limit is exceeded if no ramp gives anything up, (slots, limits).
+        low: The least price of each limit, and `high` the most.
+    """
+    (drop, start, width), count = ramps, effect.shape[1]
+    # How far each x, and then each y, is from its lower and its upper bound; and their multipliers.
+    rise = np.hstack([np.full(drop.shape, 0.5), np.minimum((high - low) / 2, 0.1)])
+    gaps = np.array([rise, np.hstack([np.ones(drop.shape), high - low]) - rise])
+    duals = np.tile(np.hstack([np.ones(drop.shape), 1 + np.abs(over)]), (2, 1, 1))
+    sides, diagonal = np.array([1.0, -1.0])[:, None, None], np.eye(len(effect))
+    for _ in range(_MAX_ITERATIONS):
+        x, y = gaps[0, :, :count], low + gaps[0, :, count:]
+        unmet = np.hstack([y @ effect - start - width * x, over - (drop * x) @ effect.T])
+        gap = (gaps * duals).mean(axis=(0, 2))
+        error = np.maximum(gap / _GAP, np.abs(unmet + duals[0] - duals[1]).max(axis=1) / _RESIDUAL)
+        if error.max() < 1:
+            break
+        stiffness = (duals / gaps).sum(axis=0)
+        soft = 1 / (width + stiffness[:, :count])
+        matrix = (effect * (drop * soft)[:, None]) @ effect.T
+        matrix += (stiffness[:, None, count:] + 1e-13 * matrix) * diagonal
+        aim = np.zeros(gaps.shape)
+        for is_corrector in (False, True):
+            push = unmet + (sides * aim / gaps).sum(axis=0)
+            right = push[:, count:] - (drop * soft * push[:, :count]) @ effect.T
+            dy = np.linalg.solve(matrix, right[..., None])[..., 0]
+            d_gaps = sides * np.hstack([soft * (push[:, :count] + dy @ effect), dy])
+            d_duals = (aim - duals * d_gaps) / gaps - duals
+            shrink = -np.minimum(d_gaps / gaps, d_duals / duals).min(axis=(0, 2))
+            step = (0.995 / np.maximum(shrink, 0.995) * (error >= 1))[:, None]
+            after = gaps + step * d_gaps, duals + step * d_duals
+            if not is_corrector:
+                left = (after[0] * after[1]).mean(axis=(0, 2)) / gap
+                aim = (np.maximum(left**3, 1e-3) * gap)[:, None] - step * d_gaps * d_duals
+        gaps, duals = after
+    if not error.max() < _GOOD_ENOUGH:
+        raise SolverError("the nodal prices did not settle")
+    return np.asarray(low + gaps[0, :, count:])

@@ -1,0 +1,82 @@
+"""Applies a scenario's changes to a pandapower network: switching, ratings and tap changers."""
+
+from typing import Any
+
+import pandas as pd
+
+from feederlab.core.errors import InputError
+from feederlab.grid.regulators import TAP_COLUMNS, TAP_CONTROL, tap_problem
+from feederlab.scenarios.grid_settings import GridSettings, Rating, TapChanger
+
+# A usual regulated distribution transformer.
+_STEP_PERCENT, _STEPS = 2.5, 4
+
+
+def apply_changes(net: Any, grid: GridSettings) -> None:
+    """Change the network in place."""
+    if grid.close_ties:
+        net.line["in_service"] = True
+        net.switch.loc[net.switch.et == "l", "closed"] = True
+    if unknown := [line for line in grid.open_lines if line not in net.line.index]:
+        raise InputError(
+            f"grid.open_lines names line {unknown[0]}, which the grid does not have; use an index "
+            "of its line table"
+        )
+    net.line.loc[grid.open_lines, "in_service"] = False
+    if grid.slack_vm_pu:
+        net.ext_grid["vm_pu"] = grid.slack_vm_pu
+        net.gen.loc[net.gen.slack.eq(True), "vm_pu"] = grid.slack_vm_pu
+    for rating in grid.ratings:
+        _rate(net, rating)
+    if not grid.tap_control:
+        net.pop(TAP_CONTROL, None)
+    for own in grid.tap_changers:
+        _regulate(net, own)
+
+
+def _rate(net: Any, rating: Rating) -> None:
+    kind, index = ("line", rating.line) if rating.trafo is None else ("trafo", rating.trafo)
+    if index is not None and index not in net[kind].index:
+        raise InputError(f"grid.ratings names {kind} {index}, which the grid does not have")
+    table = net[kind] if index is None else net[kind].loc[[index]]
+    if kind == "trafo":
+        # Its impedance is stated against sn_mva, so the derating factor carries the new rating.
+        net.trafo.loc[table.index, "df"] = (
+            (rating.kva or 0.0) / 1000 / table.sn_mva / table.parallel
+        )
+    else:
+        amperes = rating.amperes or rating.kva / (3**0.5 * net.bus.vn_kv[table.from_bus].to_numpy())
+        net.line.loc[table.index, "max_i_ka"] = amperes / 1000 / table.df / table.parallel
+
+
+def _regulate(net: Any, given: TapChanger) -> None:
+    indices = list(net.trafo.index) if given.trafo is None else [given.trafo]
+    if not indices or indices[0] not in net.trafo.index:
+        what = "a transformer" if given.trafo is None else f"trafo {given.trafo}"
+        raise InputError(f"grid.tap_changers needs {what}, which the grid does not have")
+    if given.bus is not None and given.bus not in net.bus.index:
+        raise InputError(f"grid.tap_changers names bus {given.bus}, which the grid does not have")
+    if given.bus is not None and len(indices) > 1:
+        raise InputError(f"grid.tap_changers measures at bus {given.bus}; name its trafo too")
+    rows = net.get(TAP_CONTROL, pd.DataFrame(columns=TAP_COLUMNS))[TAP_COLUMNS].to_numpy().tolist()
+    rows = [row for row in rows if row[0] != "trafo" or row[1] not in indices]
+    for index in indices:
+        trafo, taps = net.trafo.loc[index], dict[str, Any]()
+        if (has_none := bool(tap_problem(trafo))) or given.step_percent:
+            taps |= {"tap_step_percent": given.step_percent or _STEP_PERCENT}
+        if has_none:
+            taps |= {"tap_side": "hv", "tap_neutral": 0.0, "tap_pos": 0.0, "tap_step_degree": 0.0}
+            taps |= {"tap_changer_type": "Ratio", "tap_dependency_table": False}
+        if has_none or given.steps:
+            neutral, steps = 0.0 if has_none else trafo.tap_neutral, given.steps or _STEPS
+            taps |= {"tap_min": neutral - steps, "tap_max": neutral + steps}
+        for column, value in taps.items():
+            values = net.trafo.get(column, pd.Series(None, net.trafo.index, object))
+            net.trafo[column] = values.astype(float if isinstance(value, float) else object)
+            net.trafo.at[index, column] = value
+        band = given.vm_pu - given.dead_band_pu, given.vm_pu + given.dead_band_pu
+        rows.append(
+            ["trafo", index, trafo.lv_bus if given.bus is None else given.bus, *band, False]
+        )
+    net.trafo["tap_dependency_table"] = net.trafo.reindex(columns=["tap_dependency_table"]).eq(True)
+    net[TAP_CONTROL] = pd.DataFrame(rows, columns=TAP_COLUMNS)

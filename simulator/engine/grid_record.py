@@ -1,0 +1,166 @@
+"""Records the grid's state in each step: by bus and branch, and by phase where there are three."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from feederlab.core.arrays import Floats, Ints, sum_by
+from feederlab.core.clock import Clock
+from feederlab.grid.limits import Limits
+from feederlab.grid.powerflow import Flow
+from feederlab.grid.three_phase import UNBALANCE_PERCENT, UNBALANCE_SHARE, unbalance_percent
+from feederlab.grid.wiring import PHASES
+from feederlab.results.history import Column, History, StepTable
+
+_BY_BUS = ("p_kw", "q_kvar", "vm_pu", "price")
+
+
+class GridRecord:
+    """The tables `buses`, `branches`, `phases` and `taps`, and what the summary says of them."""
+
+    def __init__(self, limits: Limits, clock: Clock, scored: range) -> None:
+        self._network = network = limits.network
+        self._clock, self._scored, plain = clock, scored, network.single_line
+        widths = dict.fromkeys(_BY_BUS, plain.nodes) | {"loading_percent": len(plain.branches)}
+        self._flows = {name: History(clock.steps, width) for name, width in widths.items()}
+        self._phases = _PhaseRecord(limits, clock, scored) if network.phases > 1 else None
+        self._taps = History(clock.steps, len(network.tap_changers))
+        self._last_taps, self._tap_moves = limits.solver.taps, 0.0
+        is_bus = np.isin(network.wired.places[0], network.bus_nodes)
+        self.bus_conductors = np.flatnonzero(is_bus)
+
+    def append(self, step: int, flow: Flow, prices: Floats) -> None:
+        """Add a step."""
+        if wiring := self._network.wiring:
+            count, kva = len(wiring.conductors), flow.drawn_kva
+            p_kw, q_kvar = sum_by(wiring.junction, np.array([kva.real, kva.imag]), count)
+            rows = p_kw, q_kvar, flow.bus_vm_pu, prices[:count], flow.branch_loading_percent
+        else:
+            rows = flow.p_kw, flow.q_kvar, flow.vm_pu, prices, flow.loading_percent
+        for history, row in zip(self._flows.values(), rows, strict=True):
+            history.append(row)
+        if self._phases:
+            self._phases.append(step, flow, prices)
+        if flow.taps is not None:
+            self._taps.append(flow.taps)
+            # The first step only finds the position that the run starts from.
+            if step and step in self._scored:
+                self._tap_moves += float(np.abs(flow.taps - self._last_taps).sum())
+            self._last_taps = flow.taps
+
+    def tables(self, span: range) -> dict[str, StepTable]:
+        """Return the tables for some steps."""
+        network, flows, every = self._network.single_line, self._flows, slice(None)
+        table = partial(StepTable, self._clock.times, span)
+        nodes, first = network.bus_nodes, network.first_buses()
+        kinds = pd.Categorical(np.array(network.branches.kinds, dtype=str))
+        branches = network.branches
+        aliases = [branches.aliases.get(branches.name(row), "") for row in range(len(branches))]
+        tables = {
+            "buses": table(
+                {"bus": network.bus_ids} | _named(network.bus_names),
+                {name: Column(flows[name], nodes, first) for name in ("p_kw", "q_kvar")}
+                | {name: Column(flows[name], nodes) for name in ("vm_pu", "price")},
+            ),
+            "branches": table(
+                {"kind": kinds, "branch": branches.ids} | _named(aliases),
+                {"loading_percent": Column(flows["loading_percent"], every)},
+            ),
+        }
+        if self._phases:
+            tables["phases"] = table(*self._phases.layout())
+        if changers := network.tap_changers:
+            trafos = {"kind": [c.kind for c in changers], "branch": [c.index for c in changers]}
+            tables["taps"] = table(trafos, {"position": Column(self._taps, every)})
+        return tables
+
+    def step_columns(self, span: range) -> dict[str, Floats]:
+        """Return what three phases add to the table `steps`."""
+        return {"max_unbalance_percent": self._phases.unbalance[span]} if self._phases else {}
+
+    def summary(self) -> dict[str, Any]:
+        """Return the figures on phases and tap changers."""
+        figures: dict[str, Any] = {"phases": self._network.phases}
+        if self._network.tap_changers:
+            figures["tap_operations"] = self._tap_moves
+        return figures | (self._phases.summary() if self._phases else {})
+
+
+def _named(names: list[str]) -> dict[str, Any]:
+    return {"name": pd.Categorical(names)} if any(names) else {}
+
+
+class _PhaseRecord:
+    def __init__(self, limits: Limits, clock: Clock, scored: range) -> None:
+        self._limits, self._scored, self._network = limits, scored, limits.network
+        self._wiring = wiring = limits.network.wired
+        self._histories = {n: History(clock.steps, limits.network.conductors) for n in _BY_BUS}
+        self._spread = wiring.spread.T.tocsr()
+        # The node whose price a conductor shows: one that is on this phase alone, if there is any.
+        alone, phase = (wiring.shares == 1).nonzero()
+        self._priced: Ints = np.full(limits.network.conductors, -1)
+        self._priced[wiring.conductors[wiring.junction[alone], phase][::-1]] = alone[::-1]
+        self._is_bus = np.isin(np.arange(len(wiring.conductors)), limits.network.bus_nodes)
+        self.unbalance = np.zeros(clock.steps)
+        self._worst_unbalance, self._steps_over = np.zeros((2, len(wiring.conductors)))
+        self._extremes = np.full((2, limits.network.conductors), -np.inf)
+        self._loading = np.zeros(limits.branches)
+        self._worst: tuple[float, int, Flow] | None = None
+
+    def append(self, step: int, flow: Flow, prices: Floats) -> None:
+        kva = self._spread @ flow.drawn_kva
+        rows = kva.real, kva.imag, flow.vm_pu, np.append(prices, np.nan)[self._priced]
+        for history, row in zip(self._histories.values(), rows, strict=True):
+            history.append(row)
+        percent = unbalance_percent(self._wiring, flow.v) * self._is_bus
+        self.unbalance[step] = percent.max()
+        if step in self._scored:
+            self._worst_unbalance = np.maximum(self._worst_unbalance, percent)
+            self._steps_over += percent > UNBALANCE_PERCENT
+            self._extremes = np.maximum(self._extremes, [-flow.vm_pu, flow.vm_pu])
+            self._loading = np.maximum(self._loading, flow.loading_percent)
+            excess = self._limits.excess(flow)
+            if self._worst is None or excess.max() > self._worst[0]:
+                self._worst = float(excess.max()), int(excess.argmax()), flow
+
+    def layout(self) -> tuple[dict[str, Any], dict[str, Column]]:
+        network = self._network
+        conductors = self._wiring.conductors[network.bus_nodes]
+        row, phase = (conductors >= 0).nonzero()
+        at, first = conductors[row, phase], network.first_buses()[row]
+        items = {"bus": network.bus_ids[row], "phase": pd.Categorical.from_codes(phase, PHASES)}
+        names = network.bus_names
+        return items | _named([names[own] for own in row] if names else []), {
+            name: Column(own, at, first if name in ("p_kw", "q_kvar") else True)
+            for name, own in self._histories.items()
+        }
+
+    def summary(self) -> dict[str, Any]:
+        assert self._worst
+        limits, network, (_, constraint, flow) = self._limits, self._network, self._worst
+        (junction, phase), branch_phase = self._wiring.places, network.branches.phases
+        assert branch_phase is not None
+        by_phase = {}
+        for at, name in enumerate(PHASES):
+            low, high = self._extremes[:, (phase == at) & self._is_bus[junction]].max(axis=1)
+            by_phase[name] = {
+                "min_vm_pu": float(-low),
+                "max_vm_pu": float(high),
+                "max_loading_percent": float(self._loading[branch_phase == at].max(initial=0.0)),
+            }
+        is_branch = constraint < limits.branches
+        worst = branch_phase[constraint] if is_branch else phase[limits.node_of(constraint)]
+        where = int(np.lexsort((self._worst_unbalance, self._steps_over))[-1])
+        share = float(self._steps_over[where]) / len(self._scored)
+        return {
+            "by_phase": by_phase,
+            "worst_phase": {"phase": PHASES[worst], **vars(limits.describe(flow, constraint))},
+            "max_unbalance_percent": float(self._worst_unbalance.max()),
+            "unbalance": {
+                "element": network.single_line.label(where),
+                "share_over": share,
+                "meets_en_50160": share <= UNBALANCE_SHARE,
+            },
+        }
