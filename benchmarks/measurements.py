@@ -100,10 +100,12 @@ def against_assume(units: int = 500, steps: int = 672) -> Figures:
     return {"ours": ours, "theirs": theirs, "ratio": ours / theirs}
 
 
-def power_flow(source: str) -> Figures:
-    from power_flows import seconds_a_case
+def power_flow(source: str | None) -> Figures:
+    """Time the balanced flow of a grid, or else the three-phase one of the European feeder."""
+    import power_flows
+    import three_phase_flows
 
-    seconds = seconds_a_case(source)
+    seconds = power_flows.seconds_a_case(source) if source else three_phase_flows.seconds_a_case()
     ratios = {f"over {name}": own / seconds["batch"] for name, own in seconds.items()}
     return {name: 1e6 * own for name, own in seconds.items()} | ratios
 
@@ -162,6 +164,12 @@ MEASUREMENTS: dict[str, Callable[[], Figures]] = {
     "mvlv": partial(command, "run winter-week --set grid=1-MVLV-rural-all-0-sw"),
     "flow-33": partial(power_flow, "case33bw"),
     "flow-97": partial(power_flow, "1-LV-rural2--0-sw"),
+    "flow-907": partial(power_flow, None),
+    "three-phase": partial(
+        command,
+        "run winter-week --set grid=ieee_european_lv_asymmetric --set grid.min_vm_pu=0.95 "
+        "--set households.ev.charger_kw=7.4",
+    ),
     "help": partial(command, "--help", summarised=False),
     "flmp-500": partial(command, "run paper-winter --set households.count=500"),
     "hmp-500": partial(command, "run paper-winter --mechanism hmp --set households.count=500"),

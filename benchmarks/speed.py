@@ -58,6 +58,18 @@ ROWS = {
     "mvlv": [("s", "FLMP, `winter-week` on `1-MVLV-rural-all-0-sw`: command, s", "under 60")],
     "flow-33": [(key, label.format(33), target) for key, label, target in _FLOWS],
     "flow-97": [(key, label.format(97), target) for key, label, target in _FLOWS],
+    "flow-907": [
+        ("batch", "Three phases, 907 buses: a case in a batch, µs", ""),
+        ("single", "... a case on its own, µs", ""),
+        ("OpenDSS", "... a loop over OpenDSS, µs", ""),
+        ("power-grid-model", "... power-grid-model, µs", ""),
+        ("over OpenDSS", "... OpenDSS over the batch", "at least 10"),
+        ("over power-grid-model", "... power-grid-model over the batch", "at least 1"),
+    ],
+    "three-phase": [
+        ("s", "FLMP, a three-phase week on that feeder: command, s", "under 30"),
+        ("congested_steps", "... steps at a limit", ""),
+    ],
     "help": [("s", "`feederlab --help`, s", "under 0.5")],
     "flmp-500": [("simulate_s", "FLMP, 500 homes: stepping, s", "under 0.5")],
     "hmp-500": [("simulate_s", "HMP, 500 homes: stepping, s", "under 3")],

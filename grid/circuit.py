@@ -6,13 +6,16 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from feederlab.core.arrays import Bools, Complexes, Ints
+from feederlab.core.arrays import Bools, Complexes, Floats, Ints
+from feederlab.grid.lean_flow import Responses
 from feederlab.grid.network import Network
 
 # Up to this many conductors a dense product beats a sparse solve.
 _DENSE_CONDUCTORS = 300
-# A sparse solve costs as much as a dense product with this many entries for each conductor.
-_DENSE_ENTRIES = 30
+# A sparse solve costs as much as a dense product with this many entries for each conductor: in
+# the iteration, and in the one product that gives all voltages.
+_DENSE_ENTRIES, _DENSE_COLUMNS = 30, 80
+_MOST_ENTRIES = 2_000_000
 
 
 class Part:
@@ -39,6 +42,12 @@ class Part:
 class Circuit(Part):
     """All conductors of a network."""
 
+    _factors: Any
+    _feed: Any
+    _part: Part
+    _drops: Complexes
+    _responses: Responses | None
+
     def __init__(self, network: Network) -> None:
         self.network, self.at, size = network, slice(None), network.conductors
         held = np.zeros(size, dtype=complex)
@@ -64,11 +73,8 @@ class Circuit(Part):
             self.v0 = held - self.times_impedance(network.admittance @ held)
         else:
             self.v0 = self._factors.solve(held)
+        self.is_dense = self._dense is not None
         self._is_loaded, self._part = np.zeros(size, dtype=bool), self
-
-    _factors: Any
-    _feed: Any
-    _part: Part
 
     def times_impedance(self, values: Complexes, transpose: bool = False) -> Complexes:
         if self._dense is not None:
@@ -82,7 +88,7 @@ class Circuit(Part):
         product[..., self._free] = solved.T
         return product
 
-    def loaded_part(self, s: Complexes, also: Bools | bool = False) -> Part:
+    def loaded_part(self, s: Complexes | Floats, also: Bools | bool = False) -> Part:
         """Return the part on which to iterate, given the consumption, (..., conductors).
 
         On a detailed LV feeder, most buses are joints and bends that nobody is connected to.
@@ -92,11 +98,25 @@ class Circuit(Part):
         is_loaded = np.atleast_2d(s).any(axis=0) | also | self._is_loaded
         if (is_loaded != self._is_loaded).any():
             self._is_loaded, self._part, at = is_loaded, self, np.flatnonzero(is_loaded)
-            if len(at) <= _DENSE_CONDUCTORS and len(at) ** 2 <= _DENSE_ENTRIES * len(is_loaded):
+            most = min(_DENSE_CONDUCTORS, (_DENSE_ENTRIES * len(is_loaded)) ** 0.5)
+            if 0 < len(at) <= min(most, _MOST_ENTRIES / len(is_loaded)):
                 currents = np.zeros((len(at), len(is_loaded)), dtype=complex)
                 currents[np.arange(len(at)), at] = 1.0
-                self._part = Part(at, self.v0[at], self.times_impedance(currents)[:, at].T)
+                drops = np.ascontiguousarray(self.times_impedance(currents))
+                self._part = Part(at, self.v0[at], drops[:, at].T)
+                self._drops, self._responses = drops, None
         return self._part
+
+    def voltages(self, currents: Complexes) -> Complexes:
+        """Return all voltages, given the currents that are drawn from the last `loaded_part`."""
+        if len(self._drops) <= _DENSE_COLUMNS:
+            return self.v0 - currents @ self._drops
+        return self.v0 - self.times_impedance(self.widened(self._part, currents))
+
+    def responses(self) -> Responses:
+        """Return how all voltages and loadings follow from those currents."""
+        self._responses = self._responses or Responses(self.network, self.v0, self._drops)
+        return self._responses
 
     def widened(self, part: Part, values: Complexes) -> Complexes:
         """Return a part's values with zeros for all other conductors."""

@@ -60,7 +60,8 @@ class Flow:
         network, slack = self.network, self.network.slack
         if network.net is None:
             return np.asarray(self.p_kw[..., 0] + 1j * self.q_kvar[..., 0])
-        current = self.v @ network.slack_admittance if self.taps is None else self.source_current
+        current = self.source_current
+        current = self.v @ network.slack_admittance if current is None else current
         sent = (self.v[..., slack] * np.conj(current) + network.fixed_pu[slack]) * network.base_kva
         if network.wiring:
             return np.asarray(sent.sum(-1) + self.drawn_kva[..., network.upstream_nodes].sum(-1))

@@ -13,6 +13,7 @@ import numpy as np
 
 from feederlab.core.arrays import Bools, Complexes, Floats, Ints
 from feederlab.grid.circuit import Circuit, Part
+from feederlab.grid.lean_flow import LeanFlow
 from feederlab.grid.network import Network
 
 MAX_ITERATIONS = 100
@@ -72,9 +73,8 @@ class Iteration:
                 self.solve(kva[at : at + size], tolerance_pu, iterations, volt_watt)
                 for at in range(0, len(kva), size)
             ]
-            v, solved, control_kva = zip(*blocks, strict=True)
-            joined = np.concatenate(control_kva) if controls else None
-            return Voltages(np.concatenate(v), np.concatenate(solved), joined)
+            parts = list(zip(*blocks, strict=True))[: 3 if controls else 2]
+            return Voltages(*map(np.concatenate, parts))
         s, control_kva = self.on_conductors(kva), None
         part = circuit.loaded_part(s, controls.is_touched if controls else False)
         s = s if part is circuit else s[..., part.at]
@@ -87,8 +87,32 @@ class Iteration:
             else:
                 v, solved = _iterate(part, s, tolerance_pu, iterations)
             if part is not circuit:
-                v = circuit.v0 - circuit.times_impedance(circuit.widened(part, (s / v).conj()))
+                v = circuit.voltages((s / v).conj())
         return Voltages(v, solved, control_kva)
+
+    def solve_lean(
+        self, p_kw: Floats, q_kvar: Floats, tolerance_pu: float
+    ) -> tuple[LeanFlow, Bools] | None:
+        """Solve a batch on the loaded conductors alone; None if that does not pay."""
+        network, circuit = self.network, self.circuit
+        if circuit.is_dense or self._controls or len(p_kw) < _LEAST_CASES:
+            return None
+        nodes = np.flatnonzero(p_kw.any(axis=0) | np.atleast_2d(q_kvar).any(axis=0))
+        spread = network.wired.spread[nodes]
+        part = circuit.loaded_part(np.ones(len(nodes)) @ spread, network.fixed_pu != 0)
+        if part is circuit:
+            return None
+        kva = p_kw[:, nodes] + 1j * q_kvar[..., nodes]
+        s = (
+            np.ascontiguousarray(kva @ spread[:, part.at]) / network.base_kva
+            + network.fixed_pu[part.at]
+        )
+        blocks = np.array_split(s, -(-s.size // _BLOCK))
+        with np.errstate(all="ignore"):
+            found = [_iterate(part, own, tolerance_pu, MAX_ITERATIONS) for own in blocks]
+            v, solved = map(np.concatenate, zip(*found, strict=True))
+            drawn = np.where(solved[:, None], (s / v).conj(), 0.0)
+        return LeanFlow(network, p_kw, q_kvar, circuit.responses(), drawn), solved
 
 
 def _iterate(

@@ -88,6 +88,10 @@ class Branches:
         phase = "" if self.phases is None else f" phase {PHASES[self.phases[branch]]}"
         return name + f" ({alias})" * bool(alias) + phase
 
+    def currents(self, v: Complexes) -> Complexes:
+        """Return the currents into both ends, (..., 2, branches), at some voltages."""
+        return np.asarray((self.admittance @ v.T).T.reshape(*v.shape[:-1], 2, len(self.kinds)))
+
     def unrated(self) -> list[str]:
         """Return the names of the lines, transformers and impedances that have no rating."""
         rows = np.flatnonzero(np.isinf(self.rated_pu).all(axis=0)).tolist()

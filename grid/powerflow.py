@@ -91,8 +91,13 @@ class PowerFlow:
         is_thorough: bool,
         volt_watt: bool,
     ) -> tuple[Flow, Bools]:
-        iteration, kva = self.iteration(taps), p_kw + 1j * q_kvar
+        iteration = self.iteration(taps)
         network = iteration.network
+        if p_kw.ndim > 1 and taps is None and not network.needs_pandapower:
+            lean = iteration.solve_lean(p_kw, q_kvar, tolerance_pu)
+            if lean and (lean[1].all() or not is_thorough):
+                return lean
+        kva = p_kw + 1j * q_kvar
         if network.needs_pandapower:
             cases = kva.shape[:-1]
             found = Voltages(np.tile(network.no_load_v, (*cases, 1)), np.zeros(cases, dtype=bool))
@@ -109,9 +114,8 @@ class PowerFlow:
             np.atleast_1d(solved)[case] = own is not None
             if control_kva is not None:
                 np.atleast_2d(control_kva)[case] = 0.0
-        current = (network.branches.admittance @ v.T).T
-        ends = current.reshape(*v.shape[:-1], 2, len(network.branches))
-        return Flow(self.network, p_kw, q_kvar, v, ends, control_kva), solved
+        current = network.branches.currents(v)
+        return Flow(self.network, p_kw, q_kvar, v, current, control_kva), solved
 
     def _with_taps(self, p_kw: Floats, q_kvar: Floats, *effort: Any) -> tuple[Flow, Bools]:
         cases = np.broadcast_arrays(*np.atleast_2d(p_kw, q_kvar))

@@ -159,7 +159,7 @@ class EnvelopeFinder:
         # Limits that are broken in the other direction are not for these envelopes to keep.
         slopes = self._slopes(at_low, broken)
         is_lost = self._split.by_item(slopes).sum(axis=1) > 0
-        is_behind = self._split.by_item(1.0 * _shares(slopes[is_lost]).any(axis=0)) > 0
+        is_behind = self._split.by_item(_shares(slopes[is_lost]).sum(axis=0, dtype=float)) > 0
         high_kw = np.where(is_behind, low_kw, high_kw)
         own, self._lost = Connections(low_kw, high_kw, self._area), broken[is_lost]
         self._last = self._within_limits(self._best(own), own)
@@ -211,8 +211,7 @@ class EnvelopeFinder:
         """Return the power flow with those limits in use, or one far beyond the grid's."""
         p_kw, q_kvar = self._others
         p_kw = p_kw + self._sign * self._split.by_group(kw)
-        solvable = solve_or_back_off(self._limits, p_kw[None], q_kvar[None])
-        return self._limits.solver.solve(solvable.p_kw[0], solvable.q_kvar[0])
+        return solve_or_back_off(self._limits, p_kw[None], q_kvar[None]).case(0)
 
     def _slopes(self, flow: Flow, constraints: Ints) -> Floats:
         """Return how the constraints' excess grows as more is used at each node."""

@@ -19,8 +19,9 @@ from feederlab.market.curves import Curves, SupplyCurves
 
 # Where the bids cannot meet a limit, nodes with this share of the greatest effect see the cap.
 _FAR = 0.1
-_LEAST_DROP_KW, _LEAST_PRICE = 1e-9, 1e-8
-_GAP, _RESIDUAL, _GOOD_ENOUGH, _MAX_ITERATIONS = 1e-13, 1e-8, 1e5, 100
+_LEAST_DROP_KW, _LEAST_PRICE = 1e-9, 1e-10
+_GAP, _RESIDUAL, _GOOD_ENOUGH = 1e-13, 1e-8, 1e5
+_BOLD_ITERATIONS, _MAX_ITERATIONS = 30, 200
 
 
 @dataclass(frozen=True)
@@ -47,10 +48,11 @@ def nodal_prices(bids: Curves, supply: SupplyCurves, limits: NodalLimits) -> Flo
     weights, slots = limits.weights, len(top_kw)
     over_kw = top_kw @ weights.T - limits.room_kw
     low, high = np.zeros(over_kw.shape), np.full(over_kw.shape, (cap - floor) / 2 / _FAR)
-    effect, base = weights[:, node], supply.prices
-    if supply.prices.shape[1] > 1:
+    effect, is_sloping = weights[:, node], supply.prices.shape[1] > 1
+    base = np.zeros((1, 1)) if is_sloping else supply.prices
+    if is_sloping:
         # The balance with supply is one more limit, whose shadow price is the upstream price.
-        offered, base = np.broadcast_to(supply.prices, (slots, supply.prices.shape[1])), 0.0
+        offered = np.broadcast_to(supply.prices, (slots, supply.prices.shape[1]))
         rise_kw = np.broadcast_to(np.diff(supply.kw), offered[:, 1:].shape)
         drop_kw, start, end = (
             np.hstack(parts)
@@ -98,12 +100,16 @@ def _shadow_prices(
     # How far each x, and then each y, is from its lower and its upper bound; and their multipliers.
     rise = np.hstack([np.full(drop.shape, 0.5), np.minimum((high - low) / 2, 0.1)])
     gaps = np.array([rise, np.hstack([np.ones(drop.shape), high - low]) - rise])
-    duals = np.tile(np.hstack([np.ones(drop.shape), 1 + np.abs(over)]), (2, 1, 1))
+    # A ramp counts in the duality gap by its size.
+    size = np.hstack([np.maximum(drop, 1e-4), np.ones(over.shape)])
+    duals = np.tile(
+        np.hstack([np.ones(drop.shape), 1 + np.abs(over)]) / size.clip(max=1), (2, 1, 1)
+    )
     sides, diagonal = np.array([1.0, -1.0])[:, None, None], np.eye(len(effect))
-    for _ in range(_MAX_ITERATIONS):
+    for attempt in range(_MAX_ITERATIONS):
         x, y = gaps[0, :, :count], low + gaps[0, :, count:]
         unmet = np.hstack([y @ effect - start - width * x, over - (drop * x) @ effect.T])
-        gap = (gaps * duals).mean(axis=(0, 2))
+        gap = (size * gaps * duals).mean(axis=(0, 2))
         error = np.maximum(gap / _GAP, np.abs(unmet + duals[0] - duals[1]).max(axis=1) / _RESIDUAL)
         if error.max() < 1:
             break
@@ -122,8 +128,10 @@ def _shadow_prices(
             step = (0.995 / np.maximum(shrink, 0.995) * (error >= 1))[:, None]
             after = gaps + step * d_gaps, duals + step * d_duals
             if not is_corrector:
-                left = (after[0] * after[1]).mean(axis=(0, 2)) / gap
-                aim = (np.maximum(left**3, 1e-3) * gap)[:, None] - step * d_gaps * d_duals
+                left = (size * after[0] * after[1]).mean(axis=(0, 2)) / gap
+                aim = (np.maximum(left**3, 1e-3) * gap)[:, None] / size - step * d_gaps * d_duals
+                # Mehrotra's rule can go in circles, which plain steps along the path do not.
+                aim = aim if attempt < _BOLD_ITERATIONS else 0.3 * gap[:, None] / size
         gaps, duals = after
     if not error.max() < _GOOD_ENOUGH:
         raise SolverError("the nodal prices did not settle")

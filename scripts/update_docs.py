@@ -10,6 +10,7 @@ from feederlab.scenarios.case import Case
 from feederlab.scenarios.case_loading import case_schema
 from feederlab.scenarios.data_settings import OwnSeries, OwnSessions
 from feederlab.scenarios.fields import markdown_table
+from feederlab.scenarios.readers.grid_table_rows import GRID_TABLES
 from feederlab.scenarios.readers.sheets import FileSettings
 from feederlab.scenarios.schema import Scenario
 from feederlab.studies.metering import BaselineRequest
@@ -32,6 +33,7 @@ _SCHEMAS: dict[str, type[BaseModel]] = {
     "baseline": BaselineRequest,
     "search": SearchCase,
     "demand": SchedulingCase,
+    **GRID_TABLES,
 }
 
 

@@ -38,7 +38,8 @@ def read_cim(path: Path, files: Files) -> Any:
     """
     try:
         with quietly():
-            from pandapower.converter.cim.cim2pp.from_cim import from_cim
+            from pandapower.converter.cim.cim2pp.from_cim import from_cim_dict
+            from pandapower.converter.cim.cim_classes import CimParser
     except ImportError:
         raise InputError(
             f"{path} is a CIM model, which needs an XML reader: pip install lxml"
@@ -58,7 +59,11 @@ def read_cim(path: Path, files: Files) -> Any:
         for copy, (_, data) in zip(copies, parts, strict=True):
             copy.write_bytes(data)
         try:
-            net = from_cim(list(map(str, copies)), cgmes_version=version, ignore_errors=False)
+            parser = CimParser(cgmes_version=version, ignore_errors=False)
+            parser.parse_files(list(map(str, copies)), prepare_cim_net=True)
+            is_off = _in_service_unless_stated(parser.get_cim_dict())
+            parser.set_cim_data_types()
+            net = from_cim_dict(parser, cim_version=version, ignore_errors=False)
         except Exception as error:
             # The converter raises whatever its tables and its XML reader do.
             cause = str(error)
@@ -68,11 +73,13 @@ def read_cim(path: Path, files: Files) -> Any:
                 f"{path}: pandapower cannot convert this as CGMES {version} "
                 f"({type(error).__name__}: {cause[:200]}); export it again with its boundary files"
             ) from error
+    for name in ("line", "trafo", "trafo3w", "impedance"):
+        net[name].loc[net[name].origin_id.isin(is_off), "in_service"] = False
     for name in [name for name in net if name.startswith("res_") or name == "measurement"]:
         net[name] = net[name].iloc[:0] if isinstance(net[name], pd.DataFrame) else net[name]
     for name in ("report_container", "CGMES"):
         net.pop(name, None)
-    add_notes(net, _notes(parts, version))
+    add_notes(net, [*_notes(net, parts, version), *_choose_upstream(net), *_even_taps(net)])
     return net
 
 
@@ -111,7 +118,52 @@ def _require_profiles(path: Path, parts: list[tuple[str, bytes]]) -> None:
         raise InputError(f"{path} holds several states of the grid ({some_of(states)}); keep one")
 
 
-def _notes(parts: list[tuple[str, bytes]], version: str) -> Iterator[str]:
+def _in_service_unless_stated(cim: dict[str, dict[str, pd.DataFrame]]) -> set[str]:
+    """Fill in CGMES 3.0's `inService`; return the ids of the branches that are out of service.
+
+    Some exports leave it out, which the converter takes for false. It also looks for that of a
+    line in the wrong profile.
+    """
+    states = cim["ssh"]
+    for table in states.values():
+        if "inService" in table:
+            table["inService"] = table.inService.where(table.inService.notna(), "true")
+    if "Equipment" not in states:
+        return set()
+    cim["eq"]["ACLineSegment"]["inService"] = True
+    return set(states["Equipment"].rdfId[states["Equipment"].inService.eq("false")])
+
+
+def _choose_upstream(net: Any) -> Iterator[str]:
+    """Give a model that names no slack its external injections as one, or its largest machine."""
+    import pandapower as pp
+
+    is_outer = {
+        name: net[name].origin_class.eq("ExternalNetworkInjection") for name in ("gen", "sgen")
+    }
+    # Without a type, they would be taken for PV.
+    net.sgen.loc[is_outer["sgen"], "type"] = "generator"
+    if net.ext_grid.in_service.any() or (net.gen.slack.eq(True) & net.gen.in_service).any():
+        return
+    chosen = {name: net[name][own & net[name].in_service] for name, own in is_outer.items()}
+    if not any(map(len, chosen.values())):
+        chosen = {"gen": net.gen[net.gen.in_service.astype(bool)].nlargest(1, "p_mw")}
+    for name, rows in chosen.items():
+        for row in rows.itertuples():
+            pp.create_ext_grid(net, row.bus, vm_pu := getattr(row, "vm_pu", 1.0), name=row.name)
+            yield f"The model names no slack, so {row.name} is taken for it, at {vm_pu:.3f} pu."
+        net[name] = net[name].drop(rows.index)
+
+
+def _even_taps(net: Any) -> Iterator[str]:
+    """Drop the tap tables of three-winding transformers, with which pandapower cannot solve."""
+    has_table = net.trafo3w.reindex(columns=["tap_dependency_table"]).tap_dependency_table.eq(True)
+    if names := [f"trafo3w {number}" for number in net.trafo3w.index[has_table]]:
+        net.trafo3w["tap_dependency_table"] = False
+        yield f"Given even taps and one impedance, in place of their tap table: {some_of(names)}."
+
+
+def _notes(net: Any, parts: list[tuple[str, bytes]], version: str) -> Iterator[str]:
     yield f"Converted by pandapower as CGMES {version}, from {some_of([n for n, _ in parts])}."
     pattern = rf"<cim:({'|'.join(_NOT_CONVERTED)})\s+rdf:ID".encode()
     counts = Counter(kind.decode() for _, data in parts for kind in re.findall(pattern, data))
@@ -120,4 +172,10 @@ def _notes(parts: list[tuple[str, bytes]], version: str) -> Iterator[str]:
         yield (
             f"Left out by the converter: {kinds}. The grid lacks the generation, storage, phases "
             "or impedances that they describe."
+        )
+    ends_kv = [net.bus.vn_kv.reindex(net.line[end]).to_numpy() for end in ("from_bus", "to_bus")]
+    if names := [f"line {number}" for number in net.line.index[ends_kv[0] != ends_kv[1]]]:
+        yield (
+            f"Between buses of different nominal voltage, and so solved as if an ideal transformer "
+            f"joined the two: {some_of(names)}. The voltages beyond may be off by their ratio."
         )

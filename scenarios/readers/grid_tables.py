@@ -66,7 +66,7 @@ def read_grid_tables(path: Path, files: Files) -> Any:
             raise InputError(f"{path} has the table {table} twice; remove {name}")
         if table:
             files.read(Path(settings.file))
-            tables[table] = _rows(settings, table, unused := [])
+            tables[table] = _rows(settings, table, unused := list[str]())
             notes += [f"Columns of {name} that are not used: {', '.join(unused)}."] * bool(unused)
     if others := [name for stem, name, _ in found if not table_name(stem)]:
         notes.append(f"Not read, as no table of a grid has that name: {some_of(others)}.")

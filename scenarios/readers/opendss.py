@@ -42,7 +42,7 @@ def read_opendss(master: Path, files: Files, allow_outside: bool) -> Any:
     script = read_script(master, files, _vocabulary(), allow_outside)
     if not any(text.startswith('new "circuit.') for _, text in script.statements):
         raise InputError(f"{master} has no New Circuit; name the master file, which does")
-    engine, place = dss.DSS.NewContext(), str(master)
+    engine, place = _new_engine(), str(master)
     try:
         for place, text in script.statements:  # noqa: B007 - the message names the place
             engine.Text.Command = text
@@ -57,11 +57,22 @@ def read_opendss(master: Path, files: Files, allow_outside: bool) -> Any:
         engine.ClearAll()
 
 
+def _new_engine() -> Any:
+    import dss
+
+    # A new engine would go back to the working folder in which the package was imported.
+    allowed, dss.DSS.AllowChangeDir = dss.DSS.AllowChangeDir, False
+    try:
+        return dss.DSS.NewContext()
+    finally:
+        dss.DSS.AllowChangeDir = allowed
+
+
 @cache
 def _vocabulary() -> Vocabulary:
     import dss
 
-    engine = dss.DSS.NewContext()
+    engine = _new_engine()
     engine.Text.Command = "new circuit.words"
     words, circuit = engine.Executive, engine.ActiveCircuit
 

@@ -209,7 +209,7 @@ class Element:
         }
 
 
-def _sequences(matrix: Complexes) -> tuple[complex, complex]:
+def _sequences(matrix: np.ndarray) -> tuple[complex, complex]:
     """Return the positive- and the zero-sequence value of a phase matrix."""
     size, own = len(matrix), matrix.diagonal().mean()
     mutual = (matrix.sum() - size * own) / max(size**2 - size, 1)

@@ -80,5 +80,5 @@ def _scalar(text: str) -> float:
     """Return a number, which may be a quotient in OpenDSS's postfix form, such as `1 4 /`."""
     words = text.split()
     if len(words) == 3 and words[2] in "*/" and float(words[1]):
-        return float(words[0]) * float(words[1]) ** (1 if words[2] == "*" else -1)  # type: ignore[no-any-return]
+        return float(words[0]) * float(words[1]) ** (1 if words[2] == "*" else -1)
     return float(text)

@@ -9,7 +9,7 @@ from referee import runpp, with_loads
 
 import feederlab
 
-DAY = {"days": 1, "step_minutes": 60, "grid": "grid.json"}
+DAY = {"days": 1, "step_minutes": 60, "grid": {"source": "grid.json", "phases": 1}}
 
 
 def lost_kw(net):
@@ -31,7 +31,7 @@ def is_overloaded(net):
 def test_the_stated_power_flow_is_pandapower_s(seed):
     net = random_grid(seed)
     pp.to_json(net, "grid.json")
-    found = feederlab.inspect("grid.json")
+    found = feederlab.inspect("grid.json", overrides={"phases": 1})
     pp.runpp(net, numba=False, tolerance_mva=1e-10)
     assert found["min_vm_pu"] == pytest.approx(net.res_bus.vm_pu.min(), abs=1e-7)
     assert found["max_vm_pu"] == pytest.approx(net.res_bus.vm_pu.max(), abs=1e-7)

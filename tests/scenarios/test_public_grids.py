@@ -9,7 +9,7 @@ import pandapower.networks as pn
 import pandas as pd
 import pytest
 from commands import feederlab as command
-from pandapower.control import DiscreteTapControl
+from pandapower.control import ConstControl, DiscreteTapControl
 from pandapower.io_utils import to_dict_of_dfs
 
 import feederlab
@@ -47,7 +47,7 @@ def feeder(kw=(3, 3), km=0.1):
         ("create_cigre_network_lv", 127, "6 residential areas (384 kW, by name)"),
         ("create_kerber_dorfnetz", 57, "57 homes (342 kW, by size alone)"),
         ("create_dickert_lv_network", 1, "1 home (9.5 kW"),
-        ("ieee_european_lv_asymmetric", 55, "The power flow is balanced"),
+        ("ieee_european_lv_asymmetric", 55, "55 of 55 consumers (21 on a, 19 on b, 15 on c)"),
         ("1-LV-semiurb4--2-sw", 32, "10 heat pumps (31 kW, by profile), 4 chargers"),
     ],
 )
@@ -85,7 +85,7 @@ def test_schutterwald_s_heat_pumps_join_its_homes_and_its_one_loop_is_named():
     found = feederlab.inspect(grid)
     assert (found["homes"], found["heat_pumps"], found["other_consumers"]) == (1506, 1251, 0)
     few = {"households.ev.share": 0.05}
-    assert "grid.open_lines: [8820]" in compared(grid, "none,flmp", **few).failures["flmp"]
+    assert "grid.open_lines: [8820] makes it radial" in " ".join(found["notes"])
     result = compared(grid, "flmp", **few, **{"grid.open_lines": [8820]}).results["flmp"]
     assert result.summary["unsupplied_buses"] == []
     assert result.summary["violated_steps"] == 0
@@ -253,7 +253,8 @@ def test_what_is_not_modelled_is_named_wherever_a_user_looks(suffix):
     net = pn.simple_four_bus_system()
     net.load.loc[1, "const_z_p_percent"] = 40.0
     net.sgen.loc[pp.create_sgen(net, 3, 0.01, type="PV"), "scaling"] = 0.0
-    DiscreteTapControl(net, 0, 0.99, 1.01)
+    DiscreteTapControl(net, 0, 0.98, 1.02)
+    ConstControl(net, "load", "p_mw", 0)
     net["protection_relay"] = pd.DataFrame({"bus": [1, 2]})
     pp.to_json(net, "g.json")
     with pd.ExcelWriter("g.xlsx") as book:
@@ -284,6 +285,7 @@ def test_what_is_not_modelled_is_named_wherever_a_user_looks(suffix):
             "const_i): load 1",
             "is 0: sgen 2",
             "1 controller",
+            "trafo 0 (0.980 to 1.020 pu at bus 1",
             "protection_relay (2 rows)",
         ):
             assert said in text
@@ -293,9 +295,9 @@ def test_what_is_not_modelled_is_named_wherever_a_user_looks(suffix):
 def test_substations_that_are_tied_together_are_named():
     net = feeder((3, 3, 3))
     pp.create_ext_grid(net, 3)
-    failure = compared(saved(net)).failures["flmp"]
-    assert "line 0, line 1, line 2 tie the substations at bus 0 and bus 3 together" in failure
-    assert compared("grid.json", **{"grid.open_lines": [1]}).failures == {}
+    said = " ".join(feederlab.inspect(saved(net))["notes"])
+    assert "line 0, line 1, line 2 tie the substations at bus 0 and bus 3 together" in said
+    assert compared("grid.json").failures == {}
 
 
 def test_a_verdict_says_what_it_cost_consumers_and_what_was_not_checked():

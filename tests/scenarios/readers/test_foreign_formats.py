@@ -9,8 +9,8 @@ from feederlab import FeederlabError
 @pytest.mark.parametrize(
     ("name", "content", "said"),
     [
-        ("m.dss", "Clear\nNew Circuit.x basekv=11\n", "OpenDSS.*from_opendss"),
-        ("eq.xml", '<?xml version="1.0"?><rdf:RDF xmlns:cim="x">', "CIM.*from_cim"),
+        ("m.script", "Clear\nNew Circuit.x basekv=11\n", "OpenDSS.*ends in .dss"),
+        ("eq.xml", '<?xml version="1.0"?><rdf:RDF xmlns:cim="x">', "CIM model lacks its equipment"),
         ("buses.csv", "name,v_nom,x\nb,20,0\n", "PyPSA.*to_json"),
         ("net.nc", "CDF\x01", "PyPSA"),
         (
