@@ -129,7 +129,7 @@ def assumptions(net: Any) -> Iterator[str]:
         ),
         (
             [f"trafo {own.name}" for own in rows if not abs(_percent(own, "0")) > 0],
-            "Without vk0_percent, and so given a zero-sequence impedance of "
+            "No zero-sequence impedance (vk0_percent) is stated, so it is taken as "
             f"{_DELTA_FACTOR:g} (Dyn), {_ZIGZAG_FACTOR:g} (Yzn) or {_STAR_FACTOR:g} (Yyn) times "
             "the short-circuit impedance",
         ),

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from feederlab.core.errors import InputError
-from feederlab.grid.network import Network
+from feederlab.grid.network import READER_NOTE, Network
 from feederlab.scenarios.shapes import LOAD_SHAPE
 from feederlab.scenarios.stated_phases import phase_columns, split_by_direction
 
@@ -67,7 +67,7 @@ def list_elements(net: Any, network: Network) -> pd.DataFrame:
     """Return a row for each element that consumes, generates or stores.
 
     The columns are its `table` and `number` there; `bus` and `kv`; its `name`, `type` and `profile`
-    as text; `kw` and `kvar` as consumption; `unscaled_kw`; those of `phase_columns`; and `state`,
+    as text; its `alias`, the name where the source goes by that; `kw` and `kvar` as consumption; `unscaled_kw`; those of `phase_columns`; and `state`,
     which is SUPPLIED or says why it is left out.
     """
     parts = []
@@ -88,6 +88,7 @@ def list_elements(net: Any, network: Network) -> pd.DataFrame:
             texts.astype(object).assign(
                 **phases,
                 table=table,
+                alias=texts.name.astype(object) * (READER_NOTE in net),
                 number=rows.index.to_numpy(dtype=np.intp),
                 bus=rows.bus.to_numpy(dtype=np.intp),
                 kv=net.bus.vn_kv.reindex(rows.bus).to_numpy(dtype=float),

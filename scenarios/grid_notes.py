@@ -157,7 +157,10 @@ def _with_power(rows: pd.DataFrame) -> str:
 
 
 def _labels(rows: pd.DataFrame) -> list[str]:
-    return [f"{table} {number}" for table, number in zip(rows.table, rows.number, strict=True)]
+    return [
+        f"{own.table} {own.number}" + f" ({own.alias})" * bool(own.alias)
+        for own in rows.itertuples()
+    ]
 
 
 def _kw(kw: float) -> str:

@@ -1,6 +1,6 @@
 """The `grid` section of a scenario or a case."""
 
-from typing import Self
+from typing import Literal, Self
 
 from pydantic import field_validator, model_validator
 
@@ -64,6 +64,10 @@ class GridSettings(Settings):
     sha256: str | None = setting(None, "", SHA256)
     allow_outside: bool = setting(
         False, "", "Let an OpenDSS script name files outside its master file's folder"
+    )
+    encoding: str | None = setting(None, "", "Of CSV tables that are not Unicode, such as cp1252")
+    decimal: Literal["point", "comma"] | None = setting(
+        None, "", "Their decimal mark, where the numbers leave it open"
     )
     phases: int | None = setting(
         None, "", "1 for balanced, or 3; null is 3 if the grid states its customers' phases"

@@ -26,6 +26,7 @@ from feederlab.scenarios.inputs import Input, digest_of
 from feederlab.scenarios.libraries import library_grid
 from feederlab.scenarios.model_notes import model_notes
 from feederlab.scenarios.published import bisite13, case33
+from feederlab.scenarios.readers.converted import Reading
 from feederlab.scenarios.readers.grid_files import grid_content, read_grid
 from feederlab.scenarios.readers.tap_controllers import take_tap_controls
 from feederlab.scenarios.shapes import Shape
@@ -47,7 +48,7 @@ __all__ = [
 # Loads of this many times the rating at the feeder's head are in the wrong unit.
 _MOST_OVERLOAD = 50
 _NETWORK_FIELDS = {"source", "close_ties", "open_lines", "ratings", "slack_vm_pu"}
-_NETWORK_FIELDS |= {"allow_outside", "phases", "tap_control", "tap_changers"}
+_NETWORK_FIELDS |= {*Reading._fields, "phases", "tap_control", "tap_changers"}
 
 
 @dataclass(frozen=True)
@@ -98,13 +99,13 @@ def grid_inputs(grid: GridSettings) -> list[Input]:
     """Return the record of a grid's file, if it comes from one."""
     if not is_grid_file(grid.source):
         return []
-    content = grid_content(Path(grid.source), grid.allow_outside)
+    content = grid_content(Path(grid.source), Reading.of(vars(grid)))
     return [Input("grid", grid.source, hashlib.sha256(content).hexdigest(), content, grid)]
 
 
 def changed_net(grid: GridSettings) -> Any:
     """Return a grid's pandapower network with the scenario's changes to it."""
-    net = source_net(grid.source, grid.allow_outside)
+    net = source_net(grid.source, Reading.of(vars(grid)))
     try:
         apply_changes(net, grid)
     except InputError as error:
@@ -112,16 +113,18 @@ def changed_net(grid: GridSettings) -> Any:
     return net
 
 
-def source_net(source: str, allow_outside: bool = False) -> Any:
+def source_net(source: str, reading: Reading | None = None) -> Any:
     """Return the pandapower network that a name or a file stands for."""
     if is_grid_file(source):
-        return read_grid(Path(source), allow_outside)
+        return read_grid(Path(source), reading or Reading())
     built_in = {SIMBENCH_FEEDER: _simbench_net, "case33bw": case33, "bisite13": bisite13}
     return built_in[source]() if source in built_in else take_tap_controls(library_grid(source))
 
 
 def _checked_digest(grid: GridSettings) -> str:
-    return digest_of(grid.source, grid.sha256, grid_content(Path(grid.source), grid.allow_outside))
+    return digest_of(
+        grid.source, grid.sha256, grid_content(Path(grid.source), Reading.of(vars(grid)))
+    )
 
 
 def unknown_bus(bus: int, known: Ints, what: str = "supplied bus") -> str | None:

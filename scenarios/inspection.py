@@ -19,6 +19,7 @@ from feederlab.scenarios.grids import GRIDS
 from feederlab.scenarios.libraries import is_library_grid
 from feederlab.scenarios.readers.foreign import refuse_other_grids
 from feederlab.scenarios.readers.grid_files import converted_format
+from feederlab.scenarios.readers.grid_tables import table_name
 from feederlab.scenarios.readers.records import field_name
 from feederlab.scenarios.readers.series import read_series
 from feederlab.scenarios.readers.sessions import has_sessions, read_sessions
@@ -55,6 +56,8 @@ def _kind(file: str, given: Mapping[str, Any]) -> str:
         return "grid"
     if converted_format(path):
         return "grid"
+    if table_name(path.stem) and converted_format(path.parent) == "tables" and not given:
+        raise InputError(f"{path} is one table of a grid; name its folder, {path.parent}")
     refuse_other_grids(path)
     data = read_bytes(path, MAX_MEGABYTES)
     is_json_grid = path.suffix.lower() == ".json" and re.search(

@@ -73,6 +73,15 @@ def assign_roles(elements: pd.DataFrame) -> pd.DataFrame:
     )
 
 
+def names_a_plant(text: str) -> bool:
+    """Whether a type is that of a generator, and of no load."""
+    is_plant, is_load = (
+        any(re.search(rf"\b({pattern})\b", _words(text)) for pattern in patterns.values())
+        for patterns in (_PLANTS, _LOADS)
+    )
+    return is_plant and not is_load
+
+
 def _role_of(element: Any, has_sizes: bool) -> tuple[Role, str]:
     generates = element.kw < 0 or (element.kw == 0 and element.table.endswith("gen"))
     if role := _BY_TABLE.get(element.table):

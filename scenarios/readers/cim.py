@@ -60,7 +60,9 @@ def read_cim(path: Path, files: Files) -> Any:
             copy.write_bytes(data)
         try:
             parser = CimParser(cgmes_version=version, ignore_errors=False)
-            parser.parse_files(list(map(str, copies)), prepare_cim_net=True)
+            parser.parse_files(list(map(str, copies)))
+            _normal_limits_unless_stated(parser.get_cim_dict())
+            parser.prepare_cim_net()
             is_off = _in_service_unless_stated(parser.get_cim_dict())
             parser.set_cim_data_types()
             net = from_cim_dict(parser, cim_version=version, ignore_errors=False)
@@ -73,13 +75,17 @@ def read_cim(path: Path, files: Files) -> Any:
                 f"{path}: pandapower cannot convert this as CGMES {version} "
                 f"({type(error).__name__}: {cause[:200]}); export it again with its boundary files"
             ) from error
+    if names := list(net.bus.name[net.bus.vn_kv.isna()].astype(str)):
+        raise InputError(
+            f"{path}: no BaseVoltage is given for {some_of(names)}; add the model's boundary files"
+        )
     for name in ("line", "trafo", "trafo3w", "impedance"):
         net[name].loc[net[name].origin_id.isin(is_off), "in_service"] = False
     for name in [name for name in net if name.startswith("res_") or name == "measurement"]:
         net[name] = net[name].iloc[:0] if isinstance(net[name], pd.DataFrame) else net[name]
     for name in ("report_container", "CGMES"):
         net.pop(name, None)
-    add_notes(net, [*_notes(net, parts, version), *_choose_upstream(net), *_even_taps(net)])
+    add_notes(net, [*_notes(net, parts, version), *_choose_upstream(net)])
     return net
 
 
@@ -118,6 +124,16 @@ def _require_profiles(path: Path, parts: list[tuple[str, bytes]]) -> None:
         raise InputError(f"{path} holds several states of the grid ({some_of(states)}); keep one")
 
 
+def _normal_limits_unless_stated(cim: dict[str, dict[str, pd.DataFrame]]) -> None:
+    """CGMES 3.0 has a rating in EQ, but the converter looks only for its value in SSH."""
+    limits = cim.get("eq", {}).get("CurrentLimit", pd.DataFrame())
+    if "normalValue" in limits:
+        normal = limits[["rdfId", "normalValue"]].rename(columns={"normalValue": "value"})
+        stated = [own for kind, own in cim["ssh"].items() if kind == "CurrentLimit"]
+        both = pd.concat([*stated, normal]).dropna(subset="value")
+        cim["ssh"]["CurrentLimit"] = both.drop_duplicates("rdfId")
+
+
 def _in_service_unless_stated(cim: dict[str, dict[str, pd.DataFrame]]) -> set[str]:
     """Fill in CGMES 3.0's `inService`; return the ids of the branches that are out of service.
 
@@ -153,14 +169,6 @@ def _choose_upstream(net: Any) -> Iterator[str]:
             pp.create_ext_grid(net, row.bus, vm_pu := getattr(row, "vm_pu", 1.0), name=row.name)
             yield f"The model names no slack, so {row.name} is taken for it, at {vm_pu:.3f} pu."
         net[name] = net[name].drop(rows.index)
-
-
-def _even_taps(net: Any) -> Iterator[str]:
-    """Drop the tap tables of three-winding transformers, with which pandapower cannot solve."""
-    has_table = net.trafo3w.reindex(columns=["tap_dependency_table"]).tap_dependency_table.eq(True)
-    if names := [f"trafo3w {number}" for number in net.trafo3w.index[has_table]]:
-        net.trafo3w["tap_dependency_table"] = False
-        yield f"Given even taps and one impedance, in place of their tap table: {some_of(names)}."
 
 
 def _notes(net: Any, parts: list[tuple[str, bytes]], version: str) -> Iterator[str]:

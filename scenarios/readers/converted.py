@@ -5,7 +5,7 @@ import json
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import count
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import networkx as nx
 import pandas as pd
@@ -20,6 +20,19 @@ ELEMENT_PHASES = "phases"
 # pandapower keeps an array as long as the highest bus number.
 _MOST_DIGITS = 6
 _MOST_MEGABYTES = 4 * MAX_MEGABYTES
+
+
+class Reading(NamedTuple):
+    """The fields of `grid` that say how its files are read."""
+
+    allow_outside: bool = False
+    encoding: str | None = None
+    decimal: Literal["point", "comma"] | None = None
+
+    @classmethod
+    def of(cls, fields: Mapping[str, Any]) -> "Reading":
+        """Pick them from all those fields."""
+        return cls._make(fields[name] for name in cls._fields)
 
 
 class Files:

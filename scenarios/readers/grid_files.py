@@ -12,7 +12,7 @@ from typing import Any, Literal, TypeAlias
 from feederlab.core.errors import InputError
 from feederlab.core.words import some_of
 from feederlab.scenarios.readers.cim import read_cim
-from feederlab.scenarios.readers.converted import Files
+from feederlab.scenarios.readers.converted import Files, Reading
 from feederlab.scenarios.readers.foreign import (
     CIM,
     OPENDSS,
@@ -29,7 +29,8 @@ from feederlab.scenarios.readers.text import read_bytes
 
 Converted: TypeAlias = Literal["opendss", "cim", "tables"]
 _HEAD_BYTES, _MOST_KEPT = 20_000, 4
-_kept: dict[tuple[Path, bool], tuple[Files, bytes]] = {}
+_PLAIN = Reading()
+_kept: dict[tuple[Path, Reading], tuple[Files, bytes]] = {}
 
 
 def converted_format(path: Path) -> Converted | None:
@@ -46,9 +47,9 @@ def converted_format(path: Path) -> Converted | None:
     return _format(path) if os.path.isfile(path) else None  # noqa: PTH113
 
 
-def grid_content(path: Path, allow_outside: bool = False) -> bytes:
+def grid_content(path: Path, reading: Reading = _PLAIN) -> bytes:
     """Return a grid's file, or the pandapower JSON that its files convert to."""
-    key = path.absolute(), allow_outside
+    key = path.absolute(), reading
     if key in _kept and _kept[key][0].are_unchanged():
         return _kept[key][1]
     if not (kind := converted_format(path)):
@@ -63,12 +64,14 @@ def grid_content(path: Path, allow_outside: bool = False) -> bytes:
 
     files = Files()
     if kind == "opendss":
-        net = read_opendss(_master(path, files) if path.is_dir() else path, files, allow_outside)
+        net = read_opendss(
+            _master(path, files) if path.is_dir() else path, files, reading.allow_outside
+        )
     else:
         net = (
             take_tap_controls(read_cim(path, files))
             if kind == "cim"
-            else read_grid_tables(path, files)
+            else read_grid_tables(path, files, reading)
         )
     for old in list(_kept)[:-_MOST_KEPT]:
         del _kept[old]
@@ -76,11 +79,11 @@ def grid_content(path: Path, allow_outside: bool = False) -> bytes:
     return _kept[key][1]
 
 
-def read_grid(path: Path, allow_outside: bool = False) -> Any:
+def read_grid(path: Path, reading: Reading = _PLAIN) -> Any:
     """Return the pandapower network in a file or folder of any format that is read."""
     if path.suffix.lower() == ".m":
         return read_matpower(path)
-    data = grid_content(path, allow_outside)
+    data = grid_content(path, reading)
     if not _is_pandapower_json(data):
         refuse_other_formats(path, data)
         if path.suffix.lower() not in (".json", ".xlsx"):

@@ -6,8 +6,8 @@ from pydantic import field_validator, model_validator
 
 from feederlab.core.settings import Settings, setting
 
-_YES = ("1", "true", "yes", "y", "closed", "on", "in service")
-_NO = ("0", "false", "no", "n", "open", "off", "out of service")
+_YES = ("1", "true", "yes", "y", "closed", "on", "in service", "active")
+_NO = ("0", "false", "no", "n", "open", "off", "out of service", "inactive")
 
 
 def _spellings(**fields: str) -> dict[str, str]:
@@ -33,8 +33,8 @@ class LineRow(Settings):
     name: str = setting("", "", "Shown in the results")
     from_bus: str = setting(..., "", "Any name. Lines that share it are joined")
     to_bus: str = setting(..., "", "Likewise")
-    length_m: float | None = setting(None, "m", "The length", gt=0, le=1e6)
-    length_km: float | None = setting(None, "km", "Or the same in km", gt=0, le=1000)
+    length_m: float | None = setting(None, "m", "The length", ge=0, le=1e6)
+    length_km: float | None = setting(None, "km", "Or the same in km", ge=0, le=1000)
     cable: str = setting(..., "", "A name in `cables`, or one of pandapower's, as NAYY 4x150")
     phases: str = setting("", "", "Those of a line that lacks some, such as a service line")
     parallel: int = setting(1, "", "The number of such cables side by side", ge=1, le=100)
@@ -44,7 +44,9 @@ class LineRow(Settings):
     @classmethod
     def _as_state(cls, value: object) -> object:
         word = str(value).lower()
-        return word in _YES if word in (*_YES, *_NO) else value
+        if word not in (*_YES, *_NO):
+            raise ValueError(f"'{value}' is no state; write closed or open, or true or false")
+        return word in _YES
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -107,7 +109,7 @@ class CustomerRow(Settings):
     phase: str = setting("", "", "Such as b, L2 or abc; empty if unknown")
     kw: float = setting(3.0, "kW", "Its peak of the year", ge=0, le=1e6)
     kvar: float | None = setting(None, "kvar", "Likewise; by default 0.3 of kw", ge=-1e6, le=1e6)
-    type: str = setting("", "", "Such as home, shop, charger or heat pump; by default a home")
+    type: str = setting("", "", "Such as home, shop, charger, heat pump, wind or battery")
     pv_kw: float = setting(0.0, "kW", "Installed PV", ge=0, le=1e6)
 
 
@@ -153,8 +155,8 @@ class BusRow(Settings):
         name="id bus node", x="lon longitude easting", y="lat latitude northing"
     )
     name: str = setting(..., "", "The bus")
-    x: float = setting(..., "", "Longitude, or any eastward coordinate")
-    y: float = setting(..., "", "Latitude, or any northward one")
+    x: float | None = setting(None, "", "Longitude, or any eastward coordinate")
+    y: float | None = setting(None, "", "Latitude, or any northward one")
 
 
 GRID_TABLES: dict[str, type[Settings]] = {

@@ -1,7 +1,9 @@
 """Builds a grid from a workbook or a folder of plain tables: lines, transformers and customers."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator
+from itertools import chain, compress
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +14,11 @@ from pydantic import ValidationError
 from feederlab.core.errors import InputError, nearest_name
 from feederlab.core.words import counted, listed, some_of
 from feederlab.grid.phase_impedances import LINE_PHASES
+from feederlab.scenarios.fields import unit_of
 from feederlab.scenarios.readers.converted import (
     ELEMENT_PHASES,
     Files,
+    Reading,
     add_notes,
     fill,
     new_net,
@@ -23,13 +27,14 @@ from feederlab.scenarios.readers.converted import (
 from feederlab.scenarios.readers.grid_table_rows import GRID_TABLES, CableRow
 from feederlab.scenarios.readers.records import read_records
 from feederlab.scenarios.readers.sheets import FileSettings, workbook
+from feederlab.scenarios.roles import names_a_plant
 
 _NAMES = {name: name for name in GRID_TABLES} | {
     **{"line": "lines", "transformer": "transformers", "trafos": "transformers"},
     **{"customer": "customers", "loads": "customers", "cabletypes": "cables", "nodes": "buses"},
 }
 _SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".parquet")
-_KVAR_PER_KW = 0.3
+_KVAR_PER_KW, _SHORTEST_KM = 0.3, 1e-5
 # A transformer's LV winding is often rated a little above the grid's nominal voltage.
 _NOMINAL_KV, _RATED_UP_TO_KV = 0.4, 0.44
 _ASSUMED = {
@@ -43,21 +48,21 @@ def table_name(name: str) -> str | None:
     return _NAMES.get(re.sub(r"[\W_]", "", name.lower()))
 
 
-def read_grid_tables(path: Path, files: Files) -> Any:
+def read_grid_tables(path: Path, files: Files, reading: Reading) -> Any:
     """Return the network in a workbook or a folder.
 
     Raises:
         InputError: A table is missing, or a row is wrong.
     """
+    how: dict[str, Any] = {"encoding": reading.encoding, "decimal": reading.decimal}
     if path.is_dir():
         inside = [own for own in files.inside(path) if own.suffix.lower() in _SUFFIXES]
-        found = [(own.stem, own.name, FileSettings(file=str(own))) for own in inside]
+        found = [(own.stem, own.name, FileSettings(file=str(own), **how)) for own in inside]
     else:
-        sheets = workbook(path, files.read(path))
         found = [
-            (name, name, FileSettings(file=str(path), sheet=name))
-            for name, rows in sheets.items()
-            if any(any(cell is not None for cell in row) for row in rows[1:])
+            (name, name, FileSettings(file=str(path), sheet=name, **how))
+            for name, rows in workbook(path, files.read(path)).items()
+            if any(cell is not None for row in rows for cell in row)
         ]
     tables: dict[str, dict[str, Any]] = {}
     notes = []
@@ -70,13 +75,13 @@ def read_grid_tables(path: Path, files: Files) -> Any:
             notes += [f"Columns of {name} that are not used: {', '.join(unused)}."] * bool(unused)
     if others := [name for stem, name, _ in found if not table_name(stem)]:
         notes.append(f"Not read, as no table of a grid has that name: {some_of(others)}.")
-    missing = [name for name in ("lines", "customers") if name not in tables]
-    if missing := missing + ["transformers"] * tables.keys().isdisjoint(
-        ("transformers", "sources")
+    missing = [name for name in ("lines", "customers") if not tables.get(name)]
+    if missing := missing + ["transformers"] * (
+        not any(map(tables.get, ("transformers", "sources")))
     ):
         raise InputError(
-            f"{path} has no table called {listed(missing)}; `feederlab init own-grid DIR` writes "
-            "an example"
+            f"{path} has no table with rows that is called {listed(missing)}; `feederlab init "
+            "own-grid DIR` writes an example"
         )
     return _Builder(path, {name: tables.get(name, {}) for name in GRID_TABLES}).net(notes)
 
@@ -85,6 +90,7 @@ def _rows(settings: FileSettings, table: str, unused: list[str]) -> dict[str, An
     rows, sheet = {}, f", sheet {settings.sheet}," * bool(settings.sheet)
 
     def placed(text: str) -> str:
+        text = re.sub(r"\b(encoding|decimal): ", r"grid.\1: ", text)
         return text.replace(settings.file, settings.file + sheet, 1).replace(",:", ":")
 
     try:
@@ -98,8 +104,16 @@ def _rows(settings: FileSettings, table: str, unused: list[str]) -> dict[str, An
             problem = error.errors()[0]
             column = "".join(f"{name}: " for name in problem["loc"][:1])
             cause = problem["msg"].removeprefix("Value error, ").replace("Field required", "empty")
+            if column and problem["type"].startswith(("less", "greater", "float", "int")):
+                unit = unit_of(GRID_TABLES[table].model_fields[str(problem["loc"][0])])
+                cause += f", not '{problem['input']}'" + f"; its unit is {unit}" * bool(unit)
             raise InputError(f"{placed(place)}: {column}{cause}") from None
     return rows
+
+
+def _bus_key(name: str) -> str:
+    """Return the same for `K1` and `k1`, and for `2` and `2.0`."""
+    return re.sub(r"^(\d+)\.0$", r"\1", name.lower())
 
 
 def _cable_key(name: str) -> str:
@@ -134,7 +148,11 @@ class _Builder:
                     f"{place}: its buses are at {kv[hv]:g} and {kv[lv]:g} kV by the lines that "
                     "they are on; correct hv_kv, lv_kv or the buses"
                 )
-        places = {self._names.get(r.name.lower(), ""): (r.x, r.y) for r in tables["buses"].values()}
+        places = {
+            self._names.get(_bus_key(r.name), ""): (r.x, r.y)
+            for r in tables["buses"].values()
+            if None not in (r.x, r.y)
+        }
         net, number = new_net(
             {bus: kv.get(bus, _NOMINAL_KV) for bus in self._names.values()}, places
         )
@@ -146,24 +164,26 @@ class _Builder:
             for place, (hv, lv, row) in zip(tables["transformers"], self._trafos, strict=True)
         ]
         fill(net, "trafo", trafos, parallel=1, df=1.0, tap_dependency_table=False)
-        loads, pv = self._customers(number)
+        self._check_trafos(trafos)
+        loads, plants, batteries = self._customers(number)
         fill(
             net, "load", loads, scaling=1.0, **dict.fromkeys(net.load.filter(regex="^const_"), 0.0)
         )
-        fill(net, "sgen", pv, scaling=1.0, q_mvar=0.0, type="PV")
+        fill(net, "sgen", plants, scaling=1.0, q_mvar=0.0)
+        fill(net, "storage", batteries, scaling=1.0, p_mw=0.0, q_mvar=0.0)
         add_notes(net, [*notes, *self._assumptions()])
         return net
 
     def _bus(self, name: str) -> str:
-        return self._names.setdefault(name.lower(), name)
+        return self._names.setdefault(_bus_key(name), name)
 
     def _known(self, place: str, name: str) -> str:
-        if name.lower() not in self._names:
+        if _bus_key(name) not in self._names:
             advice = nearest_name(name, self._names.values()).split("Valid")[0]
             raise InputError(
                 f"{place}: no line or transformer ends at the bus '{name}'. {advice}".strip()
             )
-        return self._names[name.lower()]
+        return self._names[_bus_key(name)]
 
     def _sources(self) -> dict[str, tuple[float, float]]:
         """Return the nominal voltage and the voltage held at each bus where the grid is fed."""
@@ -212,24 +232,54 @@ class _Builder:
             yield values | {
                 **{"name": row.name or None, "std_type": cable.name, LINE_PHASES: own},
                 **{"from_bus": number[ends[0]], "to_bus": number[ends[1]]},
-                "length_km": row.length_km or row.length_m / 1000,
+                "length_km": max(row.length_km or (row.length_m or 0) / 1000, _SHORTEST_KM),
                 "max_i_ka": (cable.amperes or np.nan) / 1000,
                 **{"parallel": row.parallel, "in_service": row.in_service},
             }
 
-    def _customers(self, number: dict[str, int]) -> tuple[list[Any], list[Any]]:
-        rows, loads, pv = self._tables["customers"], [], []
+    def _customers(self, number: dict[str, int]) -> tuple[list[Any], list[Any], list[Any]]:
+        """Return the rows of the tables `load`, `sgen` and `storage`."""
+        rows, loads, plants, batteries = self._tables["customers"], [], [], []
         for (place, row), phases in zip(rows.items(), _phases(rows, "phase"), strict=True):
             at = {"bus": number[self._known(place, row.bus)], ELEMENT_PHASES: phases}
-            if re.fullmatch(r"(?i)pv|solar\w*|photovolta\w*", row.type):
-                raise InputError(f"{place}: give PV in the column pv_kw, and its own load in kw")
             kvar = _KVAR_PER_KW * row.kw if row.kvar is None else row.kvar
-            power = {"p_mw": row.kw / 1000, "q_mvar": kvar / 1000, "type": row.type or None}
-            loads += [at | power] * bool(row.kw)
-            pv += [at | {"p_mw": row.pv_kw / 1000}] * bool(row.pv_kw)
-        return loads, pv
+            own = at | {"p_mw": row.kw / 1000, "type": row.type or None}
+            if re.search(r"(?i)batter|storage|speicher|\bbess\b", row.type):
+                batteries.append(at | {"sn_mva": row.kw / 1000})
+            elif not names_a_plant(row.type):
+                loads += [own | {"q_mvar": kvar / 1000}] * bool(row.kw or kvar)
+            elif "kw" in row.model_fields_set or not row.pv_kw:
+                plants += [own] * bool(row.kw)
+            plants += [at | {"p_mw": row.pv_kw / 1000, "type": "PV"}] * bool(row.pv_kw)
+        return loads, plants, batteries
+
+    def _check_trafos(self, trafos: list[dict[str, Any]]) -> None:
+        is_closed = [row.in_service for row in self._tables["lines"].values()]
+        graph = nx.Graph(list(compress(self._links, is_closed)))
+        used = {*chain(*self._links), *(hv for hv, _, _ in self._trafos)}
+        used |= {
+            self._names.get(_bus_key(row.bus), "") for row in self._tables["customers"].values()
+        }
+        shifts: dict[str, float] = {}
+        for place, (_, lv, _), own in zip(
+            self._tables["transformers"], self._trafos, trafos, strict=True
+        ):
+            if lv not in used:
+                advice = nearest_name(lv, set(chain(*self._links))).split("Valid")[0]
+                raise InputError(
+                    f"{place}: no line or customer is at its lv_bus '{lv}'. {advice}".strip()
+                )
+            area = min(nx.node_connected_component(graph, lv)) if lv in graph else lv
+            if shifts.setdefault(area, own["shift_degree"]) != own["shift_degree"]:
+                raise InputError(
+                    f"{place}: it feeds the same lines as a transformer of another vector group, "
+                    "which would be a short circuit; correct one, or open the tie"
+                )
 
     def _assumptions(self) -> Iterator[str]:
+        pairs = Counter(" and ".join(sorted(ends)) for ends in self._links)
+        if twice := [f"between {ends}" for ends, count in pairs.items() if count > 1]:
+            yield f"Taken as lines in parallel, being given more than once: {some_of(twice)}."
         for table, columns in _ASSUMED.items():
             rows, parts = self._tables[table].values(), []
             for column in columns:
@@ -245,18 +295,27 @@ def _trafo(place: str, row: Any) -> dict[str, Any]:
         raise InputError(
             f"{place}: '{row.vector_group}' is no vector group; write one such as Dyn5"
         )
+    # Star against star, or delta against delta, shifts nothing. Otherwise 5 is the usual hour.
+    is_alike = re.fullmatch(r"(?i)yn?yn?|d(d|zn?)", group[1])
     return {
         **{"name": row.name or None, "sn_mva": row.kva / 1000, "vn_lv_kv": row.lv_kv},
         "vn_hv_kv": row.hv_kv / (1 + row.tap_percent / 100),
         **{"vk_percent": row.vk_percent, "vkr_percent": row.vkr_percent},
         **{"pfe_kw": row.no_load_kw, "i0_percent": 100 * row.no_load_kw / row.kva},
-        **{"vector_group": group[1], "shift_degree": 30.0 * int(group[2] or 0)},
+        **{
+            "vector_group": group[1],
+            "shift_degree": 30.0 * int(group[2] or (0 if is_alike else 5)),
+        },
     }
 
 
 def _phases(rows: dict[str, Any], column: str) -> Iterator[str | None]:
     """Yield each row's phases in letters, however they are spelt."""
     texts = {place: getattr(row, column).lower() for place, row in rows.items()}
+    # Where there is red or yellow, b is blue.
+    is_coloured = any(re.fullmatch("[ryb]+", own) for own in texts.values() if "y" in own)
+    is_coloured |= {"r", "b"} <= set(texts.values())
+    spelling = str.maketrans("ryb", "abc") if is_coloured else str.maketrans("123rstuvw", "abc" * 3)
     for place, text in texts.items():
         if text in ("1", "3") and "2" not in texts.values():
             raise InputError(
@@ -264,7 +323,7 @@ def _phases(rows: dict[str, Any], column: str) -> Iterator[str | None]:
                 "or c for one, and abc for all three"
             )
         text = "abc" if re.fullmatch(r"all|three.*|3\s*(~|-?p.*)", text) else text
-        letters = re.sub(r"[\s,+/&ln-]", "", text).translate(str.maketrans("123rstuvw", "abc" * 3))
+        letters = re.sub(r"[\s,+/&ln-]", "", text).translate(spelling)
         if text and not (letters and set(letters) <= set("abc")):
             raise InputError(f"{place}: '{text}' is no phase; write a, b, c, L1, L2, L3 or abc")
         yield "".join(sorted(set(letters))) or None

@@ -24,7 +24,7 @@ from feederlab.scenarios.shapes import LOAD_SHAPE, Shape, shape_table
 _BRANCHES, _USERS = ("line", "reactor", "capacitor"), ("load", "generator", "pvsystem", "storage")
 # A stated voltage base counts for the buses whose rated voltage is within this factor of it.
 _NEAR_BASE = 1.2
-_NO_EFFECT = ("monitor", "energymeter", "sensor")
+_NO_EFFECT = ("monitor", "energymeter", "sensor", "tcc_curve", "spectrum", "growthshape")
 
 
 def read_opendss(master: Path, files: Files, allow_outside: bool) -> Any:
@@ -94,6 +94,8 @@ class _Converter:
     def __init__(self, circuit: Any, script: Script) -> None:
         self._script, self._f_hz = script, float(circuit.Solution.Frequency)
         self._elements = elements_of(circuit, script)
+        circuit.LoadShapes.Name = "default"
+        script.shapes.add_default(np.array(circuit.LoadShapes.Pmult))
         self._shapes: dict[str, Shape] = {}
         self._remarks: dict[str, list[str]] = {}
 
@@ -103,7 +105,10 @@ class _Converter:
         net, self._number = new_net(self._kv, self._script.places, self._f_hz)
         fill(net, "ext_grid", list(map(self._source, self._of("vsource"))), slack_weight=1.0)
         series = [own for own in self._of(*_BRANCHES) if own.is_series]
-        lines = [self._ends(own, "from_bus", "to_bus") | own.line(self._f_hz) for own in series]
+        lines = [
+            self._ends(own, "from_bus", "to_bus") | own.line(self._f_hz, self._kv[own.buses[0]])
+            for own in series
+        ]
         fill(net, "line", lines, g_us_per_km=0.0, df=1.0, parallel=1)
         shunts = [self._shunt(own) for own in self._of(*_BRANCHES) if not own.is_series]
         fill(net, "shunt", shunts, step=1, max_step=1, step_dependency_table=False)
@@ -115,6 +120,7 @@ class _Converter:
         loads = dict.fromkeys(net.load.filter(regex="^const_").columns, 0.0)
         for table, rows in tables.items():
             fill(net, table, rows, scaling=1.0, **(loads if table == "load" else {}))
+        net.user_pf_options["enforce_q_lims"] = bool(tables["gen"])
         net[LOAD_SHAPE] = shape_table(self._shapes)
         add_notes(net, self._notes())
         return net
@@ -124,8 +130,11 @@ class _Converter:
 
     def _refuse_what_has_no_model(self) -> None:
         problems: dict[str, list[str]] = {}
-        for own in self._elements:
-            if problem := own.problem():
+        for own in list(self._elements):
+            if (problem := own.problem()) and not own.is_on:
+                self._remark(own, "Switched off, and left out since they have no model")
+                self._elements.remove(own)
+            elif problem:
                 problems.setdefault(problem, []).append(own.label)
         if problems:
             found = "; ".join(f"{what} ({some_of(names)})" for what, names in problems.items())
@@ -160,6 +169,8 @@ class _Converter:
 
     def _shunt(self, own: Element) -> dict[str, Any]:
         kv = self._kv[own.buses[0]]
+        if own.text("conn") == "delta" or any(own.nodes[-1] * (len(own.nodes) - 1)):
+            self._remark(own, "Not earthed, but taken as an earthed star")
         mva = own.shunt_siemens().conjugate() * kv**2
         return self._ends(own, "bus") | {"p_mw": mva.real, "q_mvar": mva.imag, "vn_kv": kv}
 
@@ -204,8 +215,20 @@ class _Converter:
             return "storage", row | idle | {name: size / 1000 for name, size in sizes.items()}
         if own.kind == "pvsystem":
             most_kw = own.number("pmpp") * min(own.number("irradiance"), own.number("%pmpp") / 100)
-            kva, row["type"] = complex(min(most_kw, own.number("kva"))), "PV"
+            kw, factor, row["type"] = min(most_kw, own.number("kva")), own.number("pf"), "PV"
+            kva = complex(kw, kw * np.sqrt(1 - factor**2) / (factor or 1.0))
+            if own.number("irradiance") != 1:
+                self._remark(own, "Sized at their Pmpp times their irradiance")
         else:
+            words = f"{own.name} {own.text('yearly')} {own.text('daily')}"
+            if own.kind == "generator":
+                row["type"] = (
+                    "PV"
+                    if re.search("pv|sol|sun", words)
+                    else "wind"
+                    if "wind" in words
+                    else "generator"
+                )
             kva = complex(own.number("kw"), own.number("kvar"))
         kva, row["profile"] = self._shaped(own, kva)
         if own.kind == "load":
@@ -213,6 +236,7 @@ class _Converter:
             if own.number("model") != 1:
                 self._remark(own, "Taken as constant power, whatever their model")
         elif own.kind == "generator" and own.number("model") == 3:
+            row |= {f"{end}_q_mvar": own.number(f"{end}kvar") / 1000 for end in ("min", "max")}
             return "gen", row | {
                 "p_mw": kva.real / 1000,
                 "vm_pu": own.number("vpu"),
@@ -227,6 +251,8 @@ class _Converter:
             return kva, "constant"
         name = own.text("yearly") or own.text("daily")
         if not (found := self._script.shapes.get(name)):
+            if name:
+                self._remark(own, "Given a built-in profile, since their load shape has no values")
             return kva, None
         shape, is_actual = found
         if is_actual:

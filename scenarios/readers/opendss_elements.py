@@ -25,8 +25,8 @@ _PROPERTIES = {
     "reactor": ("conn",),
     "capacitor": ("conn",),
     "load": (*_POWER, "kw", "kvar", "model", "status"),
-    "generator": (*_POWER, "kw", "kvar", "model", "status", "vpu"),
-    "pvsystem": (*_POWER, "pmpp", "%pmpp", "irradiance", "kva"),
+    "generator": (*_POWER, "kw", "kvar", "model", "status", "vpu", "minkvar", "maxkvar"),
+    "pvsystem": (*_POWER, "pmpp", "%pmpp", "irradiance", "kva", "pf"),
     "storage": ("conn", "kwrated", "kwhrated"),
     "regcontrol": (
         *("transformer", "winding", "tapwinding", "vreg", "band", "ptratio", "remoteptratio"),
@@ -45,6 +45,8 @@ _KM = {
 # What OpenDSS gives a line that states no rating.
 _DEFAULT_AMPERES = 400.0
 _WHOLE_MATRIX = 2
+# On 1 MVA. A switch with less impedance than this would drown the power flow in rounding.
+_LEAST_PU = 1e-7
 _NEUTRAL = (
     "a neutral as a conductor of its own; fold it into the phases with Kron=yes or Reduce=yes, "
     "and connect to node 0"
@@ -85,7 +87,10 @@ class Element:
     @property
     def is_series(self) -> bool:
         """Whether it joins two buses."""
-        return len(self.buses) > 1 and any(self.nodes[1])
+        is_star = (
+            self.kind in ("reactor", "capacitor") and len(set(self.nodes[-1])) == 1 < self.count
+        )
+        return len(self.buses) > 1 and any(self.nodes[1]) and not is_star
 
     def text(self, name: str) -> str:
         """Return a property; an empty text if it has none of that name."""
@@ -110,7 +115,7 @@ class Element:
         first, rest = self.nodes[0][: self.count], self.nodes[0][self.count :]
         if self.kind == "transformer":
             return self._trafo_problem()
-        if self.count > 3 or any(node > 3 for own in self.nodes for node in own):
+        if self.count > 3 or max(self.nodes[0] + self.nodes[-1] * self.is_series) > 3:
             return _NEUTRAL
         if any(rest) or (self.text("conn") == "delta" and self.count < 3):
             return "what is connected between two phases"
@@ -151,12 +156,13 @@ class Element:
         """Return a shunt's admittance in the positive sequence."""
         return _sequences(self.siemens[:3, :3])[0]
 
-    def line(self, f_hz: float) -> dict[str, Any]:
+    def line(self, f_hz: float, kv: float) -> dict[str, Any]:
         """Return the parameters of a line, or of a series reactor or capacitor."""
         km = self.number("length") * _KM.get(self.text("units"), 1.0) or 1e-3
         order = np.argsort(self.nodes[0])
         near, far = (self.siemens[np.ix_(order, order + end)] for end in (0, self.count))
         ohm, nf = np.linalg.inv(-far) / km, (near + far).imag / (1e-9 * np.pi * f_hz * km)
+        ohm *= max(_LEAST_PU * kv**2 / (km * np.abs(ohm).max()), 1.0)
         (z1, z0), (c1, c0) = _sequences(ohm), _sequences(nf.round(4).astype(complex))
         row: dict[str, Any] = {
             "length_km": km,
@@ -222,7 +228,7 @@ def elements_of(circuit: Any, script: Script) -> list[Element]:
     is_on = {}
     for name in names:
         circuit.SetActiveElement(name)
-        is_on[name], active.Enabled = active.Enabled and name.lower() not in script.opened, True
+        is_on[name], active.Enabled = active.Enabled and not script.opened.get(name.lower()), True
     circuit.Solution.BuildYMatrix(_WHOLE_MATRIX, True)
     found = []
     for full in names:
@@ -260,7 +266,7 @@ def _trace_phases(elements: list[Element]) -> None:
             ]
             if own.kind == "vsource":
                 phase_of |= {node: at + 1 for at, node in enumerate(ends[0][:3]) if node[1]}
-            else:
+            elif own.is_series:
                 graph.add_edges_from((a, b) for a, b in zip(*ends, strict=True) if a[1] and b[1])
         starts = [node for node in phase_of if node in graph]
         for layer in nx.bfs_layers(graph, starts) if starts else ():

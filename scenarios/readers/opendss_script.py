@@ -31,7 +31,7 @@ _SWITCHING = ("relay", "recloser", "fuse", "swtcontrol")
 _LEFT_OUT = (
     *("monitor", "energymeter", "sensor", "capcontrol", "invcontrol", "expcontrol", *_SWITCHING),
     *("storagecontroller", "gendispatcher", "espvlcontrol", "dynamicexp", "xycurve", "tcc_curve"),
-    *("tshape", "priceshape", "growthshape", "spectrum"),
+    *("tshape", "priceshape", "growthshape", "spectrum", "fault"),
 )
 # They name a library, a file to write, or an object that is left out.
 _DROPPED = re.compile(
@@ -50,6 +50,7 @@ _PARAMETER = re.compile(
     rf"[\s,]*(?:(?![\"'(\[{{])({_WORD})\s*=\s*)?({_QUOTED}|{_WORD}|(?=,|$|!|//))"
 )
 _PLAIN = re.compile(r"""[^"=@\x00-\x08\x0a-\x1f]*""")
+_DUTY = "Shapes that are named as duty are not used; name them as daily or yearly."
 _MOST_DEPTH, _MOST_STATEMENTS = 20, 2_000_000
 
 
@@ -67,7 +68,7 @@ class Script:
 
     Attributes:
         statements: For the engine, each with its place in the files.
-        opened: The elements with an open terminal, such as `line.tie`.
+        opened: The open terminals of each element, such as `line.tie`.
         rated: The lines and line codes that state their `normamps`.
         left_out: The number of objects of each class that is not modelled.
     """
@@ -77,7 +78,7 @@ class Script:
     bases_kv: list[float] = field(default_factory=list)
     load_factor: float = 1.0
     places: dict[str, tuple[float, float]] = field(default_factory=dict)
-    opened: set[str] = field(default_factory=set)
+    opened: dict[str, set[str]] = field(default_factory=dict)
     rated: set[str] = field(default_factory=set)
     left_out: Counter[str] = field(default_factory=Counter)
     not_run: dict[str, None] = field(default_factory=dict)
@@ -170,8 +171,11 @@ class _Reader:
         elif command in ("clear", "clearall"):
             kept = [own for own in script.statements if own[1].startswith("set defaultbase")]
             self.script = Script(statements=kept, not_run=script.not_run)
-        elif command == "set":
+        elif command in ("set", "solve"):
             self._set(rest)
+            script.not_run |= dict.fromkeys({command} - {"set"})
+        elif command == "cd" and rest:
+            self._change_folder(command, rest[0].text)
         elif command in _REFUSED:
             raise InputError(
                 f"the command {command} changes the circuit, and is not run; run the script in "
@@ -210,7 +214,10 @@ class _Reader:
                 raise InputError(
                     f"{element} has a single conductor switched, which is not modelled"
                 )
-            (self.script.opened.add if command == "open" else self.script.opened.discard)(element)
+            terminals = self.script.opened.setdefault(element, set())
+            (terminals.add if command == "open" else terminals.discard)(
+                rest[0].text if rest else "1"
+            )
         elif command in ("enable", "disable"):
             state = _Value("enabled", "yes" if command == "enable" else "no", False)
             command, self._name = ("batchedit", ".*") if self._name == "*" else ("edit", self._name)
@@ -235,9 +242,11 @@ class _Reader:
             raise InputError("no object has been named yet")
         if self._kind in _LEFT_OUT:
             script.left_out[self._kind] += command == "new"
-            states = (own.text for own in values if own.name in ("action", "state", "normal"))
-            if self._kind in _SWITCHING and any(own.lower().startswith("o") for own in states):
+            given = {(own.name[:2], own.text.lower()) for own in values}
+            if self._kind in _SWITCHING and any(text in ("o", "open") for _, text in given):
                 raise InputError(f"{element} opens a branch, and is not run; write Open Line.NAME")
+            if self._kind == "fault" and not any(n == "en" and t[:1] in "nf" for n, t in given):
+                raise InputError(f"{element} is a short circuit; take it out, or set enabled=no")
             return
         if self._kind == "circuit":
             self._kind, self._name = "vsource", "source"
@@ -253,6 +262,8 @@ class _Reader:
                 name == "like" and f"{self._kind}.{text.lower()}" in script.rated
             ):
                 script.rated.add(element)
+            if name == "duty" and text and _DUTY not in script.notes:
+                script.notes.append(_DUTY)
             if text and not _DROPPED.fullmatch(name):
                 parts.append(f"{name}={_safe(text, value.is_quoted)}")
         script.statements.append((self._place, " ".join([command, _safe(element, True), *parts])))
@@ -288,10 +299,21 @@ class _Reader:
                 self.script.bases_kv = [float(own) for own in value.text.replace(",", " ").split()]
             elif option == "loadmult":
                 self.script.load_factor = float(value.text)
-            elif option in ("allocationfactors", "cfactors", "genmult", "datapath"):
+            elif option == "datapath":
+                self._change_folder("set datapath", value.text)
+            elif option == "year" and float(value.text) > 1:
+                self.script.not_run["set year, with its load growth"] = None
+            elif option in ("allocationfactors", "cfactors", "genmult"):
                 self.script.not_run[f"set {option}"] = None
             elif option == "cktmodel" and value.text.lower().startswith("p"):
                 raise InputError("a positive-sequence model is not read; give the three-phase one")
+
+    def _change_folder(self, command: str, name: str) -> None:
+        """Look for later files there, unless it is a folder on the author's own computer."""
+        try:
+            self._folder = self._locate(name, is_folder=True)
+        except InputError:
+            self.script.not_run[command] = None
 
     def _filled(self, value: _Value) -> _Value:
         if not value.text.startswith("@"):
@@ -335,7 +357,7 @@ class _Reader:
                 x, y = place[::-1] if is_latitude_first else place
                 self.script.places[cells[0].lower()] = x, y
 
-    def _locate(self, name: str) -> Path:
+    def _locate(self, name: str, is_folder: bool = False) -> Path:
         """Find a file as Windows would: whatever the slashes and the letter case."""
         text = name.replace("\\", "/")
         path = Path(os.path.normpath(self._folder.resolve() / text))
@@ -350,7 +372,9 @@ class _Reader:
                 )
             found /= part
         self._require_inside(found.resolve(), name)
-        if not found.is_file():
+        if not (found.is_dir() if is_folder else found.is_file()):
+            if not is_folder and not found.suffix:
+                return self._locate(f"{name}.dss")
             raise InputError(f"{name} is not in {self._folder}")
         return found
 

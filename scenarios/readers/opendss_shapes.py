@@ -34,6 +34,7 @@ class Shapes:
             elif field in ("mult", "pmult", "qmult", "hour"):
                 words = value.replace(",", " ").split() if isinstance(value, str) else value
                 own[field.removeprefix("p")] = np.array(words, dtype=float)
+                own["minutes"] *= field != "hour"
             elif field in _MINUTES:
                 own["minutes"] = _scalar(str(value)) * _MINUTES[field]
             elif field in ("npts", "pbase", "qbase"):
@@ -47,6 +48,12 @@ class Shapes:
                     if part in own:
                         own[part] = own[part] / (own.get(base) or np.abs(own[part]).max() or 1.0)
                 own["useactual"] = False
+
+    def add_default(self, hourly: Floats) -> None:
+        """Add the shape that the engine brings along, as far as the script has not changed it."""
+        self._shapes["default"] = {"minutes": 60.0, "mult": hourly} | self._shapes.get(
+            "default", {}
+        )
 
     def get(self, name: str) -> tuple[Shape, bool] | None:
         """Return a shape, and whether it is in kW and kvar; None if it has no values."""

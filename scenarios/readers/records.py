@@ -23,14 +23,15 @@ def read_records(
 ) -> dict[str, dict[str, Any]]:
     """Return each row's fields by the row's place. Checking them is left to the schema.
 
-    A column that the schema lacks is refused, unless its heading can be added to `unused`. A
+    A column that the schema lacks is refused, unless its heading can be added to `unused`; the
+    table may then be empty too. A
     schema's `synonyms` gives the field for other headings.
     """
     sheet = read_sheet(settings)
     top = _header_row(sheet, schema)
     columns = _columns(sheet, top, schema, unused)
     rows = list(_body(sheet, top))
-    if not rows or len(rows) > MAX_RECORDS:
+    if (not rows and unused is None) or len(rows) > MAX_RECORDS:
         raise InputError(f"{settings.file} must have from 1 to {MAX_RECORDS:,} rows of data")
     numeric = {at for at, name in columns.items() if _is_numeric(schema, name)}
     numbers = (
@@ -41,7 +42,11 @@ def read_records(
     for row in rows:
         record = {}
         for at, cell in enumerate(sheet.rows[row]):
-            if at not in columns or not cell or (at in numeric and is_missing(cell)):
+            if (
+                at not in columns
+                or cell.lower() in ("", "<null>")
+                or (at in numeric and is_missing(cell))
+            ):
                 continue
             if sheet.guessed_encoding and not cell.isascii() and not is_number(cell):
                 raise InputError(
@@ -74,6 +79,9 @@ def _header_row(sheet: Sheet, schema: type[BaseModel]) -> int:
     for row, cells in enumerate(sheet.rows[:100]):
         if sum(_field(cell, schema) in schema.model_fields for cell in cells) >= 2:
             return row
+    needed = {name for name, field in schema.model_fields.items() if field.is_required()}
+    if len(needed) == 1 and needed <= {_field(cell, schema) for cell in sheet.rows[0]}:
+        return 0
     raise InputError(
         f"{sheet.settings.file}: no line names the columns; they are "
         + ", ".join(schema.model_fields)
@@ -84,8 +92,12 @@ def _columns(
     sheet: Sheet, top: int, schema: type[BaseModel], unused: list[str] | None
 ) -> dict[int, str]:
     columns: dict[int, str] = {}
+    exact = set(map(field_name, sheet.rows[top]))
     for at, heading in enumerate(sheet.rows[top]):
         name = _field(heading, schema)
+        # A synonym gives way to the field's own name, and to an earlier synonym.
+        if name != field_name(heading) and name in {*exact, *columns.values()}:
+            name = field_name(heading)
         if name in columns.values():
             raise InputError(f"{sheet.place(top)}: the column '{heading}' is given twice; keep one")
         if name in schema.model_fields:

@@ -83,7 +83,6 @@ def _sections(comparison: Compared) -> Iterator[Section]:
     yield from standings.differences(comparison)
     yield from standings.who_gains(comparison)
     yield from home_table(results)
-    yield from phases.phase_table(results)
     # More lines than these cannot be told apart: the two baselines, and the best of the rest.
     order = sorted(
         results, key=lambda n: (n not in (UNMANAGED, FLOOR), results[n].summary["rank"] or 99)
@@ -129,6 +128,7 @@ def _sections(comparison: Compared) -> Iterator[Section]:
             f"The lowest and the highest of all buses{each}.",
             charts.voltage_chart(results),
         )
+    yield from phases.phase_table(comparison.results)
     yield from phases.unbalance_chart(results)
     for name, result in comparison.results.items():
         for section in own_sections(result):

@@ -17,12 +17,11 @@ def phase_table(results: Mapping[str, Result]) -> Iterator[Section]:
     rows = {}
     for name, summary in ((name, own.summary) for name, own in results.items()):
         if "by_phase" in summary:
-            worst = summary["worst_phase"]
             rows[name] = {
                 f"Phase {phase}": f"{own['min_vm_pu']:.3f}-{own['max_vm_pu']:.3f} pu, "
                 f"{own['max_loading_percent']:.0f}%"
                 for phase, own in summary["by_phase"].items()
-            } | {"Worst": f"{worst['element']}: {worst['detail']}"}
+            } | {"Worst": summary["worst_phase"]["element"]}
     if rows:
         caption = (
             "The range of voltage and the highest loading on each phase. The worst is the place "

@@ -15,6 +15,7 @@ from feederlab.engine.registry import register
 from feederlab.results.result import package_versions
 from feederlab.scenarios.attachments import names_a_file
 from feederlab.scenarios.case_loading import case_schema
+from feederlab.scenarios.readers.converted import Reading
 from feederlab.scenarios.readers.grid_files import converted_format, grid_content
 from feederlab.scenarios.schema import Scenario
 from feederlab.studies.clearing import clear_case
@@ -73,7 +74,7 @@ def converted_grid(fields: dict[str, Any], path: str) -> bytes | None:
     grid = fields.get("grid") or {}
     if path != grid.get("source") or not converted_format(Path(path)):
         return None
-    return grid_content(Path(path), grid["allow_outside"])
+    return grid_content(Path(path), Reading.of(grid))
 
 
 def with_paths(fields: dict[str, Any], change: Callable[[str], str]) -> dict[str, Any]:

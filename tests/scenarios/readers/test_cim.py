@@ -128,6 +128,22 @@ def test_a_model_runs_and_says_what_the_converter_passes_over():
     assert feederlab.run("run/scenario.yaml").summary["system_cost"] == summary["system_cost"]
 
 
+def test_a_rating_that_only_the_equipment_profile_has_is_read():
+    files = documents("3.0", 1)
+    limit = (
+        '<cim:OperationalLimitSet rdf:ID="set"><cim:OperationalLimitSet.Terminal '
+        'rdf:resource="#ab-1"/></cim:OperationalLimitSet><cim:CurrentLimit rdf:ID="limit">'
+        '<cim:OperationalLimit.OperationalLimitSet rdf:resource="#set"/>'
+        "<cim:CurrentLimit.normalValue>50</cim:CurrentLimit.normalValue></cim:CurrentLimit>"
+    )
+    write(
+        files
+        | {"feeder_EQ.xml": files["feeder_EQ.xml"].replace("</rdf:RDF>", f"{limit}</rdf:RDF>")}
+    )
+    found = feederlab.inspect("model")
+    assert found["unrated"] == ["line 1"] and found["max_loading_percent"] > 200
+
+
 def test_a_line_that_is_not_in_service_is_open():
     files = documents("3.0", 1)
     state = "<cim:Equipment.inService>false</cim:Equipment.inService>"
@@ -140,6 +156,10 @@ def test_a_missing_profile_and_a_damaged_file_are_named():
     write(files := documents("2.4.15", 1))
     Path("model/feeder_TP.xml").write_text(files["feeder_TP.xml"][:-20])
     with pytest.raises(FeederlabError, match=r"cannot convert.*feeder_TP\.xml"):
+        feederlab.inspect("model")
+    Path("model/feeder_TP.xml").write_text(files["feeder_TP.xml"])
+    Path("model/feeder_EQ.xml").write_text(files["feeder_EQ.xml"].replace('ID="kv"', 'ID="other"'))
+    with pytest.raises(FeederlabError, match=r"no BaseVoltage is given for .*boundary files"):
         feederlab.inspect("model")
     Path("model/feeder_SSH.xml").unlink()
     with pytest.raises(FeederlabError, match=r"lacks its steady-state hypothesis \(SSH\)"):

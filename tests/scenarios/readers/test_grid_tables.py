@@ -69,7 +69,9 @@ def test_a_gis_export_in_a_workbook_reads_the_same():
     assert "not used: Laid in" in said and "has that name: Fuses" in said
 
 
-@pytest.mark.parametrize("phases", [("L2", "L1 L2 L3"), ("2", "123"), ("S", "3-phase"), ("B", "")])
+@pytest.mark.parametrize(
+    "phases", [("L2", "L1 L2 L3"), ("2", "123"), ("S", "3-phase"), ("Y", "RYB"), ("B", "")]
+)
 def test_phases_are_read_however_they_are_spelt(phases):
     rows = "bus,kw,kvar,phase\nK1,12,3,{}\nK2,14.5,4,{}\n"
     right = figures(read(customers=rows.format("b", "abc")))
@@ -91,7 +93,9 @@ def test_phases_are_read_however_they_are_spelt(phases):
             "line 2: the phase '3' may be a phase or a number of phases",
         ),
         ("transformers", "160", "0.16", "transformers.csv line 2: kva"),
-        ("transformers", TABLES["transformers"], "", "no table called transformers"),
+        ("transformers", TABLES["transformers"], "", "no table with rows.*transformers"),
+        ("transformers", "S,160", "T,160", "line 2: no line or customer is at its lv_bus"),
+        ("transformers", ",10,", ",10000,", "not '10000'; its unit is kV"),
         ("cables", "\nOld", "\nold,1,1,50\nOld", "line 3: the cable 'Old' is given twice"),
     ],
 )
@@ -113,3 +117,36 @@ def test_the_example_is_written_and_runs():
     assert results["flmp"].summary["phases"] == 3
     assert results["flmp"].summary["unrated_branches"] == []
     assert "Cottage service" in set(results["flmp"].tables["branches"]["name"])
+
+
+def test_a_german_export_is_read_with_the_settings_that_its_errors_name():
+    right = figures(
+        read(
+            lines=TABLES["lines"].replace("120", "1.125").replace("80.5", "80.125"),
+            buses="name,x,y\nS,,",
+        )
+    )
+    lines = "id;name;von;from;to;length_m;type;cable\n1;Straße;;S;K1;1,125;cs;NAYY 4x150\n"
+    Path("grid/lines.csv").write_bytes(f"{lines}2;<Null>;;K1;K2;80,125;cs;Old\n".encode("cp1252"))
+    Path("grid/sources.csv").write_text("bus;kv\n")
+    given = {}
+    for name, value in (("decimal", "comma"), ("encoding", "cp1252")):
+        with pytest.raises(FeederlabError, match=f"grid.{name}: {value}"):
+            feederlab.inspect("grid", overrides=given)
+        given[f"grid.{name}"] = value
+    assert figures(feederlab.inspect("grid", overrides=given)) == pytest.approx(right)
+
+
+def test_plants_and_batteries_among_the_customers_are_no_homes():
+    found = read(
+        customers="bus,kw,type\nK1,5,Haushalt\nK2,10,battery\nK2,10,wind\nK2,7,PV\nK2,3,WP\n"
+    )
+    counts = [found[name] for name in ("homes", "batteries", "plants", "pv_systems", "heat_pumps")]
+    assert (counts, found["generation_kw"]) == ([1] * 5, 17)
+    assert read(customers="bus,annual_kwh\nK1,3500\n")["homes"] == 1
+
+
+def test_transformers_in_parallel_need_the_same_vector_group():
+    assert read(transformers="lv_bus,kva,vector_group\nS,100,Dyn\nS,100,\n")["losses_kw"] < 1
+    with pytest.raises(FeederlabError, match=r"line 3: .* another vector group"):
+        read(transformers="lv_bus,kva,vector_group\nS,100,Dyn11\nS,100,Dyn5\n")

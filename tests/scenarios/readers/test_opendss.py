@@ -44,6 +44,10 @@ def day(**fields):
         LINE + "New Line.tie like=main bus1=lv bus2=end\nOpen Line.tie 1",
         LINE + "New Line.tie like=main bus1=lv bus2=end\nDisable Line.tie",
         LINE.replace("0.2", "5") + r"BatchEdit Line.^\D+$ length=0.2",
+        LINE + "New Line.tie like=main bus1=lv bus2=end\nOpen Line.tie 1\nOpen Line.tie 2\n"
+        "Close Line.tie 1\nNew Fault.f bus1=end enabled=no\nNew Capacitor.c end.1 phases=1 en=no",
+        LINE.replace("=lv", "=sw") + "New Line.sw lv sw switch=y r1=1e-7 r0=1e-7 x1=0 x0=0",
+        "cd parts\nRedirect lines.txt",
         r"redir PARTS\lines.TXT",
     ],
 )
@@ -110,7 +114,7 @@ def test_a_file_outside_the_folder_is_read_only_if_allowed(line):
         ("New Load.ll phases=1 bus1=end.1.2 kv=.4 kw=1", r"between two phases \(load.ll\)"),
         ("New Line.n phases=4 bus1=end.1.2.3.4 bus2=x.1.2.3.4", r"Kron=yes.*\(line.n\)"),
         ("New Isource.i bus1=end", r"line 9: Isource.i is of a kind"),
-        ("New SwtControl.s switchedobj=line.main action=open", "write Open Line"),
+        ("New SwtControl.s switchedobj=line.main act=open", "write Open Line"),
         ("Reduce", "line 9: the command reduce changes the circuit"),
         ("Redirect Master.dss", "redirects to itself"),
         ("Redirect gone.dss", "line 9: gone.dss is not in"),
@@ -139,6 +143,7 @@ def test_only_a_stated_rating_is_a_rating():
         ("npts=4 minterval=360 mult=(file=day.csv col=2 header=yes) useactual=yes", [2, 4, 1, 3]),
         ("npts=4 sinterval=21600 mult=[2, 4, 1, 3] action=normalize", [4, 8, 2, 6]),
         ("npts=4 interval=6 sngfile=day.sng", [16, 32, 8, 24]),
+        ("npts=2 hour=(12 24) mult=(.5 .5)", [4, 4, 4, 4]),
         ("npts=2 interval=0.25 mult=(1 0)", [4, 4, 4, 4]),
     ],
 )
@@ -181,3 +186,34 @@ def test_a_sweep_runs_on_a_circuit():
         "winter-week", vary, mechanisms=["none"], overrides=fields, workers=2
     ).table
     assert table.min_vm_pu[1] < table.min_vm_pu[0] - 0.01
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "Solve mode=snap loadmult=2",
+        "New Generator.g bus1=end kv=.4 kw=20 model=1 pf=.9",
+        "New PVSystem.p bus1=end kv=.4 pmpp=40 kva=45 irradiance=.8 pf=-.9",
+    ],
+)
+def test_further_statements_give_opendss_s_flow(line):
+    found, circuit = read(PLAIN + line), solved(PLAIN + line)
+    assert found["min_vm_pu"] == pytest.approx(voltages(circuit).min(), abs=1e-4)
+    assert found["losses_kw"] == pytest.approx(circuit.Losses[0] / 1000, rel=0.005)
+
+
+def test_a_generator_is_no_pv_and_keeps_its_reactive_limits():
+    read(PLAIN + "New Generator.g bus1=end kw=4 pf=1\nNew Generator.pv3 bus1=end kw=3 pf=1")
+    summary = day().summary
+    assert (summary["generator_kwh"], summary["devices"]["pv"]) == (pytest.approx(96), 1)
+    held = read(PLAIN + "New Generator.g bus1=end kw=4 model=3 vpu=1.08 maxkvar=2 minkvar=-2")
+    assert held["losses_kw"] == pytest.approx(
+        read(PLAIN + "New Generator.g bus1=end kw=4 kvar=2")["losses_kw"]
+    )
+
+
+def test_the_engine_s_own_shape_is_used():
+    read(PLAIN + "BatchEdit Load..* daily=default")
+    shapes = solved(PLAIN).LoadShapes
+    shapes.Name = "default"
+    assert list(day().tables["steps"].load_kw) == pytest.approx(8 * shapes.Pmult)

@@ -49,7 +49,7 @@ def test_list_and_init():
         (("compare", "--set", "households.count=-4"), "at least 1"),
         (("init", "summer", "here"), "Did you mean"),
         (("run", "."), "is a folder"),
-        (("run", "winter-week", "--set", "grid={source: case33bw, close_ties: yes}"), "meshed"),
+        (("run", "winter-week", "--set", "grid={source: none, phases: 3}"), "has no phases"),
     ],
 )
 def test_a_mistake_exits_2_with_a_message_and_writes_nothing(arguments, words, tmp_path):

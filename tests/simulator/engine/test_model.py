@@ -168,11 +168,14 @@ def test_a_power_flow_without_a_solution_stops_only_the_run_that_causes_it():
     assert "at bus " in comparison.failures["none"]
 
 
-def test_a_meshed_grid_is_refused_by_the_tree_markets_alone():
-    fields = {"days": 1, "grid": {"source": "case33bw", "close_ties": True}}
-    comparison = feederlab.compare(overrides=fields)
-    assert list(comparison.results) == ["none", "curtail", "even", "dynamic"]
-    assert "flmp needs a radial grid, but the grid is meshed: line" in comparison.failures["flmp"]
+def test_markets_hold_a_meshed_grid_by_prices_alone():
+    grid = {"source": "bisite13", "max_loading_percent": 60}
+    fields = {"days": 1, "step_minutes": 60, "grid": grid, "households.count": 2500}
+    results = feederlab.compare("winter-week", "none,flmp,hmp,flmp-plan", overrides=fields).results
+    assert results.pop("none").summary["violated_steps"]
+    for result in results.values():
+        assert result.summary["event_steps"] == {}
+    assert results["flmp-plan"].tables["buses"].groupby("time").price.nunique().max() > 3
 
 
 def test_the_model_steps_like_any_mesa_model():
