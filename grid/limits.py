@@ -55,6 +55,7 @@ class Limits:
         self.max_vm_pu = _override(network.max_vm_pu, max_vm_pu)
         # Nobody on the feeder can change the voltage that the upstream grid holds.
         self.min_vm_pu[network.slack], self.max_vm_pu[network.slack] = -np.inf, np.inf
+        solver.band_pu = self.min_vm_pu, self.max_vm_pu
         self.branches = len(network.branches)
         self.margin = np.repeat(
             [LOADING_MARGIN_PERCENT, VOLTAGE_MARGIN_PERCENT],
@@ -89,7 +90,8 @@ class Limits:
             node = self.node_of(constraint)
             lower = constraint < self.branches + self.network.conductors
             limit = (self.min_vm_pu if lower else self.max_vm_pu)[node]
-            detail = f"voltage {flow.vm_pu[node]:.4f} pu against a limit of {limit:g} pu"
+            digits = 6 if 0 < (limit - flow.vm_pu[node]) * (1 if lower else -1) < 5e-5 else 4
+            detail = f"voltage {flow.vm_pu[node]:.{digits}f} pu against a limit of {limit:g} pu"
         return Violation(self.element(constraint), detail)
 
     def worst(self, flow: Flow) -> Violation | None:

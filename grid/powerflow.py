@@ -23,6 +23,8 @@ TOLERANCE_PU = 1e-9
 # Close to a voltage collapse, the iteration slows down.
 _PATIENT_ITERATIONS = 6 * MAX_ITERATIONS
 _MAX_TAP_MOVES = 40
+# A busbar is kept this far inside its limits, for the buses next to it.
+_BUSBAR_ROOM_PU = 0.01
 _KEPT_POSITIONS = 64
 
 
@@ -32,12 +34,13 @@ class PowerFlow:
     Attributes:
         taps: The positions from which the tap changers start. A run moves them on after each step.
         in_sequence: Whether each case of a batch starts from the taps of the one before instead.
+        band_pu: Each conductor's voltage limits, for tap changers that guard their busbar.
     """
 
     def __init__(self, network: Network) -> None:
         self.network, self._iteration = network, Iteration(network)
         self.taps = np.array([own.stated for own in network.tap_changers])
-        self.in_sequence = False
+        self.in_sequence, self.band_pu = False, (network.min_vm_pu, network.max_vm_pu)
         self._at_taps = lru_cache(_KEPT_POSITIONS)(partial(_iteration_at, network))
         self._has_referee = network.wiring is None and network.source_impedance is None
         self._referee: Any = None
@@ -139,8 +142,10 @@ class PowerFlow:
         assert flow.taps is not None
         moving = np.arange(count)
         for _ in range(_MAX_TAP_MOVES):
-            taps, vm_pu = flow.taps[moving], watched @ np.abs(flow.v[moving]).T
-            moved = np.array([own.moved(taps[:, at], vm_pu[at]) for at, own in enumerate(changers)])
+            taps, vm_pu = flow.taps[moving], np.abs(flow.v[moving])
+            rooms = (self._room_pu(own.busbar, vm_pu) for own in changers)
+            states = zip(changers, taps.T, watched @ vm_pu.T, rooms, strict=True)
+            moved = np.array([own.moved(*state) for own, *state in states])
             is_moved = (taps != moved.T).any(axis=1) & solved[moving]
             if not is_moved.any():
                 break
@@ -150,6 +155,14 @@ class PowerFlow:
                 own, solved[rows] = self._batch_at(position, p_kw[rows], q_kvar[rows], effort)
                 _write(own, flow, rows)
         return flow, solved
+
+    def _room_pu(self, junction: int | None, vm_pu: Floats) -> Floats | None:
+        """Return the least and the most by which all phases of a busbar may rise."""
+        if junction is None:
+            return None
+        at = [own for own in self.network.wired.conductors[junction] if own >= 0]
+        low, high = (own[at] - vm_pu[:, at] for own in self.band_pu)
+        return np.array([low.max(axis=1) + _BUSBAR_ROOM_PU, high.min(axis=1) - _BUSBAR_ROOM_PU])
 
     def _batch_at(
         self, taps: Floats, p_kw: Floats, q_kvar: Floats, effort: tuple[Any, ...]

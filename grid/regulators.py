@@ -29,6 +29,8 @@ class TapChanger:
         step: The share by which the winding's voltage grows with one position.
         raises: 1 if a higher position raises the watched voltage, and else -1.
         increment: The least that it moves, in positions.
+        busbar: The junction at its LV side, if it watches one beyond. It keeps that within limits
+            first, as a relay's over- and undervoltage blocking does.
     """
 
     kind: str
@@ -42,18 +44,27 @@ class TapChanger:
     step: float
     raises: int
     increment: float = 1.0
+    busbar: int | None = None
 
     def ratio(self, position: float) -> float:
         """Return the winding's voltage at a position, against that at the stated one."""
         moved, stated = (1 + (own - self.neutral) * self.step for own in (position, self.stated))
         return moved / stated
 
-    def moved(self, positions: Floats, vm_pu: Floats) -> Floats:
-        """Return where it goes next, given the watched voltage at some positions."""
+    def moved(self, positions: Floats, vm_pu: Floats, room_pu: Floats | None = None) -> Floats:
+        """Return where it goes next, given the watched voltage at some positions.
+
+        `room_pu` is the least and the most by which the busbar's voltage may rise, (2, cases).
+        """
         short_pu = np.clip(vm_pu, *self.band_pu) - vm_pu
         moves = np.maximum(np.abs(short_pu) // (1.25 * abs(self.step) * self.increment), 1)
-        wanted = positions + self.raises * np.sign(short_pu) * moves * self.increment
-        return np.asarray(np.where(short_pu == 0, positions, wanted.clip(*self.ends)).round(9))
+        moves *= np.sign(short_pu)
+        if room_pu is not None:
+            least, most = room_pu / (_LEAST_BAND_STEPS * abs(self.step) * self.increment)
+            least, most = np.ceil(least), np.floor(most)
+            moves = np.where(least <= most, moves.clip(least, most), 0.0)
+        wanted = positions + self.raises * moves * self.increment
+        return np.asarray(np.where(moves == 0, positions, wanted.clip(*self.ends)).round(9))
 
 
 def tap_problem(trafo: pd.Series) -> str | None:
@@ -97,6 +108,9 @@ def tap_changers(net: Any, node_of: dict[int, int]) -> tuple[TapChanger, ...]:
                 step,
                 int(np.sign(step)) * (-1 if is_backwards else 1),
                 increment,
+                None
+                if row.bus in (trafo.hv_bus, trafo.lv_bus, trafo.get("mv_bus"))
+                else node_of.get(trafo.lv_bus),
             )
         )
     return tuple(found)

@@ -16,6 +16,7 @@ class WiderLimits(Limits):
         """Both hold in either direction, and may be infinite."""
         super().__init__(limits.solver, limits.max_loading_percent)
         self.min_vm_pu, self.max_vm_pu = limits.min_vm_pu, limits.max_vm_pu
+        self.solver.band_pu = self.min_vm_pu, self.max_vm_pu
         self._first = len(self.margin)
         self._most = np.append(
             np.full(self.network.conductors, np.radians(max_angle_degrees)), max_kvar

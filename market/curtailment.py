@@ -124,9 +124,10 @@ def _ranks(slopes: Floats, relief: Floats, shed_firm_load: bool) -> Ints:
 def _share_out(relief: Floats, ranks: Ints, needed: Floats, kept: Floats) -> Floats:
     """Deepen the cut `kept` until each constraint has its relief, the deepest need first."""
     cut = kept.copy()
-    # A limit can look incurable, or be undone, until the others have been served: so go twice.
-    for _ in range(2):
-        waiting = list(range(len(needed)))
+    # A limit can look incurable until the others have been served. Serving them can also undo it,
+    # as less load on one phase lowers the others' voltage. So go round until nothing changes.
+    for _ in range(_MAX_ROUNDS):
+        waiting, before = list(range(len(needed))), cut.copy()
         while True:
             missing = needed - (relief * cut).sum(axis=(1, 2))
             waiting = [row for row in waiting if missing[row] > 1e-9]
@@ -136,6 +137,8 @@ def _share_out(relief: Floats, ranks: Ints, needed: Floats, kept: Floats) -> Flo
             depths = [_depth(relief[row] * (1 - cut), order[row], missing[row]) for row in waiting]
             row = waiting.pop(int(np.argmax(depths)))
             cut += (1 - cut) * np.clip(max(depths) - order[row], 0.0, 1.0)
+        if np.abs(cut - before).max() < 1e-9:
+            break
     return cut
 
 

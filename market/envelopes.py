@@ -256,7 +256,8 @@ class PhaseEnvelopeFinder:
         for count in range(1, len(is_on)):
             for phases in combinations(is_on, count):
                 own = np.any(phases, axis=0)
-                users += [own] * (own.any() and not any((own == seen).all() for seen in users))
+                if own.any() and not any((own == seen).all() for seen in users):
+                    users.append(own)
         self._cases = [(own, EnvelopeFinder(limits, objective, direction, split)) for own in users]
 
     def find(

@@ -67,8 +67,9 @@ def list_elements(net: Any, network: Network) -> pd.DataFrame:
     """Return a row for each element that consumes, generates or stores.
 
     The columns are its `table` and `number` there; `bus` and `kv`; its `name`, `type` and `profile`
-    as text; its `alias`, the name where the source goes by that; `kw` and `kvar` as consumption; `unscaled_kw`; those of `phase_columns`; and `state`,
-    which is SUPPLIED or says why it is left out.
+    as text; its `alias`, the name where the source goes by that; `kw` and `kvar` as consumption;
+    `unscaled_kw`; those of `phase_columns`; and `state`, which is SUPPLIED or says why it is left
+    out.
     """
     parts = []
     for table, sign in SIGNS.items():

@@ -58,6 +58,11 @@ def _regulate(net: Any, given: TapChanger) -> None:
         raise InputError(f"grid.tap_changers names bus {given.bus}, which the grid does not have")
     if given.bus is not None and len(indices) > 1:
         raise InputError(f"grid.tap_changers measures at bus {given.bus}; name its trafo too")
+    if given.bus is not None and given.bus not in _fed_buses(net, indices[0]):
+        raise InputError(
+            f"grid.tap_changers measures at bus {given.bus}, which trafo {indices[0]} does not "
+            "feed; name a bus on its LV side"
+        )
     rows = net.get(TAP_CONTROL, pd.DataFrame(columns=TAP_COLUMNS))[TAP_COLUMNS].to_numpy().tolist()
     rows = [row for row in rows if row[0] != "trafo" or row[1] not in indices]
     for index in indices:
@@ -80,3 +85,11 @@ def _regulate(net: Any, given: TapChanger) -> None:
         )
     net.trafo["tap_dependency_table"] = net.trafo.reindex(columns=["tap_dependency_table"]).eq(True)
     net[TAP_CONTROL] = pd.DataFrame(rows, columns=TAP_COLUMNS)
+
+
+def _fed_buses(net: Any, trafo: int) -> set[int]:
+    from pandapower.topology import connected_component, create_nxgraph
+
+    graph = create_nxgraph(net, nogobuses=[net.trafo.hv_bus[trafo]])
+    lv_bus = net.trafo.lv_bus[trafo]
+    return set(connected_component(graph, lv_bus)) if lv_bus in graph else set()

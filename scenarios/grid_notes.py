@@ -111,8 +111,9 @@ def limit_notes(
     low, high = DEFAULT_BAND_PU
     if silent := int((bands.isna() & is_used).any(axis=1).sum()):
         yield (
-            f"The grid states no voltage limit for {counted(silent, 'bus')}, so {low:g} to "
-            f"{high:g} pu is used there; grid.min_vm_pu and grid.max_vm_pu set another band."
+            f"The grid states no voltage limit for {counted(silent, 'bus')}, so "
+            f"{min_vm_pu or low:g} to {max_vm_pu or high:g} pu is used there; grid.min_vm_pu and "
+            "grid.max_vm_pu set another band."
         )
     is_wider = (bands.min_vm_pu < low - 1e-6) & is_used[0] | (
         bands.max_vm_pu > high + 1e-6

@@ -44,13 +44,18 @@ def model_notes(network: Network, net: Any, obstacle: str | None = None) -> Iter
 
 def _tap_notes(network: Network, net: Any) -> Iterator[str]:
     acting = [
-        f"{own.kind} {own.index} ({own.band_pu[0]:.3f} to {own.band_pu[1]:.3f} pu at "
+        f"{own.kind} {own.index} ({own.band_pu[0]:.5g} to {own.band_pu[1]:.5g} pu at "
         f"{network.single_line.label(own.watched)}, taps {own.ends[0]:g} to {own.ends[1]:g} of "
         f"{100 * abs(own.step):.3g}%)"
         for own in network.tap_changers
     ]
     if acting:
         yield f"Tap changers act within each step: {some_of(acting)}."
+    if any(own.busbar is not None for own in network.tap_changers):
+        yield (
+            "A tap changer that measures far away can push other feeders out of their limits. No "
+            "design moves a tap on purpose, so the DSO then dims or sheds load there."
+        )
     running = {(own.kind, own.index) for own in network.tap_changers}
     for row in net.get(TAP_CONTROL, pd.DataFrame()).itertuples():
         if (row.element, row.element_index) not in running:

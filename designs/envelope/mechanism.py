@@ -140,7 +140,11 @@ class OperatingEnvelopes(Mechanism):
                 "a grid limit by itself. Connections that would add to that get no room."
             )
         if len(steps) and not steps.binds.any():
-            yield "No envelope binds: the grid carries every device at its rating at once."
+            held = " A home is held back only where its load exceeds the forecast."
+            yield (
+                "No envelope binds: the grid carries every device at its rating at once."
+                + held * any(self._limited_steps.values())
+            )
         if self._limited_steps[NAMES[IMPORT]] and "ev" in self.model.fleet.groups:
             yield (
                 "Import limits must hold if all use theirs at once, so room is also kept for cars "

@@ -19,6 +19,7 @@ from feederlab.scenarios.sections import DesignSettings
 from feederlab.solvers.solution import relative_gap
 
 _MOST_DEVICE_STEPS = 3_000_000
+_MOST_GAP = 0.05
 
 
 class Optimum(Planner):
@@ -54,7 +55,15 @@ class Optimum(Planner):
         plan, is_lossless = self._plan, not self.model.grid.limits.branches
         gap = relative_gap(plan.objective, plan.bound)
         is_closed = not plan.timed_out and gap <= self.model.settings.section(OptimumSettings).gap
-        return {"gap": gap, "proven": is_lossless and is_closed}
+        figures: dict[str, Any] = {"gap": gap, "proven": is_lossless and is_closed}
+        if self.model.grid.network.tap_changers:
+            figures["notes"] = [
+                "Its plan follows the tap changers, but does not move them on purpose. Another "
+                "design may thus do better by chance."
+            ]
+            if plan.broken or gap > _MOST_GAP:
+                figures["unranked"] = "its plan did not settle, with the tap changers' jumps"
+        return figures
 
 
 class RecedingHorizon(Planner):

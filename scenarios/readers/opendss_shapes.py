@@ -30,6 +30,7 @@ class Shapes:
                 timed = ["hour"] * (not own["minutes"])
                 columns = [*timed, "mult", *["qmult"] * (field == "pqcsvfile")]
                 table = value.reshape(-1, len(columns)) if field[:3] in ("sng", "dbl") else value
+                columns = columns[1:] if timed and table.shape[1] < len(columns) else columns
                 own |= dict(zip(columns, table.T[: len(columns)], strict=True))
             elif field in ("mult", "pmult", "qmult", "hour"):
                 words = value.replace(",", " ").split() if isinstance(value, str) else value

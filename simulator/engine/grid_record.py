@@ -84,7 +84,7 @@ class GridRecord:
         """Return the figures on phases and tap changers."""
         figures: dict[str, Any] = {"phases": self._network.phases}
         if self._network.tap_changers:
-            figures["tap_operations"] = self._tap_moves
+            figures["tap_operations"] = round(self._tap_moves, 2)
         return figures | (self._phases.summary() if self._phases else {})
 
 

@@ -138,6 +138,17 @@ def test_envelopes_hold_while_the_other_phases_are_idle():
         assert limits.worst(limits.solver.solve(p_kw, world.node_load_kvar(20))) is None
 
 
+@pytest.mark.parametrize(
+    ("grid", "mechanism"),
+    [("kb_extrem_landnetz_kabel", "curtail"), ("create_dickert_lv_network", "envelope")],
+)
+def test_phases_that_pull_against_each_other_or_are_empty_are_held_too(grid, mechanism):
+    homes = {"single_phase_share": 0.5 if mechanism == "curtail" else 1, "ev": {"charger_kw": 7.4}}
+    fields = {"days": 1, "step_minutes": 60, "households": homes}
+    fields["grid"] = {"source": grid, "phases": 3, "min_vm_pu": 0.95}
+    assert feederlab.run(mechanism=mechanism, overrides=fields).summary["violated_steps"] == 0
+
+
 def test_a_local_tariff_bills_a_charger_at_its_own_phase_s_price():
     plain = {
         "households.heat_pump.share": 0,

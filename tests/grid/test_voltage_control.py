@@ -146,6 +146,23 @@ def test_a_tap_changer_spares_most_curtailment(mechanism, phases):
     assert regulated.tables["taps"].position.min() >= 1
 
 
+@pytest.mark.parametrize("start", ["2016-01-25", "2016-05-23"])
+def test_a_tap_changer_that_measures_far_away_keeps_its_busbar_within_limits(start):
+    grid = {
+        "tap_changers": [{"bus": 65, "dead_band_pu": 0.01}],
+        "min_vm_pu": 0.96,
+        "max_vm_pu": 1.04,
+    }
+    fields = {"days": 1, "step_minutes": 60, "grid": grid, "start": start}
+    results = feederlab.compare(
+        "summer-week", "curtail,flmp-plan,optimum", overrides=fields
+    ).results
+    for result in results.values():
+        assert result.tables["buses"].query("bus == 62").vm_pu.between(0.965, 1.035).all()
+        assert result.summary["lost_load_kwh"] == result.summary["violated_steps"] == 0
+    assert results["optimum"].summary["rank"] == 1
+
+
 @pytest.mark.parametrize("keep_limits", [False, True])
 @pytest.mark.parametrize("name", ["case9", "case14", "case30", "example_simple"])
 def test_generators_hold_their_voltage_without_pandapower(name, keep_limits, monkeypatch):
@@ -168,6 +185,15 @@ def test_generators_hold_their_voltage_without_pandapower(name, keep_limits, mon
         ({"dso.inverters.volt_watt": [[1.06, 100], [1.1, 20]]}, "write 44% as 0.44"),
         ({"dso.inverters.volt_var": [[1.05, 0], [253, -0.4]]}, "all in volts"),
         ({"grid.tap_changers": [{"trafo": 3}]}, "trafo 3, which the grid does not have"),
+        (
+            {
+                "grid": {
+                    "source": "create_cigre_network_lv",
+                    "tap_changers": [{"trafo": 1, "bus": 16}],
+                }
+            },
+            "bus 16, which trafo 1 does not feed",
+        ),
         ({"grid.phases": 2}, "give 1 for a balanced"),
     ],
 )

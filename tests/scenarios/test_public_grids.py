@@ -285,7 +285,7 @@ def test_what_is_not_modelled_is_named_wherever_a_user_looks(suffix):
             "const_i): load 1",
             "is 0: sgen 2",
             "1 controller",
-            "trafo 0 (0.980 to 1.020 pu at bus 1",
+            "trafo 0 (0.98 to 1.02 pu at bus 1",
             "protection_relay (2 rows)",
         ):
             assert said in text

@@ -129,6 +129,8 @@ def test_a_german_export_is_read_with_the_settings_that_its_errors_name():
     lines = "id;name;von;from;to;length_m;type;cable\n1;Straße;;S;K1;1,125;cs;NAYY 4x150\n"
     Path("grid/lines.csv").write_bytes(f"{lines}2;<Null>;;K1;K2;80,125;cs;Old\n".encode("cp1252"))
     Path("grid/sources.csv").write_text("bus;kv\n")
+    for name in ("transformers", "customers", "cables"):
+        Path(f"grid/{name}.csv").write_text(TABLES[name].replace(",", ";").replace(".", ","))
     given = {}
     for name, value in (("decimal", "comma"), ("encoding", "cp1252")):
         with pytest.raises(FeederlabError, match=f"grid.{name}: {value}"):
