@@ -15,6 +15,7 @@ import numpy as np
 from feederlab.core.arrays import Floats, Ints
 from feederlab.core.errors import PowerFlowError
 from feederlab.grid.limits import Limits
+from feederlab.grid.network import Network
 from feederlab.grid.powerflow import Flow
 
 CONSUMING, GENERATING, FIRM = 0, 1, 2
@@ -87,7 +88,9 @@ def _search(limits: Limits, kw: Floats, firm_kvar: Floats, shed_firm_load: bool)
         relief[:, FIRM] += slopes.imag * firm_kvar
         needed = (excess + limits.margin)[watched] + (relief * cut).sum(axis=(1, 2))
         kept = cut * (attempt >= _EXACT_ROUNDS)
-        better = _share_out(relief, _ranks(slopes.real, relief, shed_firm_load), needed, kept)
+        better = _share_out(
+            relief, _ranks(limits.network, slopes.real, relief, shed_firm_load), needed, kept
+        )
         if np.abs(better - cut).max() < 1e-9 or attempt == _MAX_ROUNDS - 1:
             break
         cut = better
@@ -112,9 +115,14 @@ def _remaining(kw: Floats, firm_kvar: Floats, cut: Floats) -> tuple[Floats, Floa
     return (kw * (1 - cut)).sum(axis=0), firm_kvar * (1 - cut[FIRM])
 
 
-def _ranks(slopes: Floats, relief: Floats, shed_firm_load: bool) -> Ints:
+def _ranks(network: Network, slopes: Floats, relief: Floats, shed_firm_load: bool) -> Ints:
     """Return the order in which each constraint calls on each kind at each node."""
-    effect = np.abs(slopes) / np.maximum(np.abs(slopes).max(axis=1, keepdims=True), 1e-30)
+    effect = greatest = np.abs(slopes)
+    if network.wiring:
+        # Nearness goes by the kW on one phase. An inverter's reactive power must not set the scale.
+        effect = effect / network.wiring.shares.max(axis=1)
+        greatest = np.delete(effect, network.inverters.nodes if network.inverters else [], axis=1)
+    effect = effect / np.maximum(greatest.max(axis=1, keepdims=True), 1e-30)
     zone = np.where(effect >= _NEAR, 0, np.where(effect >= _FAR, 2, _NEVER))
     ranks = np.repeat(zone[:, None], 3, axis=1)
     ranks[:, FIRM] += _FIRST_FIRM_RANK if shed_firm_load else _NEVER

@@ -104,6 +104,14 @@ def test_designs_curtail_less_where_inverters_absorb_reactive_power(mechanism):
     assert mechanism in ("curtail", "envelope") or having["dimmed_kwh"] == 0
 
 
+def test_idle_inverters_do_not_narrow_the_zone_that_the_dso_dims():
+    grid = {"source": "create_cigre_network_lv", "phases": 3, "min_vm_pu": 0.95}
+    grid["tap_changers"] = [{"dead_band_pu": 0.01}]
+    fields = {"days": 1, "step_minutes": 60, "grid": grid, "dso.inverters.volt_var": "vde-4105"}
+    fields["households.pv"] = {"share": 0.5, "peak_kw": 4.6}
+    assert feederlab.run("summer-week", "curtail", overrides=fields).summary["violated_steps"] == 0
+
+
 @pytest.mark.parametrize("side", ["hv", "lv"])
 def test_a_file_s_tap_changer_moves_as_pandapower_s_does(side):
     net = pn.create_kerber_dorfnetz()

@@ -169,8 +169,8 @@ def test_a_power_flow_without_a_solution_stops_only_the_run_that_causes_it():
 
 
 def test_markets_hold_a_meshed_grid_by_prices_alone():
-    grid = {"source": "case33bw", "close_ties": True, "min_vm_pu": 0.955, "load_scale": 0.7}
-    fields = {"days": 1, "step_minutes": 60, "grid": grid, "households.count": 600}
+    grid = {"source": "case33bw", "close_ties": True, "min_vm_pu": 0.96, "load_scale": 0.7}
+    fields = {"days": 1, "step_minutes": 60, "grid": grid, "households.count": 1500}
     results = feederlab.compare("winter-week", "none,flmp,hmp,flmp-plan", overrides=fields).results
     assert results.pop("none").summary["violated_steps"]
     for result in results.values():
