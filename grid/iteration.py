@@ -124,8 +124,8 @@ def _iterate(
         change = v - before
         # The parts of a number are no greater than its magnitude, and quicker to find.
         parts = np.abs(change.ravel().view(np.float64))
-        if parts.max() < tolerance_pu and np.abs(change).max() < tolerance_pu:
-            break
+        if parts.item(parts.argmax()) < tolerance_pu and np.abs(change).max() < tolerance_pu:
+            return v, np.ones(s.shape[:-1], dtype=bool)
     return v, np.asarray(np.abs(change).max(axis=-1) < tolerance_pu)
 
 

@@ -10,8 +10,7 @@ network has a `Wiring`, as it does on three phases.
 import copy
 import json
 import warnings
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -21,7 +20,9 @@ from scipy.sparse.csgraph import dijkstra
 
 from feederlab.core.arrays import Bools, Complexes, Floats, Ints
 from feederlab.core.errors import InputError
+from feederlab.grid.branches import RATED, Branches, summed_at
 from feederlab.grid.inverters import Inverters
+from feederlab.grid.phase_impedances import source_impedances
 from feederlab.grid.ratings import (
     DEFAULT_BAND_PU,
     branch_limits,
@@ -36,76 +37,10 @@ _INJECTIONS = ("load", "sgen", "storage")
 REGULATING = ("gen", "xward", "dcline", "svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar")
 # The others only hold a voltage by reactive power, which our own power flow does too.
 PANDAPOWER_ONLY = REGULATING[3:]
-# Our columns of `ext_grid` for the impedance behind it, in the positive and the zero sequence.
-SOURCE_OHM = ["r_ohm", "x_ohm", "r0_ohm", "x0_ohm"]
 # Our table of what a reader assumed. A network that has it was converted, and goes by its names.
 READER_NOTE = "reader_note"
-_RATED = ("line", "trafo", "trafo3w", "impedance", "switch")
 # Branches of almost no impedance put the first out of rounding's reach.
 _TOLERANCES_MVA = (1e-10, 1e-7)
-# IEC 60909's factor c, with which a short-circuit power is stated.
-_VOLTAGE_FACTOR = 1.1
-
-
-@dataclass(frozen=True)
-class Branches:
-    """Lines and transformers. Arrays of shape (2, branches) hold the from end, then the to end.
-
-    Attributes:
-        kinds: The pandapower table of each branch.
-        ids: Its index in that table.
-        nodes: The conductor at each end.
-        admittance: Currents into the ends from node voltages, (2 * branches, nodes), in pu.
-        rated_pu: The current at each end that is 100% loading; infinite where none is stated.
-        own_limit_percent: The loading that the grid's source allows each; NaN where it is silent.
-        switch_limit_percent: The loading at which a switch at one end reaches its rating.
-        phases: On three phases, where a branch has a row for each of its phases: that phase.
-        firsts: There too, the first row of each branch.
-        aliases: What the grid's source calls them, by `name`, if it does not number them.
-    """
-
-    kinds: tuple[str, ...]
-    ids: Ints
-    nodes: Ints
-    admittance: Any
-    rated_pu: Floats
-    own_limit_percent: Floats | float = np.nan
-    switch_limit_percent: Floats | float = np.inf
-    phases: Ints | None = None
-    firsts: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.intp))
-    aliases: Mapping[str, str] = field(default_factory=dict)
-
-    def __len__(self) -> int:
-        return len(self.kinds)
-
-    def name(self, branch: int) -> str:
-        """Return a branch's name in messages and tables, such as `trafo 0`."""
-        return f"{self.kinds[branch]} {self.ids[branch]}"
-
-    def label(self, branch: int) -> str:
-        """Return its name with its alias and its phase, if it has any."""
-        name, alias = self.name(branch), self.aliases.get(self.name(branch))
-        phase = "" if self.phases is None else f" phase {PHASES[self.phases[branch]]}"
-        return name + f" ({alias})" * bool(alias) + phase
-
-    def currents(self, v: Complexes) -> Complexes:
-        """Return the currents into both ends, (..., 2, branches), at some voltages."""
-        return np.asarray((self.admittance @ v.T).T.reshape(*v.shape[:-1], 2, len(self.kinds)))
-
-    def unrated(self) -> list[str]:
-        """Return the names of the lines, transformers and impedances that have no rating."""
-        rows = np.flatnonzero(np.isinf(self.rated_pu).all(axis=0)).tolist()
-        named = (self.name(row) for row in rows if self.kinds[row] in _RATED[:-1])
-        return list(dict.fromkeys(named))
-
-    def limits_percent(self, usual: float) -> Floats:
-        """Return the highest loading of each, where the scenario's limit for all is `usual`.
-
-        A branch's own limit holds unless the scenario sets a lower one than that.
-        """
-        own = np.broadcast_to(self.own_limit_percent, len(self))
-        limits = np.where(np.isnan(own), usual, own) if usual == 100 else np.fmin(own, usual)
-        return np.asarray(np.minimum(limits, self.switch_limit_percent))
 
 
 @dataclass(frozen=True)
@@ -273,12 +208,6 @@ class Network:
         return str(pp.to_json(self.net))
 
 
-def summed_at(ends: Ints, currents: Any, conductors: int) -> Any:
-    """Add up the rows of a branch admittance matrix by the conductor at each end."""
-    entries = np.ones(len(ends)), (ends, np.arange(len(ends)))
-    return sparse.csr_matrix(entries, (conductors, len(ends))) @ currents
-
-
 def _single_bus_json() -> str:
     """Write it by hand, since importing pandapower would take longer than most such runs."""
 
@@ -375,25 +304,6 @@ def from_pandapower(net: Any) -> Network:
     )
 
 
-def source_impedances(net: Any, node_of: dict[int, int], slack: Ints, base_kva: float) -> Complexes:
-    """Return the positive-, negative- and zero-sequence impedance behind each slack, in pu.
-
-    As in `pandapower.runpp_3ph`, a stated short-circuit power sets only the last two.
-    """
-    found = np.zeros((3, len(slack)), dtype=complex)
-    columns = ["bus", *SOURCE_OHM, "s_sc_max_mva", "rx_max", "x0x_max", "r0x0_max"]
-    sources = net.ext_grid[net.ext_grid.in_service.astype(bool)].reindex(columns=columns)
-    for bus, r, x, r0, x0, mva, rx, x0x, r0x0 in sources.to_numpy(dtype=float).tolist():
-        if bus not in node_of:
-            continue
-        own = np.array([r + 1j * x, r + 1j * x, r0 + 1j * x0]) / net.bus.vn_kv[int(bus)] ** 2
-        if np.isnan(own[0]) and mva > 0:
-            x = _VOLTAGE_FACTOR / mva / np.hypot(rx, 1)
-            own = np.array([0, x * (rx + 1j), x * x0x * (r0x0 + 1j)])
-        found[:, slack == node_of[int(bus)]] = np.nan_to_num(own)[:, None] * base_kva / 1000
-    return found
-
-
 def _solve_without_load(net: Any) -> float:
     """Have pandapower build and solve its model; return the tolerance that it reached."""
     import pandapower as pp
@@ -443,7 +353,7 @@ def _branches(net: Any, case: dict[str, Any]) -> Branches:
     for kind, (first, last) in net._pd2ppc_lookups["branch"].items():
         at = slice(first, last)
         kinds[at] = kind
-        if kind in _RATED:
+        if kind in RATED:
             ids[at], rated_ka[:, at], own_percent[at], switch_percent[at] = branch_limits(net, kind)
     nodes = case["branch"][:, [F_BUS, T_BUS]].real.astype(np.intp).T
     base_ka = case["baseMVA"] / (np.sqrt(3) * case["bus"][nodes, BASE_KV])
@@ -457,7 +367,7 @@ def _branches(net: Any, case: dict[str, Any]) -> Branches:
         switch_limit_percent=switch_percent[in_service],
         aliases={
             f"{kind} {index}": str(name)
-            for kind in (_RATED if READER_NOTE in net else ())
+            for kind in (RATED if READER_NOTE in net else ())
             for index, name in net[kind].name.dropna().items()
         },
     )

@@ -1,4 +1,4 @@
-"""The admittances of lines and transformers phase by phase, and what is assumed to get them.
+"""The admittances of lines, transformers and sources by phase, and what is assumed to get them.
 
 The neutral is folded into the phases (Kron's reduction), so a voltage is from phase to neutral.
 """
@@ -18,6 +18,10 @@ from feederlab.grid.wiring import ROTATION, phase_mask
 # Our columns of `line`: the phases that it has, such as `b`, and their matrices row by row.
 LINE_PHASES = "phases"
 MATRICES = ["r_matrix_ohm_per_km", "x_matrix_ohm_per_km", "c_matrix_nf_per_km"]
+# Our columns of `ext_grid` for the impedance behind it, in the positive and the zero sequence.
+SOURCE_OHM = ["r_ohm", "x_ohm", "r0_ohm", "x0_ohm"]
+# IEC 60909's factor c, with which a short-circuit power is stated.
+_VOLTAGE_FACTOR = 1.1
 LOW_VOLTAGE_KV = 1.0
 # A neutral as thick as a phase, which alone carries the return current, gives Z0 = 4 Z1.
 _LINE_FACTOR = 4.0
@@ -105,6 +109,25 @@ def trafo_zero_sequence(trafo: pd.Series, balanced: Complexes) -> Complexes:
     ratio = np.sqrt(abs(balanced[0, 0] / balanced[1, 1]))
     ends = np.array([ratio * (hv == "yn"), 1.0])
     return np.asarray(y * np.outer(ends, ends) * abs(balanced[1, 1] * vk))
+
+
+def source_impedances(net: Any, node_of: dict[int, int], slack: Ints, base_kva: float) -> Complexes:
+    """Return the positive-, negative- and zero-sequence impedance behind each slack, in pu.
+
+    As in `pandapower.runpp_3ph`, a stated short-circuit power sets only the last two.
+    """
+    found = np.zeros((3, len(slack)), dtype=complex)
+    columns = ["bus", *SOURCE_OHM, "s_sc_max_mva", "rx_max", "x0x_max", "r0x0_max"]
+    sources = net.ext_grid[net.ext_grid.in_service.astype(bool)].reindex(columns=columns)
+    for bus, r, x, r0, x0, mva, rx, x0x, r0x0 in sources.to_numpy(dtype=float).tolist():
+        if bus not in node_of:
+            continue
+        own = np.array([r + 1j * x, r + 1j * x, r0 + 1j * x0]) / net.bus.vn_kv[int(bus)] ** 2
+        if np.isnan(own[0]) and mva > 0:
+            x = _VOLTAGE_FACTOR / mva / np.hypot(rx, 1)
+            own = np.array([0, x * (rx + 1j), x * x0x * (r0x0 + 1j)])
+        found[:, slack == node_of[int(bus)]] = np.nan_to_num(own)[:, None] * base_kva / 1000
+    return found
 
 
 def assumptions(net: Any) -> Iterator[str]:

@@ -68,7 +68,7 @@ class PowerFlow:
             flow, solved = self._with_taps(p_kw, q_kvar, TOLERANCE_PU, True, volt_watt)
         else:
             flow, solved = self._solve(None, p_kw, q_kvar, TOLERANCE_PU, True, volt_watt)
-        if not solved.all():
+        if not _all(solved):
             raise self._collapse(np.atleast_2d(p_kw + 1j * q_kvar)[solved.argmin()])
         return flow
 
@@ -109,7 +109,7 @@ class PowerFlow:
             most = _PATIENT_ITERATIONS if is_patient else MAX_ITERATIONS
             found = iteration.solve(kva, tolerance_pu, most, volt_watt)
         v, solved, control_kva = found
-        for case in () if solved.all() else np.flatnonzero(~solved):
+        for case in () if _all(solved) else np.flatnonzero(~solved):
             own = None
             if is_thorough and self._has_referee:
                 own = self._runpp(taps, np.atleast_2d(kva)[case])
@@ -145,7 +145,7 @@ class PowerFlow:
             taps, vm_pu = flow.taps[moving], np.abs(flow.v[moving])
             rooms = (self._room_pu(own.busbar, vm_pu) for own in changers)
             states = zip(changers, taps.T, watched @ vm_pu.T, rooms, strict=True)
-            moved = np.array([own.moved(*state) for own, *state in states])
+            moved = np.array([own.moved(at, seen_pu, room) for own, at, seen_pu, room in states])
             is_moved = (taps != moved.T).any(axis=1) & solved[moving]
             if not is_moved.any():
                 break
@@ -203,6 +203,11 @@ class PowerFlow:
         v[network.bus_nodes] = solved[theirs]
         v[np.setdiff1d(every, network.bus_nodes)] = solved[np.setdiff1d(every, theirs)]
         return v
+
+
+def _all(solved: Bools) -> bool:
+    """Do what `all` does, without its overhead on a single case."""
+    return bool(solved.all() if solved.ndim else solved)
 
 
 def _iteration_at(network: Network, taps: tuple[float, ...]) -> Iteration:

@@ -8,11 +8,13 @@ from scipy.sparse.csgraph import connected_components
 
 from feederlab.core.arrays import Bools, Complexes
 from feederlab.core.errors import InputError, NotApplicableError
-from feederlab.grid.network import Branches, Network, source_impedances, summed_at
+from feederlab.grid.branches import Branches, summed_at
+from feederlab.grid.network import Network
 from feederlab.grid.phase_impedances import (
     in_phases,
     line_admittances,
     line_phases,
+    source_impedances,
     trafo_zero_sequence,
 )
 from feederlab.grid.wiring import ROTATION, Wiring

@@ -74,7 +74,7 @@ class AcFeedback:
 
     def flow_limits(self) -> FlowLimits:
         """Return the limits to clear under."""
-        down, up = self._thermal_kw.copy()
+        down, up = self._thermal_kw[_DOWN].copy(), self._thermal_kw[_UP]
         nodal = self._nodal.rows if len(self._nodal.constraints) else None
         return FlowLimits(np.minimum(-up, down), down, nodal)
 

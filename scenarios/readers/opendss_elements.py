@@ -9,8 +9,7 @@ import numpy as np
 
 from feederlab.core.arrays import Complexes
 from feederlab.core.errors import InputError
-from feederlab.grid.network import SOURCE_OHM
-from feederlab.grid.phase_impedances import LINE_PHASES, MATRICES
+from feederlab.grid.phase_impedances import LINE_PHASES, MATRICES, SOURCE_OHM
 from feederlab.grid.wiring import PHASES
 from feederlab.scenarios.readers.opendss_script import Script
 

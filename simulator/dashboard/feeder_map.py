@@ -85,22 +85,27 @@ class _Same:
 def _places(key: _Same) -> Floats:
     """Return each node's place, (nodes, 2): its coordinates, or else its place in a tree."""
     network = key.network
-    try:
-        points = [
-            json.loads(own)["coordinates"][:2] for own in network.net.bus.geo[network.bus_ids]
-        ]
-        known = np.array(points, dtype=float).reshape(len(network.bus_ids), 2)
-    except (AttributeError, TypeError, ValueError, KeyError):
-        known = np.zeros((1, 2))
-    if not np.isfinite(known).all() or not np.ptp(known, axis=0).any():
+    has_places = network.net is not None and "geo" in network.net.bus
+    known = np.array(
+        [_point(own) for own in network.net.bus.geo[network.bus_ids]] if has_places else []
+    )
+    found = known[np.isfinite(known).all(axis=-1)] if has_places else known
+    if len(found) <= len(known) / 2 or not np.ptp(found, axis=0).any():
         return tree_layout(network)
     places = np.full((network.nodes, 2), np.nan)
     places[network.bus_nodes] = known
-    # A node that is no bus, such as an open line's end, lies where its branch begins.
-    for own, other in (network.branches.nodes, network.branches.nodes[::-1]):
-        unplaced = np.isnan(places[own, 0]) & ~np.isnan(places[other, 0])
+    # What has no place, such as a source or an open line's end, lies where a neighbour does.
+    own, other = np.hstack([network.branches.nodes, network.branches.nodes[::-1]])
+    while (unplaced := np.isnan(places[own, 0]) & ~np.isnan(places[other, 0])).any():
         places[own[unplaced]] = places[other[unplaced]]
     return places
+
+
+def _point(geo: object) -> Floats:
+    try:
+        return np.array(json.loads(str(geo))["coordinates"][:2], dtype=float).reshape(2)
+    except (TypeError, ValueError, KeyError):
+        return np.full(2, np.nan)
 
 
 def tree_layout(network: Network) -> Floats:

@@ -9,6 +9,7 @@ from commands import feederlab as command
 
 import feederlab
 from feederlab import FeederlabError
+from feederlab.dashboard.feeder_map import feeder_map
 
 TABLES = {
     "lines": "from_bus,to_bus,length_m,cable\nS,K1,120,NAYY 4x150\nK1,K2,80.5,Old\n",
@@ -152,3 +153,10 @@ def test_transformers_in_parallel_need_the_same_vector_group():
     assert read(transformers="lv_bus,kva,vector_group\nS,100,Dyn\nS,100,\n")["losses_kw"] < 1
     with pytest.raises(FeederlabError, match=r"line 3: .* another vector group"):
         read(transformers="lv_bus,kva,vector_group\nS,100,Dyn11\nS,100,Dyn5\n")
+
+
+def test_the_map_uses_the_coordinates_though_the_source_has_none():
+    read(buses="name,x,y\nS,10,5\nK1,20,7\nK2,30,9\n")
+    model = feederlab.FeederModel(feederlab.load_scenario(overrides={"grid": "grid", "days": 1}))
+    model.step()
+    assert sorted(feeder_map(model, False, None).data[-1].x) == [10, 10, 20, 30]

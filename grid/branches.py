@@ -1,0 +1,81 @@
+"""A network's lines and transformers: their ends, currents, ratings and names."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from feederlab.core.arrays import Complexes, Floats, Ints
+from feederlab.grid.wiring import PHASES
+
+# The pandapower tables whose branches can have a rating.
+RATED = ("line", "trafo", "trafo3w", "impedance", "switch")
+
+
+@dataclass(frozen=True)
+class Branches:
+    """Lines and transformers. Arrays of shape (2, branches) hold the from end, then the to end.
+
+    Attributes:
+        kinds: The pandapower table of each branch.
+        ids: Its index in that table.
+        nodes: The conductor at each end.
+        admittance: Currents into the ends from node voltages, (2 * branches, nodes), in pu.
+        rated_pu: The current at each end that is 100% loading; infinite where none is stated.
+        own_limit_percent: The loading that the grid's source allows each; NaN where it is silent.
+        switch_limit_percent: The loading at which a switch at one end reaches its rating.
+        phases: On three phases, where a branch has a row for each of its phases: that phase.
+        firsts: There too, the first row of each branch.
+        aliases: What the grid's source calls them, by `name`, if it does not number them.
+    """
+
+    kinds: tuple[str, ...]
+    ids: Ints
+    nodes: Ints
+    admittance: Any
+    rated_pu: Floats
+    own_limit_percent: Floats | float = np.nan
+    switch_limit_percent: Floats | float = np.inf
+    phases: Ints | None = None
+    firsts: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.intp))
+    aliases: Mapping[str, str] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.kinds)
+
+    def name(self, branch: int) -> str:
+        """Return a branch's name in messages and tables, such as `trafo 0`."""
+        return f"{self.kinds[branch]} {self.ids[branch]}"
+
+    def label(self, branch: int) -> str:
+        """Return its name with its alias and its phase, if it has any."""
+        name, alias = self.name(branch), self.aliases.get(self.name(branch))
+        phase = "" if self.phases is None else f" phase {PHASES[self.phases[branch]]}"
+        return name + f" ({alias})" * bool(alias) + phase
+
+    def currents(self, v: Complexes) -> Complexes:
+        """Return the currents into both ends, (..., 2, branches), at some voltages."""
+        return np.asarray((self.admittance @ v.T).T.reshape(*v.shape[:-1], 2, len(self.kinds)))
+
+    def unrated(self) -> list[str]:
+        """Return the names of the lines, transformers and impedances that have no rating."""
+        rows = np.flatnonzero(np.isinf(self.rated_pu).all(axis=0)).tolist()
+        named = (self.name(row) for row in rows if self.kinds[row] in RATED[:-1])
+        return list(dict.fromkeys(named))
+
+    def limits_percent(self, usual: float) -> Floats:
+        """Return the highest loading of each, where the scenario's limit for all is `usual`.
+
+        A branch's own limit holds unless the scenario sets a lower one than that.
+        """
+        own = np.broadcast_to(self.own_limit_percent, len(self))
+        limits = np.where(np.isnan(own), usual, own) if usual == 100 else np.fmin(own, usual)
+        return np.asarray(np.minimum(limits, self.switch_limit_percent))
+
+
+def summed_at(ends: Ints, currents: Any, conductors: int) -> Any:
+    """Add up the rows of a branch admittance matrix by the conductor at each end."""
+    entries = np.ones(len(ends)), (ends, np.arange(len(ends)))
+    return sparse.csr_matrix(entries, (conductors, len(ends))) @ currents
