@@ -6,7 +6,6 @@ A balanced case that the iteration cannot solve goes to `pandapower.runpp`.
 
 import copy
 from dataclasses import fields, replace
-from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -41,13 +40,20 @@ class PowerFlow:
         self.network, self._iteration = network, Iteration(network)
         self.taps = np.array([own.stated for own in network.tap_changers])
         self.in_sequence, self.band_pu = False, (network.min_vm_pu, network.max_vm_pu)
-        self._at_taps = lru_cache(_KEPT_POSITIONS)(partial(_iteration_at, network))
+        self._at_taps: dict[bytes, Iteration] = {}
         self._has_referee = network.wiring is None and network.source_impedance is None
         self._referee: Any = None
 
     def iteration(self, taps: Floats | None = None) -> Iteration:
         """Return the iteration for some tap positions; by default for the stated ones."""
-        return self._iteration if taps is None else self._at_taps(tuple(taps.tolist()))
+        if taps is None:
+            return self._iteration
+        kept, key = self._at_taps, taps.tobytes()
+        # The one used longest ago comes first.
+        kept[key] = kept.pop(key, None) or Iteration(self.network.at_taps(taps))
+        if len(kept) > _KEPT_POSITIONS:
+            del kept[next(iter(kept))]
+        return kept[key]
 
     def times_impedance(self, values: Complexes, transpose: bool = False) -> Complexes:
         """Multiply each row of `values`, (..., conductors), by Z or by its transpose."""
@@ -208,10 +214,6 @@ class PowerFlow:
 def _all(solved: Bools) -> bool:
     """Do what `all` does, without its overhead on a single case."""
     return bool(solved.all() if solved.ndim else solved)
-
-
-def _iteration_at(network: Network, taps: tuple[float, ...]) -> Iteration:
-    return Iteration(network.at_taps(np.array(taps)))
 
 
 def _write(part: Flow, whole: Flow, rows: Any) -> None:

@@ -43,21 +43,22 @@ def attach(schema: type[Settings], data: Any, document: Document, path: FieldPat
                 else value
             )
             data[name] = attach(section, value, document, here)
-        elif name == "source" and isinstance(value, str) and not is_grid_file(value):
+        elif here[-2:] == ("grid", "source") and isinstance(value, str) and not is_grid_file(value):
             if converted_format(folder := _located(value, document, here)):
                 data[name] = os.path.abspath(folder)  # noqa: PTH100
             else:
                 refuse_other_grids(folder)
-        elif names_a_file(name, value):
+        elif names_a_file(name, value, str(path[-1]) if path else ""):
             data[name] = os.path.abspath(_located(value, document, here))  # noqa: PTH100
     return data
 
 
-def names_a_file(field: str, value: Any) -> bool:
+def names_a_file(field: str, value: Any, section: str = "grid") -> bool:
     """Whether a field's value is the path of a file that is read only when the run begins."""
-    return isinstance(value, str) and (
-        field == "file" or (field == "source" and is_grid_file(value))
-    )
+    if not isinstance(value, str) or field != "source":
+        return isinstance(value, str) and field == "file"
+    # A design's own `source` may be any text, such as an address.
+    return is_grid_file(value) if section == "grid" else value.lower().endswith(GRID_SUFFIXES[:3])
 
 
 def builtin_tables() -> dict[str, Path]:

@@ -77,13 +77,15 @@ def converted_grid(fields: dict[str, Any], path: str) -> bytes | None:
     return grid_content(Path(path), Reading.of(grid))
 
 
-def with_paths(fields: dict[str, Any], change: Callable[[str], str]) -> dict[str, Any]:
+def with_paths(
+    fields: dict[str, Any], change: Callable[[str], str], section: str = ""
+) -> dict[str, Any]:
     """Return a section with the path of each file that it names changed."""
     return {
-        name: with_paths(value, change)
+        name: with_paths(value, change, name)
         if isinstance(value, dict)
         else change(value)
-        if names_a_file(name, value)
+        if names_a_file(name, value, section)
         else value
         for name, value in fields.items()
     }

@@ -5,6 +5,7 @@ import feederlab
 from feederlab import FeederlabError, load_scenario
 from feederlab.scenarios.fields import as_yaml
 from feederlab.scenarios.validation import parse_assignments
+from feederlab.studies.job import with_paths
 
 SCENARIOS = ["paper-summer", "paper-winter", "summer-week", "winter-week"]
 
@@ -99,3 +100,9 @@ def test_overrides_reach_any_depth_and_keep_the_rest():
 def test_other_yaml_readers_get_the_same_numbers_and_text():
     value = {"1e-05": [1e-05, -2e-07, 2.1e-05, 1e22, 10, 'a \\" 1e-05', "\\", 3e-09]}
     assert yaml.safe_load(as_yaml(value)) == value
+
+
+def test_only_the_grid_s_source_is_taken_for_a_path():
+    fields = {"grid": {"source": "a/b"}, "mine": {"source": "a/b"}, "data": {"pv": {"file": "c"}}}
+    changed = {"grid": {"source": "A/B"}, "mine": {"source": "a/b"}, "data": {"pv": {"file": "C"}}}
+    assert with_paths(fields, str.upper) == changed
