@@ -50,7 +50,7 @@ class PowerFlow:
             return self._iteration
         kept, key = self._at_taps, taps.tobytes()
         # The one used longest ago comes first.
-        kept[key] = kept.pop(key, None) or Iteration(self.network.at_taps(taps))
+        kept[key] = kept.pop(key) if key in kept else Iteration(self.network.at_taps(taps))
         if len(kept) > _KEPT_POSITIONS:
             del kept[next(iter(kept))]
         return kept[key]
