@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 from scipy.sparse.csgraph import connected_components
 
 from feederlab.core.arrays import Bools, Complexes
@@ -64,7 +64,7 @@ def on_three_phases(balanced: Network) -> Network:
         shunt_pu=np.broadcast_to(balanced.shunt_pu, balanced.nodes)[junction] * crowded,
         held_pu=3 * balanced.held_pu,
         set_points_pu=np.broadcast_to(balanced.set_points_pu, balanced.nodes)[junction],
-        source_impedance=sparse.block_diag(in_phases(sources)).toarray() if sources.any() else None,
+        source_impedance=linalg.block_diag(*in_phases(sources)) if sources.any() else None,
     )
 
 
