@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
-from feederlab.core.arrays import Complexes, Floats, Ints
+from feederlab.core.arrays import Bools, Complexes, Floats, Ints
 from feederlab.grid.wiring import PHASES
 
 # The pandapower tables whose branches can have a rating.
@@ -58,6 +59,12 @@ class Branches:
     def currents(self, v: Complexes) -> Complexes:
         """Return the currents into both ends, (..., 2, branches), at some voltages."""
         return np.asarray((self.admittance @ v.T).T.reshape(*v.shape[:-1], 2, len(self.kinds)))
+
+    def islands(self, is_link: Bools, conductors: int) -> Ints:
+        """Return for each conductor a number that it shares with those that some branches join."""
+        ends = self.nodes[:, is_link]
+        links = sparse.coo_matrix((np.ones(ends.shape[1]), tuple(ends)), (conductors,) * 2)
+        return np.asarray(connected_components(links, directed=False)[1])
 
     def unrated(self) -> list[str]:
         """Return the names of the lines, transformers and impedances that have no rating."""

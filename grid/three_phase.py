@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 from scipy import linalg, sparse
-from scipy.sparse.csgraph import connected_components
 
 from feederlab.core.arrays import Bools, Complexes
 from feederlab.core.errors import InputError, NotApplicableError
@@ -72,9 +71,7 @@ def _live_phases(network: Network, has: Bools) -> Bools:
     """Mark the phases that reach each junction from a source, (junctions, 3)."""
     is_live = np.zeros((network.nodes, 3), dtype=bool)
     for phase, own in enumerate(has.T):
-        ends = network.branches.nodes[:, own]
-        links = sparse.coo_matrix((np.ones(ends.shape[1]), tuple(ends)), (network.nodes,) * 2)
-        part = connected_components(links, directed=False)[1]
+        part = network.branches.islands(own, network.nodes)
         is_live[:, phase] = np.isin(part, part[network.slack])
     if len(dead := np.flatnonzero(~is_live.any(axis=1))):
         raise InputError(

@@ -15,8 +15,7 @@ from itertools import combinations
 from typing import Literal, TypeAlias
 
 import numpy as np
-from scipy import optimize, sparse
-from scipy.sparse.csgraph import connected_components
+from scipy import optimize
 
 from feederlab.core.arrays import Bools, Floats, Ints, Split, clip, sum_by
 from feederlab.grid.cuts import solve_or_back_off
@@ -121,10 +120,8 @@ def _proportionally_fair(slopes: Floats, room: Floats, own: Connections) -> Floa
 def supply_areas(network: Network) -> Ints:
     """Return for each node a number that it shares with those behind the same transformers."""
     junction, network = network.wired.junction, network.single_line
-    branches = network.branches
-    ends = branches.nodes[:, [not kind.startswith("trafo") for kind in branches.kinds]]
-    links = sparse.coo_matrix((np.ones(ends.shape[1]), tuple(ends)), (network.nodes,) * 2)
-    return np.asarray(connected_components(links, directed=False)[1][junction])
+    is_link = np.array([not kind.startswith("trafo") for kind in network.branches.kinds], bool)
+    return network.branches.islands(is_link, network.nodes)[junction]
 
 
 class EnvelopeFinder:

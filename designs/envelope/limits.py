@@ -78,14 +78,15 @@ class LimitSetter:
         kw = np.full((len(steps), len(model.consumers)), np.inf)
         binds, holds = np.zeros(len(steps), dtype=bool), np.ones(len(steps), dtype=bool)
         for row, step in enumerate(steps if len(members) else ()):
-            load_kw, net_kw = model.world.load_kw(step, forecast=True), self.firm_kw(step)
+            firm_kw = self._forecast_kw(step)
+            load_kw, net_kw = firm_kw["load"], model.fleet.by_consumer(firm_kw)
             # Base load cannot be turned down, so no import limit lies below it.
             low_kw = np.maximum(net_kw if direction == IMPORT else -load_kw, 0.0)[members]
             high_kw = (
                 np.maximum(direction * load_kw, 0.0)[members] + self._rated_kw[direction][members]
             )
             kw[row, members], holds[row] = self._finders[direction].find(
-                self._others_kw(step, direction),
+                self._others_kw(firm_kw, direction),
                 model.world.node_load_kvar(step, forecast=True),
                 low_kw,
                 high_kw,
@@ -97,12 +98,12 @@ class LimitSetter:
         """Return each consumer's forecast base load less its generation."""
         return self._model.fleet.by_consumer(self._forecast_kw(step))
 
-    def _others_kw(self, step: int, direction: int) -> Floats:
+    def _others_kw(self, firm_kw: Powers, direction: int) -> Floats:
         """Return the power at each node if the meters of those who have a limit stand still.
 
         Their devices then offset the rest, though maybe on another phase.
         """
-        fleet, members, kw = self._model.fleet, self.members[direction], self._forecast_kw(step)
+        fleet, members, kw = self._model.fleet, self.members[direction], dict(firm_kw)
         for name in kw.keys() & _KINDS[direction]:
             kw[name] = np.where(np.isin(fleet.groups[name].owner, members), 0.0, kw[name])
         return fleet.by_node(kw) - self._splits[direction].by_group(fleet.by_consumer(kw)[members])

@@ -16,6 +16,7 @@ from feederlab.core.words import counted, listed
 from feederlab.designs.section_14a.settings import Section14aSettings
 from feederlab.engine.agent_model import AgentModel
 from feederlab.engine.mechanism import Mechanism
+from feederlab.grid.phase_impedances import LOW_VOLTAGE_KV
 from feederlab.market.curtailment import CONSUMING, FIRM, GENERATING, dim
 from feederlab.market.section_14a import ems_floor_kw, heat_pump_floor_kw
 from feederlab.market.tariffs.terms import CONTROLLABLE_KW
@@ -25,7 +26,7 @@ from feederlab.results.result import Result
 # An energy management system turns its devices down in this order.
 _TURNS = ("battery", "ev", "heat_pump")
 _WORDS = DEVICE_WORDS | {"ev": "charger"}
-_MOST_CHARTED_HOMES, _LOW_VOLTAGE_KV = 2000, 1.0
+_MOST_CHARTED_HOMES = 2000
 
 
 class Section14a(Mechanism):
@@ -165,7 +166,7 @@ class Section14a(Mechanism):
         if "ev" in small and model.settings.households.ev.behaviour == "public":
             yield "§14a does not cover public chargers; these are dimmed as if they were private."
         buses = np.unique(model.world.population.bus[self._devices > 0])
-        if network.net is not None and (network.net.bus.vn_kv[buses] > _LOW_VOLTAGE_KV).any():
+        if network.net is not None and (network.net.bus.vn_kv[buses] > LOW_VOLTAGE_KV).any():
             yield "§14a is for low voltage; devices at higher levels are dimmed in the same way."
         if count := self._failed["load"]:
             yield (

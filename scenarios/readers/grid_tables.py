@@ -11,7 +11,7 @@ import networkx as nx
 import numpy as np
 from pydantic import ValidationError
 
-from feederlab.core.errors import InputError, nearest_name
+from feederlab.core.errors import InputError, did_you_mean
 from feederlab.core.words import counted, listed, some_of
 from feederlab.grid.phase_impedances import LINE_PHASES
 from feederlab.scenarios.fields import unit_of
@@ -179,7 +179,7 @@ class _Builder:
 
     def _known(self, place: str, name: str) -> str:
         if _bus_key(name) not in self._names:
-            advice = nearest_name(name, self._names.values()).split("Valid")[0]
+            advice = did_you_mean(name, self._names.values())
             raise InputError(
                 f"{place}: no line or transformer ends at the bus '{name}'. {advice}".strip()
             )
@@ -223,7 +223,7 @@ class _Builder:
         rows, phases = self._tables["lines"], _phases(self._tables["lines"], "phases")
         for (place, row), ends, own in zip(rows.items(), self._links, phases, strict=True):
             if not (cable := by_key.get(_cable_key(row.cable))):
-                advice = nearest_name(row.cable, cables).split("Valid")[0]
+                advice = did_you_mean(row.cable, cables)
                 raise InputError(
                     f"{place}: there is no cable '{row.cable}'. {advice}Otherwise give its name, "
                     "r_ohm_per_km, x_ohm_per_km and amperes in a table `cables`"
@@ -265,7 +265,7 @@ class _Builder:
             self._tables["transformers"], self._trafos, trafos, strict=True
         ):
             if lv not in used:
-                advice = nearest_name(lv, set(chain(*self._links))).split("Valid")[0]
+                advice = did_you_mean(lv, set(chain(*self._links)))
                 raise InputError(
                     f"{place}: no line or customer is at its lv_bus '{lv}'. {advice}".strip()
                 )

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from feederlab.core.arrays import Floats
-from feederlab.core.errors import InputError, nearest_name
+from feederlab.core.errors import InputError, did_you_mean
 from feederlab.scenarios.readers.converted import Files
 from feederlab.scenarios.readers.opendss_shapes import SHAPE_FILES, Shapes
 from feederlab.scenarios.readers.text import EncodingError, decode
@@ -273,7 +273,7 @@ class _Reader:
         names, at = self._words.properties(self._kind), -1
         for value in values:
             if value.name and (name := _full(value.name, names)) is None:
-                advice = nearest_name(value.name, names).split(" Valid")[0]
+                advice = did_you_mean(value.name, names).strip()
                 raise InputError(f"a {self._kind} has no property '{value.name}'. {advice}")
             at = names.index(name) if value.name and name else at + 1
             if at >= len(names):

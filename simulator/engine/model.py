@@ -105,8 +105,7 @@ class FeederModel(AgentModel):
         if orders.q_kvar is not None:
             self.grid.set_reactive(orders.q_kvar)
         request = fleet.request(self._heard(orders.setpoints), fleet.envelopes)
-        if self.grid.network.inverters:
-            request = self.grid.after_volt_watt(fleet, request)
+        request = self.grid.after_volt_watt(fleet, request)
         self.validated = self.dso.validate(step, request, mechanism.dso_curtails)
         self.grid.keep_taps(self.validated.flow)
         if orders.shed_kw is not None:
