@@ -18,6 +18,8 @@ from feederlab.core.errors import InputError, NotApplicableError
 _PACKAGE = "feederlab.designs"
 Part: TypeAlias = Literal["mechanisms", "sections", "cases", "tables"]
 Found = TypeVar("Found")
+# The names of built-in mechanisms that this process has registered for something else.
+REPLACED: set[str] = set()
 
 
 class NotLoadableError(InputError, NotApplicableError):
@@ -36,6 +38,8 @@ class Design:
         cases: Subclasses of `Case`, by their name under a case's `market`.
         tables: Subclasses of `TableFile`, by their `--kind` in `feederlab inspect`.
         order: Its place in lists.
+        is_replaceable: Whether a user's mechanism may take one of its names. That holds for each
+            built-in design that is newer than the first release, when its name was still free.
     """
 
     mechanisms: Mapping[str, str] = field(default_factory=dict)
@@ -43,6 +47,7 @@ class Design:
     cases: Mapping[str, str] = field(default_factory=dict)
     tables: Mapping[str, str] = field(default_factory=dict)
     order: int = 1000
+    is_replaceable: bool = False
 
 
 @cache
@@ -69,12 +74,22 @@ def installed(part: Part) -> dict[str, EntryPoint]:
         entries += entry_points(group="feederlab.mechanisms")
     found: dict[str, EntryPoint] = {}
     for entry in entries:
-        found.setdefault(entry.name, entry)
+        if entry.name not in found or (part == "mechanisms" and entry.name in replaceable()):
+            found[entry.name] = entry
     return found
+
+
+@cache
+def replaceable() -> frozenset[str]:
+    """Return the names of the mechanisms that give way to a user's own."""
+    designs = (package.DESIGN for package in _packages() if package.DESIGN.is_replaceable)
+    return frozenset(name for design in designs for name in design.mechanisms)
 
 
 def is_built_in(part: Part, name: str) -> bool:
     """Whether a name comes with feederlab itself."""
+    if part == "mechanisms" and name in REPLACED:
+        return False
     return name in installed(part) and installed(part)[name].value.startswith(f"{_PACKAGE}.")
 
 

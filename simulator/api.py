@@ -17,6 +17,7 @@ from feederlab.engine.registry import describe_mechanism, find_mechanism, mechan
 from feederlab.market.tariffs.presets import PRESETS
 from feederlab.results.folders import check_folder
 from feederlab.results.result import Result
+from feederlab.results.shared_names import with_theirs
 from feederlab.scenarios.attachments import BUILT_IN_WEATHER, TABLES
 from feederlab.scenarios.case import Case
 from feederlab.scenarios.case_loading import load_case
@@ -72,7 +73,7 @@ def run(
     if out is not None:
         check_folder(Path(out))
     on_step = partial(progress, mechanism or settings.mechanism) if progress else None
-    result = simulate(settings, mechanism, on_step)
+    result = with_theirs(simulate(settings, mechanism, on_step))
     if out is not None:
         result.save(out, csv)
     return result
@@ -106,6 +107,7 @@ def compare(
     comparison = run_comparison(settings, names, seeds, progress)
     if sensitivity:
         add_sensitivity(comparison, seeds, partial(progress or _unwatched, "sensitivity"))
+    comparison = comparison.each(with_theirs)
     if out is not None:
         comparison.save(out, csv)
     return comparison

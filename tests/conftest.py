@@ -24,3 +24,4 @@ def _own_designs(monkeypatch):
     monkeypatch.setattr("feederlab.engine.registry._REGISTERED", {})
     monkeypatch.setattr("feederlab.scenarios.sections.REGISTERED", {})
     monkeypatch.setattr("feederlab.scenarios.case_loading.REGISTERED", {})
+    monkeypatch.setattr("feederlab.core.catalogue.REPLACED", set())

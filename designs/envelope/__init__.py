@@ -6,4 +6,5 @@ DESIGN = Design(
     mechanisms={"envelope": "mechanism:OperatingEnvelopes"},
     sections={"envelope": "settings:EnvelopeSettings"},
     order=18,
+    is_replaceable=True,
 )

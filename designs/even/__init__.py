@@ -2,4 +2,4 @@
 
 from feederlab.core.catalogue import Design
 
-DESIGN = Design(mechanisms={"even": "mechanism:EvenCharging"}, order=12)
+DESIGN = Design(mechanisms={"even": "mechanism:EvenCharging"}, order=12, is_replaceable=True)

@@ -6,4 +6,5 @@ DESIGN = Design(
     mechanisms={"14a": "mechanism:Section14a"},
     sections={"section_14a": "settings:Section14aSettings"},
     order=16,
+    is_replaceable=True,
 )

@@ -6,4 +6,5 @@ DESIGN = Design(
     mechanisms={"dynamic": "mechanism:DynamicTariff", "capacity": "mechanism:CapacityTariff"},
     sections={"capacity": "settings:CapacitySettings"},
     order=14,
+    is_replaceable=True,
 )

@@ -24,6 +24,7 @@ from feederlab.report.sensitivity import sensitivity_table
 from feederlab.report.verdict import finding
 from feederlab.report.winners import home_table
 from feederlab.results.result import Result
+from feederlab.results.shared_names import with_ours
 from feederlab.results.yardstick import CEILING
 from feederlab.scenarios.descriptions import description_of
 from feederlab.scenarios.schema import DEFAULT_PAIR
@@ -86,7 +87,7 @@ def _show_section(section: Section) -> None:
 
 def show_comparison(comparison: Comparison, where: str) -> None:
     """Print the finding, the scores, what went wrong, and where the files are."""
-    console, scenario = Console(), comparison.scenario
+    console, scenario, comparison = Console(), comparison.scenario, comparison.each(with_ours)
     console.print(Text.assemble("\n", (scenario.name, "bold"), "  ", description_of(scenario)))
     is_many = len(comparison.results) > _MOST_COLUMNS
     if not is_many:

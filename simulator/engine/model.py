@@ -10,7 +10,7 @@ from feederlab.agents.lost_messages import as_heard, who_misses
 from feederlab.agents.messages import Setpoints
 from feederlab.agents.role import Role
 from feederlab.core.arrays import Floats, one_thread
-from feederlab.core.catalogue import is_built_in
+from feederlab.core.catalogue import is_built_in, replaceable
 from feederlab.core.errors import FeederlabError, PowerFlowError, SolverError
 from feederlab.core.ledger import CONSUMERS
 from feederlab.engine.agent_model import AgentModel
@@ -20,6 +20,7 @@ from feederlab.engine.plug_in_checks import checked_orders
 from feederlab.engine.registry import find_mechanism
 from feederlab.engine.settlement import settle_meters
 from feederlab.results.result import Result
+from feederlab.results.shared_names import with_theirs
 from feederlab.results.welfare import net_positions
 from feederlab.results.yardstick import CEILING
 from feederlab.scenarios.descriptions import description_of
@@ -62,6 +63,8 @@ class FeederModel(AgentModel):
         self._is_plug_in = not is_built_in("mechanisms", settings.mechanism)
         if self._is_plug_in:
             self.cast.watch(self.mechanism)
+            if (name := settings.mechanism) in replaceable():
+                self.notes[f"'{name}' is your own design, not the built-in of that name."] = None
 
     def step(self) -> None:
         """Run the next step: day ahead, bid and clear, dispatch, validate, settle and record."""
@@ -85,7 +88,7 @@ class FeederModel(AgentModel):
                 self.step()
                 if on_step:
                     on_step(self.steps_done, self.clock.steps)
-        return collect_result(self)
+        return with_theirs(collect_result(self))
 
     def _require_running(self) -> None:
         if not self.running:

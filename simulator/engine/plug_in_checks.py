@@ -13,6 +13,7 @@ from feederlab.core.errors import InputError, nearest_name
 from feederlab.core.ledger import DSO, GENERATORS, OUTSIDE
 from feederlab.engine.agent_model import AgentModel
 from feederlab.engine.mechanism import Orders
+from feederlab.results.shared_names import OURS, RESERVED, THEIRS
 
 
 def checked_orders(orders: Orders, model: AgentModel) -> Orders:
@@ -41,11 +42,19 @@ def checked_orders(orders: Orders, model: AgentModel) -> Orders:
 
 def merged(ours: dict[str, Any], theirs: Mapping[str, Any], model: AgentModel) -> dict[str, Any]:
     """Return a result's figures or tables with a design's own, which never replace any."""
-    for key in (key for key in theirs if key in ours):
-        model.notes[f"The design's own '{key}' is under design_{key}, as that name is taken."] = (
-            None
-        )
-    return ours | {f"design_{key}" if key in ours else key: own for key, own in theirs.items()}
+    found = dict(ours)
+    for key, own in theirs.items():
+        if key not in ours:
+            found[key] = own
+        elif key in RESERVED:
+            found[f"design_{key}"] = own
+            note = f"The design's own '{key}' is under design_{key}, as that name is taken."
+            model.notes[note] = None
+        else:
+            found[THEIRS + key] = own
+            note = f"'{key}' is the design's own. feederlab's, as in reports, is under {OURS}{key}."
+            model.notes[note] = None
+    return found
 
 
 def as_json(value: Any) -> Any:

@@ -9,7 +9,15 @@ from pathlib import Path
 from typing import TypeVar
 
 from feederlab.agents.role import Role, built_in_base
-from feederlab.core.catalogue import NotLoadableError, Part, installed, is_built_in, load_class
+from feederlab.core import catalogue
+from feederlab.core.catalogue import (
+    NotLoadableError,
+    Part,
+    installed,
+    is_built_in,
+    load_class,
+    replaceable,
+)
 from feederlab.core.errors import InputError, nearest_name
 from feederlab.core.settings import Settings
 from feederlab.engine.mechanism import Mechanism
@@ -67,6 +75,8 @@ def register(name: str, market: str = DEFAULT_MECHANISM) -> Callable[[Registered
 
 
 def _unclaimed(part: Part, name: str) -> str:
+    if part == "mechanisms" and name in replaceable():
+        catalogue.REPLACED.add(name)
     if is_built_in(part, name):
         raise InputError(f"'{name}' is taken by a built-in design; choose another name")
     return name

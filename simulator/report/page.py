@@ -21,6 +21,7 @@ from feederlab.report.verdict import finding, has_grid
 from feederlab.report.winners import home_chart, home_table
 from feederlab.results.folders import PAGE_MARK
 from feederlab.results.result import Result
+from feederlab.results.shared_names import with_ours, with_theirs
 from feederlab.results.studied import Compared
 from feederlab.results.yardstick import FLOOR
 from feederlab.scenarios.attachments import BUILT_IN_WEATHER
@@ -36,7 +37,7 @@ _CREDIT = (
 
 def comparison_page(comparison: Compared) -> str:
     """Return the report of a comparison."""
-    scenario = comparison.scenario
+    scenario, comparison = comparison.scenario, comparison.each(with_ours)
     headline, *rest = finding(comparison)
     summary = next(iter(comparison.results.values())).summary
     left_out = scenario.warm_up_days + scenario.cool_down_days
@@ -151,7 +152,8 @@ def _sections(comparison: Compared) -> Iterator[Section]:
 def own_sections(result: Result) -> Iterator[Section]:
     """Yield what a run's design has to report, who paid whom, and the messages that were traced."""
     design = known_mechanism(result.summary["mechanism"])
-    yield from design.report(result)
+    yield from design.report(with_theirs(result))
+    result = with_ours(result)
     if design.report is not Mechanism.report:
         caption = "What each party received less what it paid."
         yield Section("cash flows", caption, cash_flows(result))

@@ -141,6 +141,10 @@ class Tables(Mapping[str, pd.DataFrame]):
     def __repr__(self) -> str:
         return f"Tables({', '.join(self)})"
 
+    def renamed(self, names: Mapping[str, str]) -> "Tables":
+        """Return the same tables, each under its new name."""
+        return Tables({names[name]: table for name, table in self._tables.items()})
+
     def parts(self, name: str) -> Iterator[pd.DataFrame]:
         """Yield a table in parts that are small, unless it is in memory already."""
         table = self._tables[name]

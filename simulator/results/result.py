@@ -126,7 +126,8 @@ def load_result(folder: str | os.PathLike[str]) -> Result:
     try:
         summary = json.loads(path.read_text(encoding="utf-8"))
         refuse_newer_format(summary["format_version"], folder)
-        kinds = ("case", "sweep", "meters", "study")
+        # A design's own figure may have any of these names.
+        kinds = () if "scored_steps" in summary else ("case", "sweep", "meters", "study")
         if kind := next((own for own in kinds if own in summary), None):
             raise InputError(
                 f"{folder} is the result of a {kind.replace('meters', 'baseline')}, not of a run; "
@@ -141,7 +142,8 @@ def load_result(folder: str | os.PathLike[str]) -> Result:
         grid_json = partial(str, path.read_text(encoding="utf-8"))
         path = folder / _SCENARIO
         scenario = load_stored(path)
-        inputs = read_inputs(folder, scenario, summary.get("inputs", ()))
+        read = summary.get("feederlab_inputs", summary.get("inputs", ()))
+        inputs = read_inputs(folder, scenario, read if summary["format_version"] > 1 else ())
     except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
         raise InputError(
             f"{path} is missing or damaged ({error}); run {folder / _SCENARIO} again"

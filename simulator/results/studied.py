@@ -1,8 +1,8 @@
 """What each kind of study gives. Reports read these; `feederlab.studies` adds how to save them."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import pandas as pd
 
@@ -27,6 +27,10 @@ class Compared:
     scenario: Scenario = field(repr=False)
     results: dict[str, Result]
     failures: dict[str, str]
+
+    def each(self, change: Callable[[Result], Result]) -> Self:
+        """Return it with every result changed."""
+        return replace(self, results={name: change(own) for name, own in self.results.items()})
 
     @property
     def table(self) -> pd.DataFrame:

@@ -16,6 +16,7 @@ from feederlab.engine.model import FeederModel
 from feederlab.engine.registry import register
 from feederlab.results.result import package_versions
 from feederlab.results.service import COLLAPSED
+from feederlab.results.shared_names import with_ours
 from feederlab.scenarios.attachments import names_a_file
 from feederlab.scenarios.case_loading import case_schema
 from feederlab.scenarios.readers.converted import Reading
@@ -107,7 +108,8 @@ def _summary(fields: dict[str, Any], job: Job) -> dict[str, Any]:
         return simulate(settings).summary
     try:
         is_scaled = settings.tariff.recover_revenue
-        return (simulate(settings) if is_scaled else FeederModel(settings).simulate()).summary
+        result = simulate(settings) if is_scaled else FeederModel(settings).simulate()
+        return with_ours(result).summary
     except PowerFlowError as error:
         return {"format_version": FORMAT_VERSION, COLLAPSED: str(error)}
 

@@ -7,6 +7,7 @@ from feederlab.core.errors import InputError
 from feederlab.engine.model import FeederModel
 from feederlab.market.tariffs.terms import merged, reference_of
 from feederlab.results.result import Result
+from feederlab.results.shared_names import with_ours
 from feederlab.results.tariff_notes import NOT_RECOVERED
 from feederlab.results.winners import add_home_changes
 from feederlab.results.yardstick import FLOOR, Summary
@@ -47,7 +48,7 @@ def simulate(
     reference: Result | None = None,
 ) -> Result:
     """Simulate one design. Where the tariff has a reference, say what changes for each home."""
-    result = FeederModel(settings, mechanism).simulate(on_step)
+    result = with_ours(FeederModel(settings, mechanism).simulate(on_step))
     if has_own_reference(settings):
         reference = reference or run_reference(settings)
         if settings.tariff.recover_revenue:
@@ -89,7 +90,7 @@ def _recovering(
         if abs(revenue / wanted - 1) <= _CLOSE_ENOUGH:
             break
         scale = {"tariff.network_scale": tariff.network_scale * wanted / revenue}
-        result = FeederModel(load_scenario(result.scenario, scale)).simulate(on_step)
+        result = with_ours(FeederModel(load_scenario(result.scenario, scale)).simulate(on_step))
     result.summary["network_scale"] = scale_found = result.scenario.tariff.network_scale
     notes = result.summary["notes"]
     notes[notes.index(NOT_RECOVERED)] = (

@@ -15,6 +15,7 @@ from feederlab.core.errors import FeederlabError
 from feederlab.report.sweep_page import sweep_page
 from feederlab.results.folders import REPORT, replacing_folder
 from feederlab.results.result import package_versions, write_summary, write_tables
+from feederlab.results.shared_names import OURS, THEIRS, renamed
 from feederlab.results.studied import Swept
 from feederlab.results.yardstick import standings
 from feederlab.scenarios.case import Case
@@ -146,7 +147,8 @@ def _with_standings(plan: Plan, outcomes: list[Outcome]) -> list[Outcome]:
 def _table(plan: Plan, outcomes: list[Outcome]) -> pd.DataFrame:
     points = pd.DataFrame({name: _column([p[name] for p in plan.points]) for name in plan.varied})
     points["error"] = pd.array([o if isinstance(o, str) else None for o in outcomes], "string")
-    figures = pd.DataFrame([_figures(own) if isinstance(own, dict) else {} for own in outcomes])
+    summaries = (renamed(own, THEIRS, OURS) if isinstance(own, dict) else {} for own in outcomes)
+    figures = pd.DataFrame(map(_figures, summaries))
     figures = figures.drop(columns=list(points), errors="ignore").dropna(axis=1, how="all")
     return pd.concat([points, figures], axis=1)
 

@@ -1,5 +1,6 @@
 """Has jobs done by local processes or by a Dask cluster, and yields each outcome as it comes."""
 
+import gc
 import os
 import signal
 import threading
@@ -82,7 +83,7 @@ class _Processes(Workers):
                 self._pools.append(pool)
                 self._idle.append(pool)
             job, pool = self._waiting.popleft(), self._idle.pop()
-            self._running[pool.submit(execute, job)] = job, pool
+            self._running[pool.submit(_execute_here, job)] = job, pool
         future = wait(self._running, return_when=FIRST_COMPLETED).done.pop()
         job, pool = self._running.pop(future)
         if future.exception() is not None:
@@ -93,6 +94,14 @@ class _Processes(Workers):
     def close(self) -> None:
         for pool in self._pools:
             pool.shutdown(kill_workers=bool(self._running))
+
+
+def _execute_here(job: Job) -> Outcome:
+    """Do a job in a process of our own, whose modules the collector need not search again."""
+    outcome = execute(job)
+    if not gc.get_freeze_count():
+        gc.freeze()
+    return outcome
 
 
 def _serve(parent: int) -> None:

@@ -16,6 +16,7 @@ from feederlab.dashboard import choices, views
 from feederlab.dashboard.pair import Pair
 from feederlab.designs.flmp.mechanism import PlannedFlmp
 from feederlab.engine import registry
+from feederlab.results.shared_names import RESERVED
 from feederlab.scenarios import sections
 from feederlab.scenarios.sections import DesignSettings
 
@@ -196,3 +197,44 @@ def test_planned_bidding_needs_no_forecast_to_be_sent():
     feederlab.register("quiet")(type("Quiet", (PlannedFlmp,), {"day_ahead": lambda *_: None}))
     runs = feederlab.compare("winter-week", "flmp-plan,quiet", overrides={"days": 1}).table
     assert runs.system_cost.nunique() == 1
+
+
+@pytest.mark.parametrize("name", ["even", "dynamic", "capacity", "14a", "envelope"])
+def test_a_name_that_was_free_in_the_first_release_is_still_the_user_s(name):
+    @feederlab.register(name)
+    class Own(feederlab.Mechanism):
+        def summary(self):
+            return {"mark": 1}
+
+    summary = feederlab.run("winter-week", name, overrides={"days": 1, "step_minutes": 60}).summary
+    assert summary["mark"] == 1
+    assert f"'{name}' is your own design" in " ".join(summary["notes"])
+
+
+def test_a_design_keeps_the_names_of_its_figures_and_tables():
+    short = {"days": 1, "step_minutes": 60}
+    usual = feederlab.run("winter-week", "curtail", overrides=short)
+    names = [*set(usual.summary) - {*RESERVED, "notes"}, "study"]
+
+    @feederlab.register("namesake")
+    class Namesake(registry.find_mechanism("curtail")):
+        def summary(self):
+            return dict.fromkeys(names, 7)
+
+        def tables(self):
+            return {"bills": pd.DataFrame({"own": [1]})}
+
+    compared = feederlab.compare("winter-week", "curtail,namesake", overrides=short, out="out")
+    for result in (
+        compared.results["namesake"],
+        feederlab.load_result("out/namesake"),
+        feederlab.run("winter-week", "namesake", overrides=short),
+        feederlab.FeederModel(usual.scenario, "namesake").simulate(),
+    ):
+        assert {result.summary[name] for name in names} == {7}
+        assert result.summary["feederlab_service"] == usual.summary["service"]
+        assert list(result.tables["bills"]) == ["own"]
+        assert result.tables["feederlab_bills"].amount.sum() == usual.tables["bills"].amount.sum()
+    assert compared.results["namesake"].summary["gain_parts"]["timing"] == 0
+    swept = feederlab.sweep("winter-week", None, "namesake", overrides=short, workers=1).table
+    assert swept.service.tolist() == [7]
