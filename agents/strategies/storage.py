@@ -132,13 +132,16 @@ class StorePlan:
         low, high, kept = (own.astype(np.float32) for own in (store.low, store.high, store.kept))
         self.levels = levels = np.empty((steps, len(values), homes), dtype=np.float32)
         levels[-1] = np.where(values[:, None] < end_price * discount[-1], high, low[-1])
+        # Rows of few homes are slow to broadcast, so what holds in all steps is laid out in full.
+        high, kept = (np.tile(own, (len(values), 1)) for own in (high, kept))
+        lows = list(low) if store.low.strides[0] else [np.tile(low[0], (len(values), 1))] * steps
         for t in range(steps - 1, 0, -1):
-            level = np.subtract(levels[t], taken[used[t], t], out=levels[t - 1])
+            level = np.subtract(levels[t], taken[:, t].take(used[t], axis=0), out=levels[t - 1])
             if discharges:
-                level += given[unused[t], t]
+                level += given[:, t].take(unused[t], axis=0)
             if self.kept != 1:
                 level /= kept
-            np.minimum(np.maximum(level, low[t - 1], out=level), high, out=level)
+            np.minimum(np.maximum(level, lows[t - 1], out=level), high, out=level)
 
     def targets(self) -> Floats:
         """Return the levels to fill up to, and to empty down to, (2, tiers, steps, homes)."""

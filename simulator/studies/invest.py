@@ -173,13 +173,15 @@ def _timeline(
         return PlanSearch(load_scenario(base, fields), periods, options)
 
     first, last = growth[0].year, growth[-1].year
-    found = yield from search(last).cheapest()
-    holds, fails = first - 1, last
-    while found.before and fails - holds > 1:
-        year = (holds + fails) // 2
-        runs = yield from search(year).runs((), periods)
-        has_failed = any(failings(run, base.service) for run in runs)
-        holds, fails = (holds, year) if has_failed else (year, fails)
+    found, fails = (yield from (final := search(last)).cheapest()), last
+    # The periods that decide the last year's plan mostly fail first too, so they are tried first.
+    for tried in (final.critical, periods) if found.before else ():
+        holds, year = first - 1, fails - 1 if tried is periods else (first + fails) // 2
+        while holds < year < fails:
+            runs = yield from search(year).runs((), tried)
+            has_failed = any(failings(run, base.service) for run in runs)
+            holds, fails = (holds, year) if has_failed else (year, fails)
+            year = (holds + fails) // 2
     figures = _plan_figures(base, found, options)
     eur = figures["reinforcement_eur"]
     saved = None if eur is None else worth_of_waiting(eur, fails - first, base.invest)

@@ -6,6 +6,7 @@ from typing import Any
 
 from feederlab.results.folders import RUNS, check_folder, write_file
 from feederlab.scenarios.loading import refuse_newer_format
+from feederlab.studies.job import Job, Outcome, as_kept
 
 
 class KeptRuns:
@@ -27,6 +28,12 @@ class KeptRuns:
         except (OSError, ValueError, KeyError, TypeError):
             return None
         return summary
+
+    def keep(self, job: Job, outcome: Outcome) -> Outcome:
+        """Keep a job's outcome unless it is a failure; return it as it would be read back."""
+        if isinstance(outcome := as_kept(job, outcome), dict):
+            self.put(job.key, outcome)
+        return outcome
 
     def put(self, key: str, summary: dict[str, Any]) -> None:
         """Write a run's summary, whole or not at all."""

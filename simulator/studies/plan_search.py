@@ -7,6 +7,7 @@ that relieves a limit at which it failed. The cheapest plan left untried bounds 
 
 import heapq
 from collections.abc import Sequence
+from math import inf
 from typing import NamedTuple
 
 from feederlab.grid.reinforcement import Bottleneck, Options, Plan, extended
@@ -37,11 +38,15 @@ class Found(NamedTuple):
 
 
 class PlanSearch:
-    """The search for one scenario, whose `mechanism` is the design."""
+    """The search for one scenario, whose `mechanism` is the design.
+
+    Attributes:
+        critical: The periods on which plans are tried.
+    """
 
     def __init__(self, base: Scenario, periods: Sequence[Period], options: Options) -> None:
         self._base, self._periods, self._options = base, periods, options
-        self._critical: list[Period] = []
+        self.critical: list[Period] = []
 
     def runs(self, plan: Plan, periods: Sequence[Period]) -> Search[list[Summary]]:
         """Run some periods on the grid with a plan."""
@@ -50,15 +55,14 @@ class PlanSearch:
         return (yield [load_scenario(self._base, own.fields | fields) for own in periods])
 
     def cheapest(self) -> Search[Found]:
-        """Search on the periods that have failed so far, until a plan holds in all."""
+        """Search on the period that fails worst, and add others until a plan holds in all."""
         plan, least_eur, before = Plan(), 0.0, None
         while True:
             runs = yield from self.runs(plan, self._periods)
-            failed = [at for at, run in enumerate(runs) if failings(run, self._base.service)]
-            if not failed:
+            if (worst := self._worst(runs)) is None:
                 return Found(plan, least_eur, runs, before)
-            before = before or runs[failed[0]]
-            self._critical += [self._periods[at] for at in failed]
+            before = before or runs[worst]
+            self.critical.append(self._periods[worst])
             ends = yield from together([self._usual(own) for own in _PREFERENCES])
             plans = [own for own, failure in ends if failure is None]
             found, least_eur = yield from self._cheaper(min(plans, key=self._cost, default=None))
@@ -67,12 +71,17 @@ class PlanSearch:
             plan = yield from self._pruned(found)
             least_eur = min(least_eur, self._cost(plan))
 
+    def _worst(self, runs: Sequence[Summary]) -> int | None:
+        """Return the place of the failed run that was longest at a limit, if any has failed."""
+        failed = [at for at, run in enumerate(runs) if failings(run, self._base.service)]
+        return max(failed, key=lambda at: runs[at].get("congested_steps", inf), default=None)
+
     def _cost(self, plan: Plan) -> float:
         return self._options.cost(plan)
 
     def _failure(self, plan: Plan) -> Search[Summary | None]:
         """Return the first run in which a plan fails, if any."""
-        for period in self._critical:
+        for period in self.critical:
             (run,) = yield from self.runs(plan, [period])
             if failings(run, self._base.service):
                 return run
@@ -117,7 +126,7 @@ class PlanSearch:
 
     def _cheaper(self, best: Plan | None) -> Search[tuple[Plan | None, float]]:
         """Return the best plan after some more tries, and the least that any plan could cost."""
-        best_eur = float("inf") if best is None else self._cost(best)
+        best_eur = inf if best is None else self._cost(best)
         waiting, seen = [(0.0, Plan())], set[Plan]()
         for _ in range(1 + self._base.invest.tries):
             if not waiting or waiting[0][0] >= best_eur:

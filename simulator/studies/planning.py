@@ -8,14 +8,13 @@ from typing import Any
 
 from feederlab.agents.world.outcomes import World
 from feederlab.core.errors import InputError
-from feederlab.results.folders import REPORT, replacing_folder
-from feederlab.results.result import package_versions, write_summary, write_tables
+from feederlab.results.folders import replacing_folder
+from feederlab.results.result import package_versions
 from feederlab.results.studied import Planned
 from feederlab.scenarios.build import build_world
-from feederlab.scenarios.fields import commented_yaml
 from feederlab.scenarios.planning_settings import ServiceSettings
 from feederlab.scenarios.schema import FORMAT_VERSION, Scenario
-from feederlab.studies.sweep import with_digests
+from feederlab.studies.sweep import write_study
 from feederlab.studies.trials import Summary, Trials
 
 # The kinds of device whose number a study can vary.
@@ -31,13 +30,10 @@ class PlanningResult(Planned, ABC):
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write the summary, the table, the scenario and `report.html` as a folder."""
-        scenario = commented_yaml(with_digests(self.scenario, self.summary["inputs"]))
         with replacing_folder(Path(folder), keeps_runs=True) as new:
-            (new / "scenario.yaml").write_text(scenario, encoding="utf-8")
             self._write_files(new, Path(folder))
-            (new / REPORT).write_text(self.page(), encoding="utf-8")
-            write_tables(new, {self.summary["study"]: self.table}, csv=True)
-            write_summary(new, self.summary)
+            tables = {self.summary["study"]: self.table}
+            write_study(new, self.scenario, self.summary, tables, self.page())
 
     def _write_files(self, new: Path, folder: Path) -> None:
         """Write further files into `new`, which is about to become `folder`."""

@@ -22,7 +22,7 @@ from feederlab.scenarios.case import Case
 from feederlab.scenarios.fields import as_yaml, commented_yaml
 from feederlab.scenarios.inputs import with_section
 from feederlab.scenarios.schema import FORMAT_VERSION, Scenario
-from feederlab.studies.job import Job, Outcome, as_kept
+from feederlab.studies.job import Job, Outcome
 from feederlab.studies.kept_runs import KeptRuns
 from feederlab.studies.sweep_plan import Plan
 from feederlab.studies.workers import open_workers
@@ -37,13 +37,24 @@ class SweepResult(Swept):
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write the table, the summary, what was varied and `report.html` as a folder."""
-        name = "case.yaml" if isinstance(self.base, Case) else "scenario.yaml"
-        base = with_digests(self.base, self.summary.get("inputs", ()))
         with replacing_folder(Path(folder), keeps_runs=True) as new:
-            (new / name).write_text(commented_yaml(base), encoding="utf-8")
-            (new / REPORT).write_text(sweep_page(self), encoding="utf-8")
-            write_tables(new, {"sweep": self.table}, csv=True)
-            write_summary(new, self.summary)
+            write_study(new, self.base, self.summary, {"sweep": self.table}, sweep_page(self))
+
+
+def write_study(
+    folder: Path,
+    base: Scenario | Case,
+    summary: Mapping[str, Any],
+    tables: Mapping[str, pd.DataFrame],
+    page: str,
+) -> None:
+    """Write the files of a study over many runs."""
+    name = "case.yaml" if isinstance(base, Case) else "scenario.yaml"
+    base = with_digests(base, summary.get("inputs", ()))
+    (folder / name).write_text(commented_yaml(base), encoding="utf-8")
+    (folder / REPORT).write_text(page, encoding="utf-8")
+    write_tables(folder, tables, csv=True)
+    write_summary(folder, summary)
 
 
 def with_digests(base: Scenario | Case, inputs: Iterable[Mapping[str, str]]) -> Scenario | Case:
@@ -73,9 +84,7 @@ def run_sweep(
     if left:
         with closing(pool.do(left)) as coming:
             for job, outcome in coming:
-                done[job.key] = outcome = as_kept(job, outcome)
-                if isinstance(outcome, dict):
-                    kept.put(job.key, outcome)
+                done[job.key] = kept.keep(job, outcome)
                 progress(len(done), len(jobs))
     outcomes = [job if isinstance(job, str) else done[job.key] for job in plan.jobs]
     failed = sum(isinstance(outcome, str) for outcome in outcomes)

@@ -10,7 +10,7 @@ from typing import Any, TypeAlias, TypeVar
 
 from feederlab.core.errors import FeederlabError
 from feederlab.scenarios.schema import Scenario
-from feederlab.studies.job import Job, Outcome, as_kept
+from feederlab.studies.job import Job, Outcome
 from feederlab.studies.kept_runs import KeptRuns
 from feederlab.studies.sweep_plan import Packer
 from feederlab.studies.workers import Workers
@@ -81,9 +81,7 @@ class Trials:
                         awaited[name] = [self._ask_for(job) for job in jobs]
                 if not ready:
                     job, outcome = self._workers.finished()
-                    self._outcomes[job.key] = outcome = as_kept(job, outcome)
-                    if isinstance(outcome, dict):
-                        self._kept.put(job.key, outcome)
+                    self._outcomes[job.key] = self._kept.keep(job, outcome)
                 done = sum(own is not None for own in self._outcomes.values())
                 self._progress("runs", done, len(self))
                 self._progress("designs", len(searches) - len(awaited), len(searches))
