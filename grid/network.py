@@ -192,6 +192,11 @@ class Network:
         alias = self.bus_names[self.bus_ids.searchsorted(buses[0])] if self.bus_names else ""
         return f"bus {buses[0]}" + f" ({alias})" * (alias not in ("", str(buses[0])))
 
+    def named(self, kind: str, index: int | None) -> str:
+        """Return an element such as `line 1`, with the name that the grid's file gives it."""
+        name = self.net[kind].name.get(index) if kind in self.net else None
+        return f"{kind} {index}" + f" ({name})" * bool(isinstance(name, str) and name.strip())
+
     @cached_property
     def bus_names(self) -> list[str]:
         """What a converted grid's source calls each of `bus_ids`; empty for any other grid."""

@@ -51,7 +51,7 @@ class Options:
 
     def __init__(self, network: Network, catalogue: Catalogue) -> None:
         network, self._catalogue = network.single_line, catalogue
-        self._net, branches = network.net, network.branches
+        self._net, branches, self._named = network.net, network.branches, network.named
         self._node = dict(zip(network.bus_ids.tolist(), network.bus_nodes.tolist(), strict=True))
         self._bus = {node: bus for bus, node in reversed(self._node.items())}
         self._regulated = {own.index for own in network.tap_changers if own.kind == "trafo"}
@@ -141,16 +141,16 @@ class Options:
 
     def words(self, option: Option) -> str:
         """Say what an option is."""
-        own = self.measure(option)
+        own, named = self.measure(option), self._named
         if own.kva:
             kind = f"{own.kva:,g} kVA{' regulated' * own.regulated}"
-            return f"a {kind} transformer in place of trafo {own.trafo}"
+            return f"a {kind} transformer in place of {named('trafo', own.trafo)}"
         metres, count = 1000 * self._length_km(option), own.added + option.is_split
         cables = f"{count} cables" if count > 1 else "a cable"
         if option.is_split:
-            way = f"from bus {own.station_bus} to bus {own.far_bus}"
-            return f"{cables} of {metres:,.0f} m {way}, with line {own.line} opened"
-        return f"{cables} of {metres:,.0f} m beside line {own.line}"
+            way = f"from {named('bus', own.station_bus)} to {named('bus', own.far_bus)}"
+            return f"{cables} of {metres:,.0f} m {way}, with {named('line', own.line)} opened"
+        return f"{cables} of {metres:,.0f} m beside {named('line', own.line)}"
 
     def reliefs(self, plan: Plan, place: Bottleneck) -> list[Option]:
         """Return each next step from a plan that relieves a bottleneck, the cheapest first."""

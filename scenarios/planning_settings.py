@@ -1,8 +1,8 @@
 """The sections of a scenario that only the planning studies read. No run depends on them."""
 
-from typing import Annotated, Self
+from typing import Annotated
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator
 
 from feederlab.core.settings import Settings, setting
 from feederlab.grid.measures import Catalogue
@@ -51,9 +51,12 @@ class InvestSettings(Settings):
     tries: int = setting(20, "", "Cheaper plans to try once one is found", ge=0, le=100_000)
     growth: list[Growth] = setting([], "", "Devices over the years, for the timeline")
 
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        years = [own.year for own in self.growth]
+    @field_validator("growth")
+    @classmethod
+    def _grows(cls, rows: list[Growth]) -> list[Growth]:
+        years = [own.year for own in rows]
         if len(years) == 1 or years != sorted(set(years)):
-            raise ValueError("growth needs two or more rows, with rising years")
-        return self
+            raise ValueError("it needs two or more rows, with rising years")
+        if rows and all(own.ev is own.heat_pump is own.pv is None for own in rows):
+            raise ValueError("its rows give no devices; add ev, heat_pump or pv for each home")
+        return rows

@@ -1,5 +1,6 @@
 """The commands that plan a feeder."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -11,6 +12,7 @@ from feederlab.core.errors import FeederlabError
 if TYPE_CHECKING:
     import pandas as pd
 
+    from feederlab.core.section import Section
     from feederlab.results.studied import Planned
 
 
@@ -62,7 +64,7 @@ def invest(
     """Weigh each design against copper: the reinforcement that it needs, and its yearly cost."""
     from feederlab import api
     from feederlab.commands import terminal
-    from feederlab.report.invest_page import answer_table, explanations, headline
+    from feederlab.report.invest_page import answer_table, explanations, headline, waiting_table
 
     options.load_plugins(plugins)
     out = out or options.default_folder(f"{Path(scenario).stem}-invest")
@@ -77,7 +79,7 @@ def invest(
             progress=progress,
         )
     answer = headline(result), answer_table(result), [*explanations(result), *result.notes]
-    _finish(result, answer, out, as_json, mechanisms)
+    _finish(result, answer, out, as_json, mechanisms, list(waiting_table(result)))
 
 
 def _finish(
@@ -86,6 +88,7 @@ def _finish(
     out: Path,
     as_json: bool,
     named: str | None,
+    more: Sequence["Section"] = (),
 ) -> None:
     """Print the answer. As in `compare`, it is an error if a design that was named has failed."""
     from feederlab.commands import terminal
@@ -95,6 +98,6 @@ def _finish(
         failed = {name: {"mechanism": name, "error": why} for name, why in failures.items()}
         options.print_json(result.designs | failed)
     else:
-        terminal.show_answer(*answer, options.report_in(out))
+        terminal.show_answer(*answer, options.report_in(out), more)
     if failures and named not in (None, "all"):
         raise FeederlabError("\n".join(f"{name}: {why}" for name, why in failures.items()))

@@ -1,7 +1,7 @@
 """What the commands print. Users' text goes in as `Text`, so that it is never read as markup."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -169,11 +169,15 @@ def show_sweep(result: SweepResult, where: str) -> None:
     console.print(Text(f"\n{where}"), soft_wrap=True)
 
 
-def show_answer(headline: str, table: pd.DataFrame, notes: list[str], where: str) -> None:
+def show_answer(
+    headline: str, table: pd.DataFrame, notes: list[str], where: str, more: Iterable[Section] = ()
+) -> None:
     """Print the answer of a planning study."""
     console = Console()
     console.print(Text(f"{headline}.", "bold"))
     show_table(table)
+    for section in more:
+        _show_section(section)
     for note in notes:
         console.print(Text(f"- {note}"))
     console.print(Text(f"\n{where}"), soft_wrap=True)

@@ -48,11 +48,19 @@ def headline(result: Planned) -> str:
         )
     others = {name: own for name, own in result.designs.items() if name not in hosted}
     if names := [name for name, own in others.items() if not own["set"]]:
-        parts.append(f"fails with no {word} added under {listed(names)}")
+        some = " in some placements" * any(max(others[name]["by_seed"]) for name in names)
+        parts.append(f"fails{some} with no {word} added under {listed(names)}")
     if names := [name for name, own in others.items() if own["set"]]:
         parts.append(f"is not what limits the {word}s under {listed(names)}")
     homes = counted(result.summary["households"], "home")
     return f"This feeder of {homes} {', and '.join(parts)}"
+
+
+def _limit(result: Planned, answer: Mapping[str, Any]) -> str:
+    if not (place := answer["bottleneck"]) or place["index"] is None:
+        return answer["limited_by"] or "nothing found"
+    network = load_feeder(result.scenario.grid).network
+    return f"{network.named(place['kind'], place['index'])}: {place['limit']}"
 
 
 def answer_table(result: Planned) -> pd.DataFrame:
@@ -61,7 +69,7 @@ def answer_table(result: Planned) -> pd.DataFrame:
         name: {
             "Hosted": f"{own['hosted']:,}{'+' * (not own['next_set'])}" if own["set"] else "-",
             "Over the seeds": f"{min(own['by_seed']):,} to {max(own['by_seed']):,}",
-            "Limited by": own["limited_by"] or "nothing found",
+            "Limited by": _limit(result, own),
             "Fails with": listed(own["fails_on"] or ["-"]),
         }
         for name, own in result.designs.items()

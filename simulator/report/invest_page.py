@@ -17,6 +17,9 @@ from feederlab.results.yearly_cost import PART_WORDS
 from feederlab.scenarios.descriptions import description_of
 from feederlab.scenarios.grids import load_feeder
 
+# Sampling a year by weeks is no more exact than this share of the cost.
+_TOO_CLOSE = 0.01
+
 
 def _eur(value: float | None, digits: int = 0) -> str:
     return "-" if value is None else f"{value:z,.{digits}f}"
@@ -46,7 +49,12 @@ def headline(result: Planned) -> str:
         return (
             f"This feeder costs {_eur(best['annual_cost'])} EUR a year under {_with_copper(best)}"
         )
-    saved = _eur(others[0]["annual_cost"] - best["annual_cost"])
+    saved = _eur(saved_eur := others[0]["annual_cost"] - best["annual_cost"])
+    if saved_eur <= _TOO_CLOSE * abs(best["annual_cost"]):
+        return (
+            f"Too close to call: {_with_copper(best)} and {_with_copper(others[0])} differ by "
+            f"{saved} EUR a year, at most 1% of the cost"
+        )
     return (
         f"Cheapest is {_with_copper(best)}: {saved} EUR a year less than {_with_copper(others[0])}"
     )
@@ -56,11 +64,10 @@ def answer_table(result: Planned) -> pd.DataFrame:
     """Return each design's answer as texts."""
     rows = {
         name: {
-            "Copper, EUR": _eur(own["reinforcement_eur"]),
+            "Copper today, EUR": _eur(own["reinforcement_eur"]),
             "In all, EUR a year": _eur(own["annual_cost"]),
             "Break-even, EUR a home": _eur(own["break_even_eur"]),
             "Plain home, EUR a year": _eur(own["plain_home_eur"], 2),
-            "Copper needed": _year(own["timeline"]),
         }
         for name, own in result.designs.items()
     }
@@ -79,7 +86,7 @@ def explanations(result: Planned) -> Iterator[str]:
             "Break-even is the yearly running cost at which a market costs as much as "
             f"{min(rivals)}, the cheapest design without one. Below zero, it loses even if free."
         )
-    if not _costed(result):
+    if all(own["plain_home_eur"] is None for own in result.designs.values()):
         return
     yield (
         "Plain home is what the annuity, the running cost and the DSO's payments for flexibility, "
@@ -88,10 +95,26 @@ def explanations(result: Planned) -> Iterator[str]:
     )
 
 
-def _year(timeline: Mapping[str, Any] | None) -> str:
-    if not timeline:
-        return "-"
+def _year(timeline: Mapping[str, Any]) -> str:
     return str(timeline["needed_in"] or f"after {timeline['last_year']}")
+
+
+def waiting_table(result: Planned) -> Iterator[Section]:
+    """Yield when each design needs copper and how much, if the devices' growth is given."""
+    if not (growth := result.scenario.invest.growth):
+        return
+    first, last = growth[0].year, growth[-1].year
+    rows = {
+        name: {
+            "Needed in": _year(own["timeline"]),
+            f"Copper for {last}, EUR": _eur(own["timeline"]["reinforcement_eur"]),
+            f"Present value in {first}, EUR": _eur(own["timeline"]["present_value_eur"]),
+            "Saved by waiting, EUR": _eur(own["timeline"]["waiting_eur"]),
+        }
+        for name, own in result.designs.items()
+    }
+    caption = f"All that {last} needs is built in the first year in which today's grid fails."
+    yield Section("The value of waiting", caption, pd.DataFrame(rows).T.rename_axis("Design"))
 
 
 def invest_page(result: Planned) -> str:
@@ -119,21 +142,10 @@ def _sections(result: Planned) -> Iterator[Section]:
     if timelines:
         caption = "Until when today's grid is adequate, as the devices grow by invest.growth."
         yield Section("When copper is needed", caption, _timeline_chart(timelines))
-        first, last = (next(iter(timelines.values()))[n] for n in ("first_year", "last_year"))
-        rows = {
-            name: {
-                "Needed in": _year(own),
-                f"Copper for {last}, EUR": _eur(own["reinforcement_eur"]),
-                f"Present value in {first}, EUR": _eur(own["present_value_eur"]),
-                "Saved by waiting, EUR": _eur(own["waiting_eur"]),
-            }
-            for name, own in timelines.items()
-        }
-        caption = f"All that {last} needs is built in the year of the first failure."
-        yield Section("The value of waiting", caption, pd.DataFrame(rows).T.rename_axis("Design"))
+        yield from waiting_table(result)
     yield from _measures(result, "today", result.designs)
     if timelines:
-        yield from _measures(result, f"by {last}", timelines)
+        yield from _measures(result, f"by {result.scenario.invest.growth[-1].year}", timelines)
 
 
 def _measures(result: Planned, when: str, plans: Mapping[str, Any]) -> Iterator[Section]:

@@ -64,11 +64,12 @@ def yearly_figures(
     payments_eur = yearly(lambda run: run["dso_payments"])
     home_kwh = yearly(lambda run: run["home_base_load_kwh"] or 0.0)
     share = home_kwh / max(yearly(lambda run: run["metered_import_kwh"]), home_kwh, 1e-9)
+    added_eur = parts["annuity"] + parts["running"] + payments_eur
     return {
         "annual_cost": sum(parts.values()),
         "annual_parts": parts,
         "dso_payments_eur": payments_eur,
-        "plain_home_eur": share * (parts["annuity"] + parts["running"] + payments_eur),
+        "plain_home_eur": share * added_eur if runs[0]["households"] else None,
     }
 
 

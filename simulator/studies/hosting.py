@@ -137,7 +137,7 @@ def _answer(
     place, notes = bottleneck(failed), []
     reasons = failings(failed, base.service) if failed else []
     if fails_at is None:
-        notes.append(f"{design} still hosts {counted(hosted, word)}, where the search ends.")
+        notes.append(f"Under {design}, the search ends at {counted(hosted, word)} with no failure.")
     elif COLLAPSED in failed:
         notes.append(f"Under {design}, one more {word} ends the run: {failed[COLLAPSED]}")
     elif not place:
@@ -147,7 +147,11 @@ def _answer(
             "of the feeder. Check their sizes, or the thresholds under service."
         )
     if fails_at == 0:
-        notes.append(f"Under {design}, the feeder fails with no {word} added: {listed(reasons)}.")
+        where = f" ({place['limit']} at {place['element']})" if place else ""
+        notes.append(
+            f"Under {design} and seed {worst.seed}, the feeder fails with no {word} added: "
+            f"{listed(reasons)}{where}."
+        )
 
     limited_by = listed(reasons) if reasons else None
 

@@ -74,7 +74,7 @@ def find_investment(base: Scenario, designs: Sequence[str], trials: Trials) -> I
     answers = {name: answer for name, (answer, _) in found.items()}
     add_break_even(answers, homes)
     runs = [run for _, own in found.values() for run in own]
-    notes = [*_notes(base, options), sampling]
+    notes = [*_notes(base, options, homes), sampling]
     missing = [name for name in DEFAULT_RULES if name not in designs]
     if missing and any(own["needs_market"] for own in answers.values()):
         notes.insert(
@@ -141,9 +141,9 @@ def _plan_figures(base: Scenario, found: Found, options: Options) -> dict[str, A
     eur, rows = options.cost(found.plan), [*base.grid.measures, *map(options.measure, found.plan)]
     if found.least_eur < eur - 0.5:
         figures["notes"].append(
-            f"The plan for {base.mechanism} costs {eur:,.0f} EUR. Of those that relieve the limits "
-            f"that bind, none under {found.least_eur:,.0f} EUR is adequate. One in between may be; "
-            "raise invest.tries to search on."
+            f"The plan under {base.mechanism} costs {eur:,.0f} EUR. No plan below "
+            f"{found.least_eur:,.0f} EUR that relieves the binding limits is adequate. One in "
+            "between may be; raise invest.tries to search on."
         )
     return figures | {
         "reinforcement_eur": eur,
@@ -194,7 +194,7 @@ def _timeline(
     }
 
 
-def _notes(base: Scenario, options: Options) -> Iterator[str]:
+def _notes(base: Scenario, options: Options, homes: int) -> Iterator[str]:
     invest = base.invest
     if options.lacks_lengths:
         yield (
@@ -217,6 +217,9 @@ def _notes(base: Scenario, options: Options) -> Iterator[str]:
         )
     if unpriced := [name for name, eur in _transformer_eur(options, ()).items() if not eur]:
         yield f"Ageing has no price for {listed(unpriced[:5])}: the catalogue has none as large."
-    yield "This is one random placement of the devices; another seed may need other measures."
+    if homes:
+        yield "This is one random placement of the devices; another seed may need other measures."
+    else:
+        yield "There are no homes, so no design has a running cost here."
     if not invest.growth:
         yield "There is no timeline, as invest.growth does not say how the devices grow."

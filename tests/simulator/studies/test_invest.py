@@ -8,6 +8,7 @@ from commands import feederlab as command
 
 import feederlab
 from feederlab.grid.reinforcement import Options
+from feederlab.report.invest_page import headline
 from feederlab.results.service import failings
 from feederlab.results.yearly_cost import annuity, worth_of_waiting
 from feederlab.scenarios.grids import grid_file, load_feeder
@@ -181,3 +182,30 @@ def test_both_studies_give_the_same_on_a_cluster():
                 for own in (None, cluster.scheduler_address)
             )
             assert local.table.equals(remote.table)
+
+
+def test_a_grid_without_homes_has_no_home_s_charge_and_a_tie_no_winner():
+    net = pp.from_json(street(50, 0.05, 400))
+    net.load.drop(net.load.index, inplace=True)
+    pp.create_load(net, 2, 0.2, name="factory")
+    net.trafo["name"] = "T1"
+    pp.to_json(net, "works.json")
+    result = feederlab.invest(
+        "winter-week", "none,curtail", overrides=SHORT | {"grid": "works.json"}, workers=1
+    )
+    assert result.summary["households"] == 0
+    assert result.designs["none"]["plain_home_eur"] is None
+    assert "trafo 0 (T1)" in result.designs["none"]["measures"][0]["what"]
+    assert headline(result).startswith("Too close to call")
+
+
+@pytest.mark.parametrize(
+    ("rows", "words"),
+    [
+        ([{"year": 2030}, {"year": 2040}], "no devices"),
+        ([{"year": 2040, "ev": 1}, {"year": 2030, "ev": 0}], "rising years"),
+    ],
+)
+def test_growth_that_is_none_is_refused_where_it_was_given(rows, words):
+    with pytest.raises(feederlab.FeederlabError, match=f"--set invest.growth.*{words}"):
+        feederlab.load_scenario("village-2030", {"invest.growth": rows})
