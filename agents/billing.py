@@ -1,8 +1,8 @@
 """Turns the meters into every consumer's bill: supply, network charges, levies, VAT and export."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,7 +16,20 @@ from feederlab.market.tariffs.terms import MODULE_2_SHARE, NetworkTerms, TariffT
 
 ENERGY, NETWORK_KWH, LEVIES = "energy", "network per kWh", "levies"
 NETWORK_ITEMS = (NETWORK_KWH, "network fixed", "network peak", "network step", "network rebate")
-_PAYEES = {ENERGY: SUPPLIER, LEVIES: STATE} | dict.fromkeys(NETWORK_ITEMS, DSO)
+# Any other item goes to the DSO.
+_PAYEES = {ENERGY: SUPPLIER, LEVIES: STATE}
+
+
+class Shared(NamedTuple):
+    """What each consumer has bought from its neighbours in a step, and sold to them.
+
+    Attributes:
+        discount: The share of the network charge by the kWh that is waived on what is bought.
+    """
+
+    bought_kwh: Floats
+    sold_kwh: Floats
+    discount: float
 
 
 class Billing:
@@ -27,6 +40,7 @@ class Billing:
         daily_peaks: The same for stepped charges.
         period: The present billing period.
         import_kwh: What each consumer has drawn in the scored steps; `export_kwh` likewise.
+        waived: The network charge that sharing has spared each consumer in the last step.
     """
 
     def __init__(self, tariffs: Tariffs, clock: Clock, scored: range, ledger: Ledger) -> None:
@@ -63,6 +77,17 @@ class Billing:
         self._needed_totals = [self._year] if np.any(self._is_net) else []
         self._needed_totals += [self._month] if has_rebate or tariffs.has_local else []
         self._rent = 0.0
+        self._share: Callable[[int, Floats, Floats], Shared] | None = None
+        self.waived: Floats | float = 0.0
+
+    def itemise(self) -> None:
+        """Book each consumer's part in every step, even at a flat price. Call it before the run."""
+        self._is_plain = False
+
+    def share_by(self, rule: Callable[[int, Floats, Floats], Shared]) -> None:
+        """Leave out of the supplier's bill what a rule shares, given a step's import and export."""
+        self._share = rule
+        self.itemise()
 
     def read(
         self,
@@ -96,15 +121,22 @@ class Billing:
             if abs(rent) > 1e-12:
                 book(step, SUPPLIER, DSO, "congestion rent", 0.0, rent)
                 self._rent += rent
+        supplied_kwh, shared = drawn_kwh, self._share and self._share(step, drawn_kwh, fed_kwh)
+        if shared:
+            supplied_kwh, fed_kwh = drawn_kwh - shared.bought_kwh, fed_kwh - shared.sold_kwh
         drawn, fed = float(drawn_kwh.sum()), float(fed_kwh.sum())
-        charges = {ENERGY: drawn_kwh * energy}
+        charges = {ENERGY: supplied_kwh * energy}
         if np.any(self._levies):
             charges[LEVIES] = drawn_kwh * self._levies
         if self._has_network:
             cheap_kwh = 0.0 if device_kwh is None else np.minimum(device_kwh, drawn_kwh)
             fee = tariffs.each(tariffs.network[step])
             charges[NETWORK_KWH] = (drawn_kwh - self._discount * cheap_kwh) * fee
-        self._charge(step, charges, drawn)
+            if shared:
+                part = shared.bought_kwh / np.maximum(drawn_kwh, 1e-12)
+                self.waived = shared.discount * part * charges[NETWORK_KWH]
+                charges[NETWORK_KWH] -= self.waived
+        self.charge(step, charges, drawn, float(supplied_kwh.sum()))
         paid_kwh = fed_kwh * (1 - self._is_net)
         book(step, SUPPLIER, CONSUMERS, "export", float(paid_kwh.sum()), paid_kwh * export)
         if np.any(self._export_fee):
@@ -128,12 +160,19 @@ class Billing:
     def _each(self, by_class: Iterable[float]) -> Floats | float:
         return self.tariffs.each([float(own) for own in by_class])
 
-    def _charge(self, step: int, charges: Mapping[str, Floats], kwh: float = 0.0) -> None:
-        """Book some items, and the VAT on them."""
+    def charge(
+        self,
+        step: int,
+        charges: Mapping[str, Floats],
+        kwh: float = 0.0,
+        supplied_kwh: float | None = None,
+    ) -> None:
+        """Book some items and their VAT. `supplied_kwh` is the supplier's, if not all of `kwh`."""
         for item, amounts in charges.items():
             if amounts.any():
-                product = "retail" if item == ENERGY else item
-                self._ledger.book(step, CONSUMERS, _PAYEES[item], product, kwh, amounts, item)
+                product, payee = "retail" if item == ENERGY else item, _PAYEES.get(item, DSO)
+                own_kwh = kwh if item != ENERGY or supplied_kwh is None else supplied_kwh
+                self._ledger.book(step, CONSUMERS, payee, product, own_kwh, amounts, item)
         if np.any(self._vat):
             self._ledger.book(step, CONSUMERS, STATE, "vat", 0.0, self._vat * sum(charges.values()))
 
@@ -145,7 +184,7 @@ class Billing:
                 meter.end_day()
 
     def _close(self, step: int) -> None:
-        self._charge(step, self._standing_charges())
+        self.charge(step, self._standing_charges())
         self._return_rent(step)
         if self.period.ends_year and np.any(self._is_net):
             self._net(step)
@@ -186,6 +225,6 @@ class Billing:
         netted_kwh = np.minimum(year["drawn"], fed_kwh)
         share = netted_kwh / np.maximum(year["drawn"], 1e-12)
         refunds = {item: -share * year[item] for item in (ENERGY, NETWORK_KWH, LEVIES)}
-        self._charge(step, refunds, -float(netted_kwh.sum()))
+        self.charge(step, refunds, -float(netted_kwh.sum()))
         left_kwh, price = fed_kwh - netted_kwh, self.tariffs.each(self.tariffs.export[step])
         self._ledger.book(step, SUPPLIER, CONSUMERS, "export", left_kwh.sum(), left_kwh * price)

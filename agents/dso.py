@@ -8,7 +8,7 @@ from typing import TypeAlias
 import mesa
 import numpy as np
 
-from feederlab.agents.devices.base import Powers
+from feederlab.agents.devices.base import SHIFTABLE, Powers
 from feederlab.agents.fleet import Fleet
 from feederlab.agents.grid_agent import GridAgent
 from feederlab.agents.messages import OPERATOR, ClearedLoad, DimmingOrder, GridLimits, Said
@@ -75,6 +75,7 @@ class Dso(Role):
 
     Attributes:
         dimming_rule: A design's own rule for `curtail`, in place of the cut pro rata.
+        device_cap: The share of their rating to which it holds chargers, heat pumps and batteries.
     """
 
     def __init__(
@@ -83,6 +84,7 @@ class Dso(Role):
         super().__init__(model)
         self._fleet, self._grid, self._settings, self._log = fleet, grid, settings, log
         self.dimming_rule: Callable[[Powers], Powers] | None = None
+        self.device_cap = 1.0
         # The standard cut of this step, and the power flow that was found with it.
         self._dimmed: tuple[Powers, Flow] | None = None
 
@@ -111,6 +113,13 @@ class Dso(Role):
             cut_kw[name] = power * order.cut[kind, fleet.nodes[name]]
         self._dimmed = {name: own.copy() for name, own in cut_kw.items()}, order.flow
         return cut_kw
+
+    def capped(self, kw: Powers) -> Powers:
+        """Return the devices' powers, with their consumption held to `device_cap`."""
+        if self.device_cap >= 1:
+            return kw
+        groups, kinds = self._fleet.groups, (name for name in SHIFTABLE if name in kw)
+        return kw | {n: np.minimum(kw[n], self.device_cap * groups[n].rated_kw()) for n in kinds}
 
     def supervise(
         self, step: int, feedback: AcFeedback, clear: Callable[[FlowLimits], Clearing]

@@ -49,6 +49,8 @@ class Fleet:
         envelopes: What the devices can do in the present step.
         net_kw: Each consumer's meter in the last step.
         markups: What each consumer's aggregator multiplies its prices by.
+        withheld: The share of its devices' range that each keeps off the market, if any does.
+        surcharge: What the DSO adds to the local price of all net consumption, in EUR/kWh.
         bids: The curves that the devices last bid, by kind.
         planner: Decides unsteered devices' power, where a tariff rewards planning.
         is_steered: Whether a price or setpoints have been sent to them in this step.
@@ -76,6 +78,8 @@ class Fleet:
         self.bidding = bidding
         self.channel = channel
         self.markups = np.ones(len(self.population))
+        self.withheld: Floats | None = None
+        self.surcharge = 0.0
         self.bids: dict[str, Curves] = {}
         self.planner: HomePlanner | None = None
         self._entered: dict[str, Floats] = {}
@@ -115,7 +119,19 @@ class Fleet:
     def mark_up(self, consumers: range, share: float) -> None:
         """Have the prices of some consumers' chargers, heat pumps and batteries raised."""
         self.markups[consumers.start : consumers.stop] = 1 + share
-        self._marked_up = [name for name, group in self.groups.items() if not group.stateless]
+        self.set_markups(self.markups)
+
+    def set_markups(self, factors: Floats) -> None:
+        """Multiply those prices by a factor for each consumer."""
+        self.markups, is_any = factors, (factors != 1).any()
+        self._marked_up = [
+            name for name, own in self.groups.items() if is_any and not own.stateless
+        ]
+
+    @property
+    def bids_standard_pv(self) -> bool:
+        """Whether PV and other devices without a state bid the standard curves."""
+        return not (self.own_bidders or self.surcharge) and self.withheld is None
 
     def devices_of(self, consumer: int) -> dict[str, int]:
         """Return a consumer's place in each kind of device it has."""
@@ -157,6 +173,10 @@ class Fleet:
             )
             if name in self._marked_up:
                 curves[name] = curves[name].scaled(self.markups[self.groups[name].owner], self.band)
+            if self.withheld is not None and name != "generator":
+                curves[name] = curves[name].narrowed(1 - self.withheld[self.groups[name].owner])
+            if self.surcharge and name != "generator":
+                curves[name] = curves[name].shifted(-self.surcharge, self.band)
         own: dict[str, dict[int, BidCurve]] = {}
         for consumer in self.own_bidders:
             devices = self.devices_of(consumer.index)

@@ -37,16 +37,23 @@ class Ledger:
     Attributes:
         bills: By item, what each consumer has paid in the billed steps; income is negative.
         unattributed: The items that were booked for all consumers at once, and so split evenly.
+        paid: After `keep_running_totals`, what each consumer has paid in all steps so far.
+        received: Likewise, each account's balance.
     """
 
     def __init__(self, consumers: int = 1, billed: range = range(0)) -> None:
         self.bills: dict[str, Floats] = defaultdict(lambda: np.zeros(consumers))
         self.unattributed: set[str] = set()
         self._consumers, self._billed = consumers, billed
+        self.paid, self.received = np.zeros(0), defaultdict[str, float](float)
         # Columns of plain numbers, so that a year's entries take little room.
         self._kinds: dict[tuple[str, str, str], int] = {}
         self._step, self._kind = array("i"), array("i")
         self._quantity_kwh, self._amount = array("d"), array("d")
+
+    def keep_running_totals(self) -> None:
+        """Keep `paid` and `received` up to date. Call it before the first entry."""
+        self.paid = np.zeros(self._consumers)
 
     def book(
         self,
@@ -66,6 +73,11 @@ class Ledger:
         parts = amount if isinstance(amount, np.ndarray) and amount.ndim else None
         total = float(amount if parts is None else parts.sum())
         self.enter(step, payer, payee, product, quantity_kwh, total)
+        if len(self.paid):
+            self.received[payer] -= total
+            self.received[payee] += total
+            way = (payer == CONSUMERS) - (payee == CONSUMERS)
+            self.paid += way * (total / self._consumers if parts is None else parts)
         if (payer == CONSUMERS) != (payee == CONSUMERS) and step in self._billed:
             if not (total or (parts is not None and parts.any())):
                 return

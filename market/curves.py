@@ -1,7 +1,7 @@
 """Piecewise-linear bid and supply curves. Prices are in EUR/kWh; consumption is positive."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -141,6 +141,26 @@ class Curves:
             start = clip(start, band.floor + 1e-4, end - 1e-4)
             ramps.append(Ramps(ramp.drop_kw, start, end))
         return Curves(self.top_kw, tuple(ramps))
+
+    def shifted(self, change: float, band: PriceBand) -> "Curves":
+        """Return the curves with all their prices moved, as far as the floor and cap allow."""
+        ramps = []
+        for ramp in self.ramps:
+            end = np.clip(ramp.end + change, band.floor + 2e-4, band.cap - 1e-4)
+            start = np.clip(ramp.start + change, band.floor + 1e-4, end - 1e-4)
+            ramps.append(Ramps(ramp.drop_kw, start, end, ramp.bidder))
+        return Curves(self.top_kw, tuple(ramps))
+
+    def narrowed(self, kept: Floats) -> "Curves":
+        """Return each curve shrunk to a share of its range, towards the point nearest to rest."""
+        if not self.ramps:
+            return self
+        rest_kw = np.clip(0.0, self.at(np.array([np.inf])), self.top_kw)
+        ramps = (
+            replace(own, drop_kw=own.drop_kw * (kept if own.bidder is None else kept[own.bidder]))
+            for own in self.ramps
+        )
+        return Curves(rest_kw + kept * (self.top_kw - rest_kw), tuple(ramps))
 
     def sloping(self) -> int:
         """Return the number of ramps that give anything up."""

@@ -18,6 +18,7 @@ from pydantic.fields import FieldInfo
 
 from feederlab.agents.aggregator import AggregatorSettings
 from feederlab.agents.dso import DsoSettings
+from feederlab.agents.gaming import GamingSettings
 from feederlab.agents.lost_messages import CommunicationSettings
 from feederlab.agents.strategies.bidding import BiddingSettings
 from feederlab.agents.supplier import PriceSettings, UpstreamSettings
@@ -124,6 +125,7 @@ class Scenario(Settings):
     forecast: ForecastSettings = ForecastSettings()
     dso: DsoSettings = DsoSettings()
     bidding: BiddingSettings = BiddingSettings()
+    gaming: GamingSettings = GamingSettings()
     communication: CommunicationSettings = CommunicationSettings()
     record: RecordSettings = RecordSettings()
     service: ServiceSettings = ServiceSettings()

@@ -95,7 +95,7 @@ moved.install()
 def __getattr__(name: str) -> Any:
     if name == "__version__":
         return import_module("importlib.metadata").version("feederlab")
-    if name in moved.MOVED:
+    if name in moved.MOVED or name == "learning":
         return import_module(f"feederlab.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'feederlab' has no attribute '{name}'")

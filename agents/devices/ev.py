@@ -49,6 +49,7 @@ class Evs(Devices):
         has_v2g: Marks the cars that may discharge, and `opts_out` those that nobody may steer.
         depth_kwh: What each is owed when its state of charge is at the reserve.
         may_discharge: Marks the V2G cars that came to their present stay above the reserve.
+        unserved_kwh: What each has left without so far.
         round_trip: The share of a kWh that comes out again.
         wear: The cost of discharging, in EUR/kWh.
     """
@@ -70,6 +71,7 @@ class Evs(Devices):
         self._undelivered_kwh = np.zeros(sessions.arrival.shape)
         self.owner = world.population.ev_owner
         self.state = np.zeros(len(self.owner))
+        self.unserved_kwh = np.zeros(len(self.owner))
         self.arrival = np.zeros(len(self.owner))
         self.departure = np.zeros(len(self.owner))
         self._session = np.full(len(self.owner), -1)
@@ -158,6 +160,7 @@ class Evs(Devices):
         owed_kwh = self.state[left]
         owed_kwh[owed_kwh < _ROUNDING_KWH] = 0.0
         self._undelivered_kwh[self._session[left], left] = owed_kwh
+        self.unserved_kwh[left] += owed_kwh
         self.state[left] = 0.0
         readings = {"ev_unserved_kwh": float(owed_kwh.sum())}
         if self.any_v2g:

@@ -32,7 +32,7 @@ from feederlab.agents.strategies.storage import (
     presence,
     store_kw,
 )
-from feederlab.agents.strategies.tariff_outlook import TariffOutlook, rewards_planning
+from feederlab.agents.strategies.tariff_outlook import TariffOutlook
 from feederlab.agents.world.outcomes import World
 from feederlab.core.arrays import Bools, Floats, Ints, clip, size_of
 
@@ -51,14 +51,20 @@ class HomePlanner:
     """
 
     def __init__(
-        self, world: World, groups: Mapping[str, Devices], billing: Billing, wear: float
+        self,
+        world: World,
+        groups: Mapping[str, Devices],
+        billing: Billing,
+        wear: float,
+        outlook: TariffOutlook | None = None,
     ) -> None:
+        """Another `outlook` has other homes plan, or against other prices than their tariff's."""
         self._world, self._groups, self._billing, self._wear = world, groups, billing, wear
         self._clock = clock = world.clock
         self._tariffs = tariffs = billing.tariffs
-        self._prices = TariffOutlook(tariffs, clock)
+        self._prices = outlook or TariffOutlook(tariffs, clock)
         self._steps, count = HORIZON_HOURS * 60 // clock.step_minutes, len(tariffs.class_of)
-        self._plans = rewards_planning(tariffs)[tariffs.class_of]
+        self._plans = self._prices.who_plans()
         self._is_capped = bool(billing.quarter_peaks or billing.daily_peaks)
         # Each consumer's place among the devices of a kind, or -1.
         self._place = {name: np.full(count, -1) for name in ("ev", *_STORES)}

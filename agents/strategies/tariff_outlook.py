@@ -29,6 +29,10 @@ class TariffOutlook:
         self._import_prices = tariffs.import_prices()
         self.publication = tariffs.publication or Publication(clock, PUBLISHED_AT)
 
+    def who_plans(self) -> Bools:
+        """Mark the consumers who plan against these prices."""
+        return rewards_planning(self._tariffs)[self._tariffs.class_of]
+
     def in_run(self, steps: Ints) -> Ints:
         """Return steps, with those from the run's end on put back by whole days."""
         return put_back(self._clock, steps, self._clock.steps)

@@ -62,9 +62,14 @@ class TermOffers:
             pools = (kw[self._asked, own.devices["ev"]].sum(axis=1) for own in aggregators)
             self._ev_kw = np.array([own.mean() for own in pools])
 
+    def add_load(self, kw: Floats) -> None:
+        """Also offer, in full, what each consumer has added to its load in the request's hours."""
+        self._load_kw = self._load_kw + kw
+        self._unit_kw += [kw[own.devices["load"]].sum() for own in self._aggregators]
+
     def standard(self) -> Iterator[TermOffer]:
         """Yield each aggregator's offer of all that it has."""
-        markups = self._fleet.markups[[own.customers.start for own in self._aggregators]]
+        markups = np.array([self._fleet.markups[own.customers].mean() for own in self._aggregators])
         spread = stream(self._world.seed, "contract prices").uniform(-1, 1, len(markups))
         levels = (1 + self._settings.price_spread * spread) * markups
         sizes = zip(self._unit_kw, self._block_kw, levels, self._ev_kw, strict=True)

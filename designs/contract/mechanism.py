@@ -10,6 +10,7 @@ from feederlab.agents.devices.base import DEVICE_WORDS
 from feederlab.agents.messages import AGGREGATORS, OPERATOR, Activation
 from feederlab.agents.strategies.arrivals import ExpectedArrivals, ExpectedRoom
 from feederlab.agents.strategies.commitments import Commitments, Leg
+from feederlab.agents.strategies.padding import Padding
 from feederlab.core.arrays import Floats
 from feederlab.core.errors import NotApplicableError
 from feederlab.core.ledger import CONSUMERS, DSO
@@ -21,6 +22,7 @@ from feederlab.designs.contract.messages import CallOff, TermRequest
 from feederlab.designs.contract.report import sections
 from feederlab.designs.contract.settings import ContractSettings
 from feederlab.engine.agent_model import AgentModel
+from feederlab.engine.availability import pay_for_day, pays_for_availability
 from feederlab.engine.mechanism import Mechanism, Orders
 from feederlab.market.contract.book import DISPATCH, RESERVE
 from feederlab.market.contract.clearing import Award, clear
@@ -41,7 +43,9 @@ class ContractMarket(Mechanism):
             )
         self.settings = settings = model.settings.section(ContractSettings)
         self._cars = cars = CarPools(model, settings.use_devices)
-        self._commitments = Commitments(model.fleet)
+        self._padding = Padding(model.clock)
+        self._commitments = Commitments(model.fleet, self._padding.usual)
+        model.gaming.allow("markup", "schedule_kw", days=settings.term_days)
         spec = model.settings.households.ev
         arrivals = ExpectedArrivals(model.world, spec, planner=model.fleet.planner)
         self._room = ExpectedRoom(model.world, spec, arrivals) if cars.deferral.kinds else None
@@ -65,11 +69,15 @@ class ContractMarket(Mechanism):
     def day_ahead(self, day: int) -> None:
         if day % self.settings.term_days == 0:
             self._clear_term(range(day, min(day + self.settings.term_days, self.model.clock.days)))
+        first, settings = self.model.clock.day_steps(day).start, self.settings
+        pay_for_day(self.model, first, settings.load_share, settings.customer_share)
         if self._award:
-            self._pay(self.model.clock.day_steps(day).start, RESERVE, 1.0)
+            self._pay(first, RESERVE, 1.0)
 
     def clear(self, step: int) -> Orders:
         window = self._window.steps(self.model.clock.day_of(step))
+        if (extra_kw := self._padding.kw(step)) is not None:
+            self.model.gaming.extra_kw["schedule_kw"] = extra_kw
         self._cars.deferral.begin(step, self._commitments.baseline_states())
         if self._award and step == window.start and self._is_wanted(window):
             self._active, self._delivered_kwh = window, np.zeros_like(self._delivered_kwh)
@@ -88,11 +96,13 @@ class ContractMarket(Mechanism):
         if not self._award or step not in self._active:
             return
         contract, period = self._award.contract, step - self._active.start
-        kw = np.zeros_like(self._delivered_kwh)
+        kw, extra_kw = np.zeros_like(self._delivered_kwh), self._padding.kw(step)
         for leg, delivered_kw in legs:
             kw[int(leg.is_payback), leg.activation] += delivered_kw
             if leg.resource.device == "load":
-                cost = self.settings.load_price * delivered_kw * hours
+                # What a gamer has added is the first to go, and no loss.
+                added_kw = 0.0 if extra_kw is None else extra_kw[leg.resource.index]
+                cost = self.settings.load_price * max(delivered_kw - added_kw, 0.0) * hours
                 model.add_cost("inconvenience", cost, leg.resource.index)
         model.recorder.add_payback(float(kw[1].sum()))
         kw += np.maximum([cars_kw, -cars_kw], 0.0)
@@ -145,17 +155,24 @@ class ContractMarket(Mechanism):
         """The DSO makes its request, the aggregators offer, and the best contract is awarded."""
         model, starts = self.model, self.model.clock.day_starts
         steps = range(starts[days.start], starts[days.stop])
-        outlook = self._commitments.outlook(steps, first_is_measured=False)
+        self._padding.schedule(None, np.zeros(0, dtype=np.intp))
+        outlook = honest = self._commitments.outlook(steps, first_is_measured=False)
         self._window = self._buyer.choose_window(outlook, days)
         windows, asked = [self._window.steps(day) for day in days], self._window.asked
         self._in_request[np.array(windows)[:, asked]] = True
+        if (extra_kw := model.gaming.played("schedule_kw")) is not None:
+            # Gamers know the hours, and the DSO then sizes its request on their schedule.
+            self._padding.schedule(extra_kw, np.array(windows[0])[asked])
+            outlook = self._commitments.outlook(steps, first_is_measured=False)
         need = self._buyer.assess(outlook, windows)
         request = model.dso.request(TermRequest(need.kw, sender=DSO, receiver=OPERATOR))
         need = replace(need, kw=model.channel.deliver(request).kw)
         window = np.array(windows) - steps.start, asked
         bidding = TermOffers(
-            model.world, model.fleet, model.aggregators, self.settings, outlook, window, self._room
+            model.world, model.fleet, model.aggregators, self.settings, honest, window, self._room
         )
+        if extra_kw is not None:
+            bidding.add_load(extra_kw)
         offers = model.operator.gather_offers(bidding.standard())
         self._award = award = next(filter(None, map(clear, self._buyer.books(need, offers))), None)
         self._legs = list(bidding.legs(award.contract)) if award else []
@@ -208,6 +225,8 @@ class ContractMarket(Mechanism):
     def _pay(self, step: int, part: int, share: Floats | float) -> None:
         """Have the DSO pay a share of each aggregator's price, and pass the customers' on."""
         assert self._award
+        if pays_for_availability(self.model):
+            return
         ledger, kwh = self.model.ledger, share * self._promised_kwh()
         for at, amount in enumerate(share * self._award.payments[part]):
             name = self.model.aggregators[at].name

@@ -32,6 +32,8 @@ from feederlab.results.result import Result
 _SQUARES, _LOSSES_KW, _SLACK = 1e-3, 0.05, 0.5
 # A size, and the three terms of a cost.
 _OFFER_NUMBERS = 4
+# An inflated baseline pays only in a later event.
+_DAYS_TO_PAY_OFF = 7
 
 
 @dataclass(frozen=True)
@@ -92,6 +94,8 @@ class DemandResponse(Mechanism):
         self.devices = DeviceControl(
             model, self.portfolio, has_devices and settings.use_devices, recovery
         )
+        if self.has_events and not self.is_tariff:
+            model.gaming.allow("baseline", days=_DAYS_TO_PAY_OFF)
         self.events: list[DrEvent] = []
         # Marks the consumers whom another market has claimed for some steps.
         self.is_bound: Callable[[range], Bools] | None = None
@@ -124,7 +128,7 @@ class DemandResponse(Mechanism):
 
     def respond(self, step: int, own_kw: Floats) -> Floats:
         """Return the consumers' load in the present step."""
-        return self.responders.load_kw(step, own_kw)
+        return self.responders.load_kw(step, own_kw, self.model.gaming)
 
     def surcharge(self, step: int) -> Floats:
         """Return what is added to each consumer's tariff."""
@@ -201,6 +205,11 @@ class DemandResponse(Mechanism):
         notes = [*price_notes(model, self.uses_trigger, self.portfolio.offered_batteries)]
         notes += event_notes(model, events) if self.has_events else ()
         notes += device_notes(model) if self._has_devices and self.has_events else ()
+        if "baseline" in model.gaming.in_play() and self.responders.games.any():
+            notes.append(
+                "Some consumers inflate their baseline in the honest run too; "
+                "demand_response.behaviour.gaming_share: 0 leaves only the gamers."
+            )
         figures = {"dr_events": len(events), "held_back_kwh": self.devices.held_back_kwh()}
         return self.performance.summary() | figures | {"notes": notes}
 

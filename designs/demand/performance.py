@@ -12,6 +12,7 @@ from feederlab.agents.world.outcomes import World
 from feederlab.core.arrays import Bools, Floats
 from feederlab.core.errors import InputError, NotApplicableError
 from feederlab.core.ledger import CONSUMERS, VPP
+from feederlab.designs.demand.monitoring import Monitor
 from feederlab.designs.demand.responders import Responders
 from feederlab.designs.demand.settings import DemandResponseSettings
 from feederlab.engine.agent_model import AgentModel
@@ -55,6 +56,8 @@ class Performance:
             for n in names
         ]
         self._event_days: set[dt.date] = set()
+        is_monitored = model.settings.gaming.remedies.monitoring
+        self._monitor = Monitor(len(model.consumers)) if is_monitored else None
         self._read_history()
         for name, columns in _TABLES.items():
             model.recorder.add_table(name, columns)
@@ -106,9 +109,13 @@ class Performance:
         # Someone without a generator has no output to be paid for.
         response_kw = np.nan_to_num(paid.response_kw)
         pay, penalty = payments(event, response_kw, hours, rules, mandatory)
+        if self._monitor:
+            self._monitor.check(self._meters(event), rows)
+            pay = pay * ~self._monitor.caught
         measured_kwh = response_kw.sum(axis=0) * hours * called
         self.pay(event.end - 1, "demand response", measured_kwh * (pay > 0), pay, rules.csp_share)
         self.pay(event.end - 1, "penalty", 0 * penalty, -penalty, rules.csp_share)
+        games = self._games()
         for consumer in np.flatnonzero(called).tolist():
             model.recorder.add_row(
                 "performance",
@@ -116,7 +123,7 @@ class Performance:
                 event=event.number,
                 consumer=consumer,
                 provider=self._values["provider"][consumer],
-                games=bool(self._responders.games[consumer]),
+                games=bool(games[consumer]),
                 asked_kwh=event.asked_kw[:, consumer].sum() * hours,
                 true_kwh=given_kw[:, consumer].sum() * hours,
                 measured_kwh=measured_kwh[consumer],
@@ -164,7 +171,21 @@ class Performance:
             f"response_{n}_kwh": float(done[f"{n}_kwh"].sum())
             for n in ("asked", "true", "measured")
         }
-        return {**totals, "baseline_methods": methods}
+        figures: dict[str, Any] = {**totals, "baseline_methods": methods}
+        if self._monitor:
+            caught, games = self._monitor.caught, self._games()
+            figures["caught"] = {
+                "gamers": (caught & games).sum(),
+                "honest": (caught & ~games).sum(),
+            }
+        return figures
+
+    def _games(self) -> Bools:
+        """Mark all who inflate their baseline."""
+        gaming = self._model.gaming
+        return np.asarray(
+            self._responders.games | (gaming.gamers & ("baseline" in gaming.in_play()))
+        )
 
     def _score(
         self,
@@ -176,7 +197,7 @@ class Performance:
         pay: Floats,
         fair: Floats,
     ) -> None:
-        hours, games = self._model.clock.step_hours, self._responders.games
+        hours, games = self._model.clock.step_hours, self._games()
         called = called & ~np.isnan(estimate.baseline_kw).any(axis=0)
         for gaming in (False, True):
             if (own := called & (games == gaming)).any():
@@ -197,12 +218,12 @@ class Performance:
                     **sums,
                 )
 
-    def _baselines(self, event: EventRows) -> Baselines:
-        """Return an event's baselines. Readings that are yet to come are NaN."""
+    def _meters(self, event: EventRows) -> Meters:
+        """Return the meters up to an event's end. Readings that are yet to come are NaN."""
         clock, first, count = self._model.clock, self._first, len(self._responders.games)
         coming = [np.full(count, np.nan)] * (event.end - first - len(self._kw))
         rows = slice(self._earlier + first, self._earlier + event.end)
-        meters = Meters(
+        return Meters(
             self._times[rows],
             clock.step_minutes,
             np.array(self._kw + coming),
@@ -211,6 +232,9 @@ class Performance:
             self._outside_c[rows],
             np.array(self._backup_kw + coming),
         )
+
+    def _baselines(self, event: EventRows) -> Baselines:
+        meters, first = self._meters(event), self._first
         moments = (
             step - first for step in (event.notified, event.deployed, event.start, event.end)
         )

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from feederlab.agents.gaming import Gaming
 from feederlab.agents.world.outcomes import World
 from feederlab.agents.world.population import KINDS
 from feederlab.core.arrays import Floats, clip
@@ -47,7 +48,7 @@ class Responders:
         assert self._event
         self._event.asked_kw[step - self._event.start] += kw
 
-    def load_kw(self, step: int, own_kw: Floats) -> Floats:
+    def load_kw(self, step: int, own_kw: Floats, gaming: Gaming | None = None) -> Floats:
         """Return what the meters show in a step in which consumers want `own_kw`."""
         event, hours, self.given_kw = self._event, self._world.clock.step_hours, 0 * own_kw
         self.rebound_kw = 0.0
@@ -63,8 +64,12 @@ class Responders:
             self.rebound_kw = float(np.abs(rebound_kw).sum())
             return np.asarray(np.maximum(own_kw + rebound_kw, 0.0))
         expects = self._hours[event.start] <= self._hours[step] <= self._hours[event.end - 1]
-        inflates = self.games & event.worth.any(axis=0) & (step < event.deployed or expects)
-        return np.asarray(own_kw * (1 + self._settings.inflation * inflates))
+        may_pay = event.worth.any(axis=0) & (step < event.deployed or expects)
+        kw: Floats = own_kw * (1 + self._settings.inflation * (self.games & may_pay))
+        if gaming and (shares := gaming.played("baseline")) is not None:
+            gaming.extra_kw["baseline"] = np.maximum(own_kw, 0.0) * shares * may_pay
+            kw = kw + gaming.extra_kw["baseline"]
+        return kw
 
     def _ramp(self, step: int, event: DrEvent) -> float:
         """Return a step's mean of a response that rises evenly over the ramp."""

@@ -12,6 +12,7 @@ from feederlab.agents.devices.base import Devices
 from feederlab.agents.devices.ev import Evs
 from feederlab.agents.fleet import Fleet
 from feederlab.agents.strategies.commitments import Commitments, Outlook
+from feederlab.agents.strategies.padding import Padding
 from feederlab.agents.world.outcomes import World
 from feederlab.core.arrays import Floats
 from feederlab.core.streams import stream
@@ -23,6 +24,8 @@ from feederlab.market.flexibility import REDUCE, Resource
 
 # Smaller blocks are not worth a message.
 _SMALLEST_KW = 0.01
+# The `part` of a load that a gamer has added. Honest parts count from 1.
+PADDING = -1
 
 
 @dataclass(frozen=True)
@@ -71,18 +74,18 @@ class FlexBidding:
         self._names = [own.name for own in aggregators]
         self._aggregator = [a.name for a in aggregators for _ in a.customers]
         spread = settings.price_spread * stream(world.seed, "bids").uniform(-1, 1, len(people))
-        self._price_level = (1 + spread) * fleet.markups
+        self._price_level = 1 + spread
         # A file's offers are delivered by the greatest load at their bus.
         self._load_at = {int(people.bus[c]): int(c) for c in np.argsort(people.load_kw)}
 
-    def blocks(self, call: Call) -> list[Block]:
+    def blocks(self, call: Call, padding: Padding | None = None) -> list[Block]:
         """Return every block on offer."""
         sources = {
             "devices": self._from_devices,
             "penetration": self._from_penetration,
             "file": self._from_file,
         }
-        blocks = sources[self._settings.bids](call)
+        blocks = [*sources[self._settings.bids](call), *self._from_padding(call, padding)]
         return [block for block in blocks if block.size_kw >= _SMALLEST_KW]
 
     def by_aggregator(self, blocks: Sequence[Block]) -> list[BlockOffer]:
@@ -92,6 +95,27 @@ class FlexBidding:
             consumer = self._fleet.groups[block.resource.device].owner[block.resource.index]
             own[self._aggregator[consumer]].append(block)
         return [BlockOffer(tuple(offered)) for offered in own.values()]
+
+    def _from_padding(self, call: Call, padding: Padding | None) -> Iterator[Block]:
+        """Offer what gamers have added, at the price of the cheapest honest block of its source."""
+        if padding is None or REDUCE not in call.directions:
+            return
+        rows = [padding.kw(step) for step in call.outlook.steps]
+        if all(own is None for own in rows):
+            return
+        nothing, settings = np.zeros(len(self._aggregator)), self._settings
+        extra_kw = np.array([nothing if own is None else own for own in rows])
+        size_kw = call.least(extra_kw - self._sold_kw(call, PADDING, -1))
+        listed = settings.offers if settings.bids == "file" else settings.load_blocks
+        prices = [own.price for own in listed] * (settings.bids != "devices")
+        price = min(prices or [own for _, own in settings.device_prices])
+        for consumer in np.flatnonzero(extra_kw.any(axis=0)).tolist():
+            resource = self._resource(consumer, REDUCE, {}, index=consumer, part=PADDING)
+            for period in call.periods:
+                kw = float(size_kw[period - call.allowed.start, consumer])
+                yield self._priced(
+                    call, consumer, Block(resource, period, kw, price, None, 0.0, ())
+                )
 
     def _from_devices(self, call: Call) -> Iterator[Block]:
         for kind, group in self._fleet.groups.items():
@@ -259,7 +283,7 @@ class FlexBidding:
         return Resource(aggregator, bus, node, direction, payback_kw, max_kwh, device, index, part)
 
     def _priced(self, call: Call, consumer: int, block: Block) -> Block:
-        price = block.price * float(self._price_level[consumer])
+        price = block.price * float(self._price_level[consumer] * self._fleet.markups[consumer])
         fee = self._settings.option_fee_share * price * block.size_kw * call.period_hours
         return replace(block, price=price, fee=fee)
 

@@ -13,8 +13,10 @@ from feederlab.agents.strategies.commitments import Leg
 from feederlab.agents.strategies.trading import settle_energy
 from feederlab.core.arrays import Floats, sum_by
 from feederlab.core.ledger import CONSUMERS, DSO, OUTSIDE
+from feederlab.designs.flexdlm.bidding import PADDING
 from feederlab.designs.flexdlm.settings import FlexDlmSettings
 from feederlab.engine.agent_model import AgentModel
+from feederlab.engine.availability import AVAILABILITY, pay_for_day, pays_for_availability
 from feederlab.market.flexdlm.clearing import Award
 from feederlab.market.flexibility import DIRECTION_NAMES, Resource
 
@@ -50,6 +52,8 @@ class Books:
         self._activations: list[_Activation] = []
         self._bought_kw = np.zeros((model.clock.steps, len(model.aggregators)))
         self._starts = [aggregator.customers.start for aggregator in model.aggregators]
+        # Where availability is paid for, bids decide only who is called.
+        self._paid_share = 0.0 if pays_for_availability(model) else 1.0
         self._profit: dict[str, float] = defaultdict(float)
         tables = {
             "activations": [
@@ -67,17 +71,25 @@ class Books:
         """Note what each aggregator has bought a day ahead, (steps, aggregators)."""
         self._bought_kw[steps.start : steps.stop] = kw
 
+    def pay_for_availability(self, step: int) -> None:
+        """Pay for a day, if that remedy is on."""
+        settings = self._settings
+        load_share = settings.penetration * (settings.bids != "devices")
+        paid = pay_for_day(self._model, step, load_share, settings.customer_share)
+        for name, amount in paid.items():
+            self._profit[name] += amount * (step in self._model.scored)
+
     def reserve(self, award: Award, steps: range) -> None:
         """Pay for an option."""
-        resource, step = award.block.resource, steps.start
-        terms = {"kw": award.kw, "price": award.block.price, "fee": award.fee}
+        resource, step, fee = award.block.resource, steps.start, self._paid_share * award.fee
+        terms = {"kw": award.kw, "price": award.block.price, "fee": fee}
         self._model.recorder.add_row("options", step, **self._who(resource), **terms)
         kwh = award.kw * len(steps) * self._model.clock.step_hours
-        self._earn(step, [(resource, FEE, kwh, award.fee)])
+        self._earn(step, [(resource, FEE, kwh, fee)])
 
     def open(self, award: Award, product: str, steps: range, day_ahead_price: float) -> int:
         """Begin the record of an activation, and return its number."""
-        is_load = award.block.resource.device == "load"
+        is_load = award.block.resource.device == "load" and award.block.resource.part != PADDING
         day_ahead_price /= self._model.fleet.markups[self._consumer(award.block.resource)]
         inconvenience = self._settings.inconvenience_share * day_ahead_price * is_load
         self._activations.append(_Activation(award, product, steps, inconvenience))
@@ -95,7 +107,7 @@ class Books:
             kwh, sign = leg.kw * hours, float(np.sign(leg.change_kw))
             trades = [(PURCHASE if sign > 0 else SALE, -sign * adjustment)]
             if not leg.is_payback:
-                trades.append((activation.product, activation.award.block.price))
+                trades.append((activation.product, self._paid_share * activation.award.block.price))
             earned += [(resource, product, kwh, kwh * price) for product, price in trades]
             changes["payback_kw" if leg.is_payback else "activated_kw"] += sign * delivered_kw
             owners.append(self._consumer(resource))
@@ -110,7 +122,8 @@ class Books:
     def summary(self) -> dict[str, Any]:
         """Return the DSO's cost by product (2) and each aggregator's profit (9)."""
         model = self._model
-        cost = dict.fromkeys((*DSO_PRODUCTS, "lost load"), 0.0)
+        more = [AVAILABILITY] * pays_for_availability(model)
+        cost = dict.fromkeys((*DSO_PRODUCTS, *more, "lost load"), 0.0)
         for entry in model.ledger.entries(model.scored):
             if entry.payer == DSO and entry.product in cost:
                 cost[entry.product] += float(entry.amount)
@@ -142,7 +155,7 @@ class Books:
                 energy_kwh=award.kw * hours * len(activation.steps),
                 delivered_kwh=activation.delivered_kwh,
                 price=award.block.price,
-                cost=award.cost,
+                cost=self._paid_share * award.cost,
                 payback_coefficient=award.block.coefficient,
             )
 

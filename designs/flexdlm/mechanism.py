@@ -4,11 +4,14 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar
 
+import numpy as np
+
 from feederlab.agents.devices.base import SHIFTABLE
 from feederlab.agents.dso import Event
 from feederlab.agents.messages import AGGREGATORS, PooledProfile
 from feederlab.agents.strategies.arrivals import ExpectedArrivals
 from feederlab.agents.strategies.commitments import Commitments, Leg, Usual
+from feederlab.agents.strategies.padding import Padding
 from feederlab.core.arrays import Bools, Floats
 from feederlab.core.errors import NotApplicableError
 from feederlab.core.ledger import DSO
@@ -24,6 +27,7 @@ from feederlab.engine.mechanism import Mechanism, Orders
 from feederlab.grid.limits import Violation
 from feederlab.market.flexdlm.bids import Block
 from feederlab.market.flexdlm.clearing import Award, Outcome, clear
+from feederlab.market.flexibility import REDUCE
 from feederlab.report import theme
 
 # Where payback may cross midnight, it may reach this far into the next day.
@@ -56,7 +60,9 @@ class FlexDlm(Mechanism):
                 f"flexdlm.product_minutes is {minutes}, but a product must be a whole number of "
                 f"{clock.step_minutes}-minute steps, and a day a whole number of products"
             )
-        self.commitments = Commitments(model.fleet, usual)
+        self._padding, self._asked_steps = Padding(clock, usual), list[int]()
+        self.commitments = Commitments(model.fleet, self._padding.usual)
+        model.gaming.allow("markup", "schedule_kw")
         self._arrivals = ExpectedArrivals(
             model.world, model.settings.households.ev, bool(usual), model.fleet.planner
         )
@@ -72,6 +78,10 @@ class FlexDlm(Mechanism):
     def day_ahead(self, day: int) -> None:
         """The aggregators send their schedule. The DSO buys firm flexibility, then options."""
         steps, buyer = self.model.clock.day_steps(day), self._buyer
+        # Gamers expect the DSO to buy when it asked the day before.
+        asked, self._asked_steps = np.array(self._asked_steps, dtype=np.intp), []
+        self._padding.schedule(self.model.gaming.played("schedule_kw"), asked)
+        self._books.pay_for_availability(steps.start)
         firm = schedule = self._schedule(steps.start, measured=False)
         self._books.buy_wholesale(steps, schedule.by_aggregator(len(steps)))
         # The DSO plans on the schedule that it got, also where that is not the true one.
@@ -89,6 +99,8 @@ class FlexDlm(Mechanism):
     def clear(self, step: int) -> Orders:
         """If the measured load congests the grid, call options and then the real-time market."""
         period, buyer = step // self._period_steps, self._buyer
+        if (extra_kw := self._padding.kw(step)) is not None:
+            self.model.gaming.extra_kw["schedule_kw"] = extra_kw
         setpoints = self.commitments.setpoints(step)
         for product in (OPTION, REAL_TIME) if buyer.options.get(period) else (REAL_TIME,):
             if not buyer.sees_congestion(setpoints):
@@ -121,6 +133,8 @@ class FlexDlm(Mechanism):
         model = self.model
         steps = split_into_periods(need.schedule.outlook.steps, self._period_steps)
         request = model.channel.send(model.dso.request(need.request))
+        if REDUCE in request.directions and request.product != RESERVATION:
+            self._asked_steps += [t for own in request.periods for t in steps.get(own, ())]
         standard = self._standard_blocks(request, steps, need.schedule)
         offers = model.operator.gather_offers(self._bidding.by_aggregator(standard))
         outcome = clear(
@@ -154,7 +168,7 @@ class FlexDlm(Mechanism):
         """Return all that the aggregators can offer, and that no other market has claimed."""
         periods = [period for period in request.periods if period in steps]
         call = Call(periods, request.directions, steps, self._period_hours, schedule.outlook)
-        blocks = self._bidding.blocks(call) if periods else []
+        blocks = self._bidding.blocks(call, self._padding) if periods else []
         if self.is_bound and self.settings.bids != "devices":
             bound = {period: self.is_bound(own) for period, own in steps.items()}
             blocks = [

@@ -36,7 +36,7 @@ class Plans:
                 fleet.band,
             )
             for name, outlook in self._outlooks.items()
-            if not fleet.own_bidders
+            if fleet.bids_standard_pv
         }
         self._signal: PriceSignal | None = None
         self._states = [{name: group.state for name, group in fleet.groups.items()}]

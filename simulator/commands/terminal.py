@@ -18,6 +18,7 @@ from feederlab.report.baseline_page import baseline_finding
 from feederlab.report.case_page import as_text, figures
 from feederlab.report.findings import notes, score_table
 from feederlab.report.gains import parts_table
+from feederlab.report.gaming import cost_table
 from feederlab.report.market_map import contest_table
 from feederlab.report.page import own_sections
 from feederlab.report.sensitivity import sensitivity_table
@@ -99,6 +100,8 @@ def show_comparison(comparison: Comparison, where: str) -> None:
     if is_many or (len(comparison.results) > 1 and CEILING in comparison.results):
         _show_section(standings.ranking(comparison))
     for section in (*parts_table(comparison), *sensitivity_table(comparison)):
+        _show_section(section)
+    for section in cost_table(comparison.results):
         _show_section(section)
     ranked = sorted(comparison.results.items(), key=lambda pair: pair[1].summary.get("rank") or 99)
     for section in (*standings.differences(comparison), *home_table(dict(ranked[:_MOST_COLUMNS]))):

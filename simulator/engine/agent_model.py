@@ -21,6 +21,7 @@ from feederlab.agents.devices.load import BaseLoads
 from feederlab.agents.devices.pv import PvSystems
 from feederlab.agents.dso import Dso, Validated
 from feederlab.agents.fleet import Fleet
+from feederlab.agents.gaming import Gaming
 from feederlab.agents.grid_agent import GridAgent
 from feederlab.agents.market_operator import MarketOperator
 from feederlab.agents.role import Cast, Role
@@ -63,6 +64,7 @@ class AgentModel(mesa.Model):
         fleet: All their devices.
         channel: Carries every message.
         cast: Makes agents of each role, from the user's subclass if there is one.
+        gaming: What strategic agents play.
         steps_done: How many steps have been run.
         scored: The steps that count in the summary.
         validated: What flowed in the last step.
@@ -111,6 +113,7 @@ class AgentModel(mesa.Model):
         self.aggregators = self._build_aggregators()
         if settings.aggregators.markup:
             self.fleet.mark_up(self.aggregators[0].customers, settings.aggregators.markup)
+        self.gaming = Gaming(settings.gaming, world, self.fleet, self.aggregators)
         self.operator = self.cast.make(MarketOperator, self.aggregators)
         self.supplier = self.cast.make(
             Supplier, world, settings.upstream, settings.prices, self.channel, self.ledger
@@ -130,8 +133,7 @@ class AgentModel(mesa.Model):
         if kind not in self.own_costs:
             self.own_costs[kind] = np.zeros(self.clock.steps)
         self.own_costs[kind][self.steps_done] += np.sum(amount)
-        if self.steps_done in self.scored:
-            hardship = self.home_costs.hardship
+        if (hardship := self.home_costs.tally(self.steps_done)) is not None:
             if consumer is None:
                 hardship += amount if np.ndim(amount) else amount / len(hardship)
             else:

@@ -12,6 +12,8 @@ from feederlab.agents.dso import Event
 from feederlab.agents.world.population import KINDS, SIZES
 from feederlab.core.words import listed
 from feederlab.engine.agent_model import AgentModel
+from feederlab.engine.gaming_record import gaming_figures, gaming_notes
+from feederlab.engine.learning_gamer import LearningGamer
 from feederlab.engine.plug_in_checks import as_json, merged, unsettled_notes
 from feederlab.market.tariffs.terms import in_words
 from feederlab.results.history import Tables
@@ -30,7 +32,7 @@ from feederlab.results.welfare import cost_parts, household_spread, real_costs
 from feederlab.scenarios.schema import FORMAT_VERSION
 
 
-def collect_result(model: AgentModel) -> Result:
+def collect_result(model: AgentModel, learning: LearningGamer | None = None) -> Result:
     """Return the tables and the summary of a model that has run to its end."""
     recorder, span = model.recorder, range(model.steps_done)
     steps = recorder.step_table(span)
@@ -61,6 +63,10 @@ def collect_result(model: AgentModel) -> Result:
     if model.settings.communication.loss_share and not model.mechanism.loses_messages:
         notes.append("communication.loss_share has no effect: this design has no signal to lose.")
     notes += recorder.transformers.notes()
+    notes += gaming_notes(model, learning)
+    if model.gaming.gamers.any():
+        summary["gaming"] = gaming_figures(model, learning)
+        homes["games"] = model.gaming.gamers
     notes += idle_notes(model.mechanism.steers, summary["devices"])
     is_flat = any(own.energy == "flat" for own in model.billing.tariffs.terms)
     notes += car_notes(tables.get("ev_sessions"), is_flat and model.mechanism.needs_market)

@@ -31,14 +31,29 @@ class HomeCosts:
         self._hours, self._scored = clock.step_hours, scored
         self._import_prices = tariffs.import_prices()
         self.hardship = np.zeros(len(fleet.population))
+        self._unscored: Floats | None = None
         self._outlook, self._clock = TariffOutlook(tariffs, clock), clock
         self._first = self._last = self._stored_kwh(), np.zeros(len(self.hardship))
+
+    def count_all_steps(self) -> None:
+        """Also count the steps that are not scored, for `so_far`. Call it before the run."""
+        self._unscored = np.zeros(len(self.hardship))
+
+    def tally(self, step: int) -> Floats | None:
+        """Return the array to which a step's hardship is added, if it is counted."""
+        return self.hardship if step in self._scored else self._unscored
+
+    def so_far(self, consumers: Bools) -> float:
+        """Return some consumers' hardship in all steps that have been counted."""
+        return sum(
+            float(own @ consumers) for own in (self.hardship, self._unscored) if own is not None
+        )
 
     def record(self, step: int, validated: Validated, shed_kw: Floats | None) -> None:
         """Take a finished step, with each consumer's firm load that was shed."""
         if step == self._scored.start - 1:
             self._first = self._stored_kwh(), self._owed(step + 1)
-        if step not in self._scored:
+        if (hardship := self.tally(step)) is None:
             return
         groups, prices, hours = self._fleet.groups, self._prices, self._hours
         wanted_kw = self._fleet.envelopes["load"].natural_kw
@@ -47,17 +62,17 @@ class HomeCosts:
             # Load that is given up is worth what it would have cost, and so saves nothing.
             forgone_kw = wanted_kw - validated.kw["load"] - lost_kw
             price = self._tariffs.each(self._import_prices[step])
-            self.hardship += hours * (forgone_kw * price + lost_kw * prices.lost_load)
+            hardship += hours * (forgone_kw * price + lost_kw * prices.lost_load)
         if isinstance(pumps := groups.get("heat_pump"), HeatPumps):
             too_cold_k = np.maximum(pumps.spec.min_c - pumps.state, 0.0)
-            self.hardship[pumps.owner] += hours * prices.discomfort * too_cold_k
+            hardship[pumps.owner] += hours * prices.discomfort * too_cold_k
             if pumps.spec.hot_water_kwh:
-                self.hardship[pumps.owner] += hours * prices.hot_water_late * pumps.late_kw
+                hardship[pumps.owner] += hours * prices.hot_water_late * pumps.late_kw
         if "battery" in groups:
             wear = -hours * prices.battery_wear * np.minimum(validated.kw["battery"], 0.0)
-            self.hardship[groups["battery"].owner] += wear
+            hardship[groups["battery"].owner] += wear
         if isinstance(evs := groups.get("ev"), Evs) and evs.any_v2g:
-            self.hardship[evs.owner] -= hours * evs.wear * np.minimum(validated.kw["ev"], 0.0)
+            hardship[evs.owner] -= hours * evs.wear * np.minimum(validated.kw["ev"], 0.0)
         if step == self._scored[-1]:
             self._last = self._stored_kwh(), self._owed(step + 1)
 

@@ -47,6 +47,7 @@ class Mechanism:
         loses_messages: Whether the scenario's lost messages apply at all.
         consumer_class: The class of all its consumers.
         roles: Subclasses of other roles, such as `Aggregator`, that play their part under it.
+        held_against: A design that each of its runs is compared with, on the same tariff.
         colour: Its colour in every chart, as `#RRGGBB`. A subclass does not inherit it.
         controls: The settings that the dashboard offers for it: a label for each dotted field.
     """
@@ -59,6 +60,7 @@ class Mechanism:
     loses_messages: ClassVar[bool] = True
     consumer_class: ClassVar[type[Consumer]] = Consumer
     roles: ClassVar[tuple[type[Role], ...]] = ()
+    held_against: ClassVar[str | None] = None
     colour: ClassVar[str | None] = None
     controls: ClassVar[Mapping[str, str]] = {}
 

@@ -15,6 +15,7 @@ from feederlab.core.errors import FeederlabError, PowerFlowError, SolverError
 from feederlab.core.ledger import CONSUMERS
 from feederlab.engine.agent_model import AgentModel
 from feederlab.engine.collecting import collect_result
+from feederlab.engine.learning_gamer import LearningGamer
 from feederlab.engine.mechanism import Mechanism
 from feederlab.engine.plug_in_checks import checked_orders
 from feederlab.engine.registry import find_mechanism
@@ -32,6 +33,9 @@ class FeederModel(AgentModel):
     """One scenario under one mechanism. Call `step` yourself, or `simulate`.
 
     See `AgentModel` for its agents and books.
+
+    Attributes:
+        players: Functions that act before each step is cleared, given its number.
     """
 
     mechanism: Mechanism
@@ -60,11 +64,24 @@ class FeederModel(AgentModel):
         cast = (design.consumer_class, *design.roles, *roles)
         super().__init__(settings, consumers or {}, cast, design.own_tariff(settings))
         self.mechanism = design(self)
+        self.players: list[Callable[[int], None]] = []
+        self._begun = -1
+        is_learning = settings.gaming.learn and self.gaming.in_play()
+        self.learning = LearningGamer(self) if is_learning else None
         self._is_plug_in = not is_built_in("mechanisms", settings.mechanism)
         if self._is_plug_in:
             self.cast.watch(self.mechanism)
             if (name := settings.mechanism) in replaceable():
                 self.notes[f"'{name}' is your own design, not the built-in of that name."] = None
+
+    def begin_step(self) -> None:
+        """Take in the next step's arrivals, weather and prices, unless that has been done."""
+        if self._begun < (step := self.steps_done):
+            self._begun = step
+            self.world.begin(step)
+            self.fleet.begin(step)
+            self.grid.begin(step)
+            self.gaming.extra_kw.clear()
 
     def step(self) -> None:
         """Run the next step: day ahead, bid and clear, dispatch, validate, settle and record."""
@@ -88,7 +105,7 @@ class FeederModel(AgentModel):
                 self.step()
                 if on_step:
                     on_step(self.steps_done, self.clock.steps)
-        return with_theirs(collect_result(self))
+        return with_theirs(collect_result(self, self.learning))
 
     def _require_running(self) -> None:
         if not self.running:
@@ -96,10 +113,12 @@ class FeederModel(AgentModel):
 
     def _run_step(self, step: int) -> None:
         fleet, mechanism, transformers = self.fleet, self.mechanism, self.recorder.transformers
-        self.world.begin(step)
-        fleet.begin(step)
-        self.grid.begin(step)
+        self.begin_step()
         self._open_channel(step)
+        if self.learning:
+            self.learning.before(step)
+        for player in self.players:
+            player(step)
         day = self.clock.day_of(step)
         if step == self.clock.day_starts[day]:
             transformers.limit_for_plan(step, whole_run=self.mechanism_name == CEILING)
@@ -114,7 +133,7 @@ class FeederModel(AgentModel):
         if not mechanism.overrules_drivers:
             setpoints = fleet.as_drivers_allow(setpoints)
         request = fleet.request(setpoints, fleet.envelopes)
-        request = self.grid.after_volt_watt(fleet, request)
+        request = self.grid.after_volt_watt(fleet, self.dso.capped(request))
         self.validated = self.dso.validate(step, request, mechanism.dso_curtails)
         self.grid.keep_taps(self.validated.flow)
         if orders.shed_kw is not None:
@@ -126,6 +145,8 @@ class FeederModel(AgentModel):
         settle_meters(self, step, orders)
         mechanism.settle(step)
         self.recorder.record(step, self.validated, orders.prices, readings)
+        if self.learning:
+            self.learning.after(step)
         if step == self.clock.day_starts[day + 1] - 1:
             steps = self.clock.day_steps(day)
             for party, net in net_positions(self, steps).items():

@@ -30,6 +30,19 @@ def settle_meters(model: AgentModel, step: int, orders: Orders) -> None:
         owed = shed_kwh * model.settings.prices.lost_load
         model.ledger.book(step, DSO, CONSUMERS, "lost load", float(shed_kwh.sum()), owed)
     model.home_costs.record(step, validated, shed_kw)
+    if model.gaming.extra_kw:
+        cost = model.gaming.extra_load_cost(validated.kw["load"], model.clock.step_hours)
+        model.add_cost("inconvenience", cost)
+    if model.fleet.surcharge:
+        _charge_and_return(model, step, net_kw * model.clock.step_hours)
+
+
+def _charge_and_return(model: AgentModel, step: int, net_kwh: Floats) -> None:
+    """Book the DSO's surcharge. It hands the revenue back evenly, and so gains nothing by it."""
+    amounts, is_billed = net_kwh * model.fleet.surcharge, model.billing.tariffs.is_billed
+    model.ledger.book(step, CONSUMERS, DSO, "grid surcharge", float(net_kwh.sum()), amounts)
+    returned = amounts.sum() * is_billed / max(is_billed.sum(), 1)
+    model.ledger.book(step, DSO, CONSUMERS, "grid surcharge returned", 0.0, returned)
 
 
 def _for_tariffs(

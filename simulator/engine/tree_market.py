@@ -32,6 +32,7 @@ class TreeMarket(Mechanism):
             tree = None
         self.feedback = AcFeedback(model.grid.limits, tree)
         self.tree = self.feedback.tree
+        model.gaming.allow("markup", "withhold")
 
     def summary(self) -> dict[str, Any]:
         model = self.model

@@ -12,7 +12,7 @@ from feederlab.core.section import Section, html_table
 from feederlab.core.words import counted
 from feederlab.engine.mechanism import Mechanism
 from feederlab.engine.registry import describe_mechanism, known_mechanism
-from feederlab.report import charts, gains, phases, standings
+from feederlab.report import charts, gains, gaming, phases, standings
 from feederlab.report.findings import notes, score_table
 from feederlab.report.money import cash_flows
 from feederlab.report.sensitivity import sensitivity_table
@@ -81,6 +81,8 @@ def _sections(comparison: Compared) -> Iterator[Section]:
     results, grid = comparison.results, has_grid(comparison)
     if len(results) > 1:
         yield standings.ranking(comparison)
+    yield from gaming.cost_table(results)
+    yield from gaming.learning_chart(results)
     yield from gains.parts_table(comparison)
     yield from gains.parts_chart(comparison)
     yield from sensitivity_table(comparison)

@@ -17,6 +17,13 @@ SHORTFALLS = (
     "discomfort_kelvin_hours",
     "forgone_kwh",
 )
+COSTS_OF_GAMING = {
+    "gamer_gain": "Gamers gain",
+    "dso_loss": "DSO loses",
+    "other_homes_loss": "Other homes lose",
+    "other_parties_loss": "Others lose",
+    "system_loss": "System loses",
+}
 # Costs closer than this share are called equal.
 SAME_COST = 0.001
 # Shares are left out if the optimum gains less than this share of the cost, or twice its gap.
@@ -72,6 +79,11 @@ def standings(seeds: Sequence[Mapping[str, Summary]]) -> dict[str, Summary]:
             found[name] |= {"seeds": len(seeds), "mean_cost": cost, "differences": differences}
             runs = [own[name] for own in seeds]
             found[name]["seeds_congested"] = sum(bool(own.get("congested_steps")) for own in runs)
+            if all("gamer_gain" in own.get("gaming", ()) for own in runs):
+                found[name]["gaming_over_seeds"] = {
+                    key: _interval(np.array([own["gaming"][key] for own in runs]), np.zeros(1))
+                    for key in COSTS_OF_GAMING
+                }
             found[name]["mean_shortfalls"] = {
                 key: float(np.mean([own.get(key, 0.0) for own in runs])) for key in SHORTFALLS
             }

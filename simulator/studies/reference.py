@@ -13,6 +13,7 @@ from feederlab.results.winners import add_home_changes
 from feederlab.results.yardstick import FLOOR, Summary
 from feederlab.scenarios.loading import load_scenario
 from feederlab.scenarios.schema import Scenario
+from feederlab.studies.counterfactuals import add_counterfactuals
 
 # The DSO's revenue is recovered once it is within this share of the reference's.
 _CLOSE_ENOUGH = 1e-3
@@ -56,6 +57,7 @@ def simulate(
         result.summary["notes"] += _reference_notes(result.summary, reference.summary)
         add_home_changes(result, reference, "the reference")
         result.summary["reference"] = {key: reference.summary[key] for key in _OF_THE_REFERENCE}
+    add_counterfactuals(result, settings)
     return result
 
 

@@ -1,0 +1,48 @@
+"""Picks some of a run's consumers: those in a list, or a random share."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from feederlab.agents.world.outcomes import World
+from feederlab.agents.world.population import KINDS
+from feederlab.core.arrays import Bools, Ints
+from feederlab.core.errors import InputError
+from feederlab.core.streams import stream
+
+
+def listed_consumers(world: World, given: Sequence[str], field: str) -> Ints:
+    """Return the consumers that a list gives: by the register's names, or else by number."""
+    people = world.population
+    names = [] if people.names is None else [own or "" for own in people.names[: people.regular]]
+    by_name = not set(given).isdisjoint(names)
+    known = names if by_name else map(str, range(people.regular))
+    numbers, found = {own: number for number, own in reversed(list(enumerate(known)))}, {}
+    for own in given:
+        if own not in numbers:
+            cure = "give all by name, or all by number" if by_name else "number them from 0 to "
+            cure += f"{people.regular - 1}, as the table consumers does" * (not by_name)
+            raise InputError(f"{field}: there is no consumer '{own}'; {cure}")
+        if own in found or (by_name and names.count(own) > 1):
+            raise InputError(
+                f"{field}: '{own}' is listed twice or is the name of several consumers"
+            )
+        if people.kind[numbers[own]] == KINDS.index("generator"):
+            raise InputError(f"{field}: '{own}' is a generator, which has no bill; leave it out")
+        found[own] = numbers[own]
+    return np.array(list(found.values()), dtype=np.intp)
+
+
+def drawn_consumers(world: World, share: float, purpose: str) -> Ints:
+    """Return a random share of all consumers but generators. It includes any smaller share."""
+    people = world.population
+    order = stream(world.seed, purpose).permutation(people.regular)
+    order = order[people.kind[order] != KINDS.index("generator")]
+    return np.asarray(order[: round(share * len(order))])
+
+
+def with_further_meters(world: World, consumers: Ints) -> Bools:
+    """Mark some consumers, and the meters of their further devices."""
+    marks = np.zeros(len(world.population), dtype=bool)
+    marks[consumers] = True
+    return marks[world.population.premises]

@@ -1,0 +1,146 @@
+"""Shares each step's meter readings among the members, and keeps their accounts."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from feederlab.agents.billing import Shared
+from feederlab.agents.messages import OPERATOR
+from feederlab.core.arrays import Bools, Floats
+from feederlab.core.ledger import CONSUMERS
+from feederlab.designs.community.messages import AuctionBids
+from feederlab.designs.community.settings import CommunitySettings
+from feederlab.engine.agent_model import AgentModel
+from feederlab.market.community import Side, Trades, share
+
+ACCOUNT = "community"
+BOUGHT, SOLD, RECOVERY = "shared energy bought", "shared energy sold", "network recovery"
+
+
+class Books:
+    """The supplier bills what is not shared. The community's own account always nets to zero."""
+
+    def __init__(
+        self, model: AgentModel, settings: CommunitySettings, is_member: Bools, keys: Floats
+    ) -> None:
+        self._model, self._settings, self._is_member, self._keys = model, settings, is_member, keys
+        tariffs, count = model.billing.tariffs, len(is_member)
+        self._with_vat = 1 + tariffs.each([own.vat for own in tariffs.terms])
+        self._export_fee = tariffs.each([own.export_fee for own in tariffs.terms])
+        self._totals = {
+            name: np.zeros(count) for name in ("bought_kwh", "sold_kwh", "sharing_gain")
+        }
+        self._used_kwh = self._pv_kwh = self._paid = self._waived = 0.0
+        # Since the billing period began: what the DSO has waived, and what each has not shared.
+        self._unrecovered, self._unshared_kwh = 0.0, np.zeros(count)
+        self._period_ends = {own.steps[-1] for own in model.billing.periods}
+        self._recovers = settings.recover_discount and not tariffs.settings.recover_revenue
+        model.billing.share_by(self._share)
+        model.recorder.add_table("sharing", ["deficit_kw", "surplus_kw", "shared_kw", "price"])
+
+    def settle(self, step: int) -> None:
+        """Book the step that has just been billed."""
+        model, trades, billing = self._model, self._trades, self._model.billing
+        kwh, bought, sold = float(trades.bought_kwh.sum()), trades.bought_kwh, trades.sold_kwh
+        model.ledger.book(step, CONSUMERS, ACCOUNT, BOUGHT, kwh, trades.price * bought)
+        model.ledger.book(step, ACCOUNT, CONSUMERS, SOLD, kwh, trades.price * sold)
+        self._unrecovered += float(np.sum(billing.waived))
+        if step in self._period_ends and self._recovers and self._unshared_kwh.any():
+            amounts = self._unrecovered * self._unshared_kwh / self._unshared_kwh.sum()
+            billing.charge(step, {RECOVERY: amounts})
+            self._unrecovered, self._unshared_kwh = 0.0, np.zeros(len(bought))
+        if step in model.scored:
+            self._add_up(step)
+
+    def summary(self) -> dict[str, Any]:
+        """Return the community's figures for the scored steps."""
+        billing, own = self._model.billing, self._is_member
+        shared_kwh = float(self._totals["bought_kwh"].sum())
+        import_kwh, export_kwh = billing.import_kwh[own].sum(), billing.export_kwh[own].sum()
+
+        def rest(part: float, whole: float) -> float | None:
+            return 1 - part / whole if whole > 1e-9 else None
+
+        return {
+            "rule": self._settings.rule,
+            "members": int(own.sum()),
+            "shared_kwh": shared_kwh,
+            "mean_price": self._paid / shared_kwh if shared_kwh else None,
+            "self_sufficiency": rest(import_kwh - shared_kwh, self._used_kwh),
+            "self_consumption": rest(export_kwh - shared_kwh, self._pv_kwh),
+            "used_kwh": self._used_kwh,
+            "pv_kwh": self._pv_kwh,
+            "sharing_gain": float(self._totals["sharing_gain"].sum()),
+            "network_waived": self._waived,
+        }
+
+    def table(self) -> pd.DataFrame:
+        """Return a row for each member."""
+        members = np.flatnonzero(self._is_member)
+        return pd.DataFrame(
+            {"consumer": members, **{n: v[members] for n, v in self._totals.items()}}
+        )
+
+    def _supplier_prices(self, step: int) -> tuple[Floats, Floats]:
+        """Return what each consumer pays the supplier for a kWh, and what it gets for one."""
+        tariffs, ones = self._model.billing.tariffs, np.ones(len(self._is_member))
+        retail = tariffs.each(tariffs.energy[step]) * self._with_vat
+        return ones * retail, ones * (tariffs.each(tariffs.export[step]) - self._export_fee)
+
+    def _share(self, step: int, drawn_kwh: Floats, fed_kwh: Floats) -> Shared:
+        model, settings, hours = self._model, self._settings, self._model.clock.step_hours
+        net_kwh, (retail, feed_in) = (
+            (drawn_kwh - fed_kwh) * self._is_member,
+            self._supplier_prices(step),
+        )
+        deficit_kw, surplus_kw = (np.maximum(way * net_kwh, 0.0).sum() / hours for way in (1, -1))
+        prices = np.where(net_kwh > 0, retail, feed_in)
+        if settings.rule == "auction":
+            bids = self._bids(step, net_kwh, prices)
+            net_kwh = np.clip(bids.kwh, np.minimum(net_kwh, 0.0), np.maximum(net_kwh, 0.0))
+            prices = bids.prices
+        buyers, sellers = (Side(np.maximum(way * net_kwh, 0.0), prices) for way in (1, -1))
+        self._trades: Trades = share(settings.terms(), buyers, sellers, self._keys)
+        shared_kw = float(self._trades.bought_kwh.sum()) / hours
+        model.recorder.add_row(
+            "sharing",
+            step,
+            deficit_kw=deficit_kw,
+            surplus_kw=surplus_kw,
+            shared_kw=shared_kw,
+            price=self._trades.price if shared_kw else np.nan,
+        )
+        self._unshared_kwh += (
+            drawn_kwh - self._trades.bought_kwh
+        ) * model.billing.tariffs.is_billed
+        return Shared(self._trades.bought_kwh, self._trades.sold_kwh, settings.network_discount)
+
+    def _bids(self, step: int, net_kwh: Floats, prices: Floats) -> AuctionBids:
+        """An honest member bids what the same kWh would cost or earn it outside the community."""
+        tariffs, fleet = self._model.billing.tariffs, self._model.fleet
+        network = tariffs.each(tariffs.network[step]) * self._with_vat
+        prices = prices + (net_kwh > 0) * self._settings.network_discount * network
+        prices = prices + (fleet.markups - 1) * np.abs(prices)
+        kwh = net_kwh if fleet.withheld is None else net_kwh * (1 - fleet.withheld)
+        count = int(np.count_nonzero(kwh))
+        bids = AuctionBids(kwh, prices, sender=CONSUMERS, receiver=OPERATOR, copies=count)
+        return self._model.channel.send(bids)
+
+    def _add_up(self, step: int) -> None:
+        model, trades, totals = self._model, self._trades, self._totals
+        retail, feed_in = self._supplier_prices(step)
+        totals["bought_kwh"] += trades.bought_kwh
+        totals["sold_kwh"] += trades.sold_kwh
+        totals["sharing_gain"] += trades.bought_kwh * (retail - trades.price)
+        totals["sharing_gain"] += trades.sold_kwh * (trades.price - feed_in)
+        totals["sharing_gain"] += model.billing.waived * self._with_vat
+        self._paid += trades.price * float(trades.bought_kwh.sum())
+        self._waived += float(np.sum(model.billing.waived))
+        kwh = {
+            name: float(kw @ self._is_member[model.fleet.groups[name].owner])
+            * model.clock.step_hours
+            for name, kw in model.validated.kw.items()
+        }
+        self._used_kwh += sum(kwh.get(name, 0.0) for name in ("load", "ev", "heat_pump"))
+        self._pv_kwh -= kwh.get("pv", 0.0)

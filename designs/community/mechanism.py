@@ -1,0 +1,105 @@
+"""An energy community: who is in it, and the order of its day."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from feederlab.agents.devices.base import SHIFTABLE
+from feederlab.agents.world.choosing import drawn_consumers, listed_consumers, with_further_meters
+from feederlab.core.errors import NotApplicableError
+from feederlab.core.settings import column
+from feederlab.core.words import counted
+from feederlab.designs.community.books import Books
+from feederlab.designs.community.report import sections, sharing_chart
+from feederlab.designs.community.response import Response
+from feederlab.designs.community.settings import CommunitySettings
+from feederlab.engine.agent_model import AgentModel
+from feederlab.engine.mechanism import Mechanism, Orders
+from feederlab.results.yardstick import FLOOR
+
+
+class Community(Mechanism):
+    """An energy community: members trade their surplus locally; the DSO dims if it must."""
+
+    held_against = FLOOR
+    controls: ClassVar[Mapping[str, str]] = {
+        "community.rule": "Community: how the surplus is shared",
+        "community.share": "Community: share of consumers who are members",
+    }
+    report, views = staticmethod(sections), staticmethod(sharing_chart)
+
+    def __init__(self, model: AgentModel) -> None:
+        super().__init__(model)
+        self.settings = settings = model.settings.section(CommunitySettings)
+        world, tariffs = model.world, model.billing.tariffs
+        members = drawn_consumers(world, settings.share, "community members")
+        if settings.members:
+            given = [own.consumer for own in settings.members]
+            members = listed_consumers(world, given, "community.members")
+        is_net = np.array([own.export == "net" for own in tariffs.terms])[tariffs.class_of]
+        self._net_metered = int(is_net[members].sum())
+        self._is_member = with_further_meters(world, members) & ~is_net
+        if self._is_member.sum() < 2:
+            raise NotApplicableError(
+                "a community needs two members or more who are not on net metering; raise "
+                "community.share, or list them under community.members"
+            )
+        keys = self._is_member / self._is_member.sum()
+        if settings.members and settings.members[0].key is not None:
+            stated = column(settings.members, "key")
+            keys = np.bincount(members, stated / max(stated.sum(), 1.0), len(keys)).astype(float)
+        self._books = Books(model, settings, self._is_member, keys)
+        can_respond = any(name in model.fleet.groups for name in SHIFTABLE)
+        responds = can_respond and settings.devices_respond and tariffs.settings.homes_respond
+        self._response = Response(model, settings, self._is_member) if responds else None
+        if settings.rule == "auction":
+            model.gaming.allow("markup", "withhold")
+
+    def day_ahead(self, day: int) -> None:
+        if self._response:
+            self._response.day_ahead(day)
+
+    def clear(self, step: int) -> Orders:
+        return Orders(self._response.setpoints(step) if self._response else {})
+
+    def settle(self, step: int) -> None:
+        super().settle(step)
+        self._books.settle(step)
+
+    def summary(self) -> dict[str, Any]:
+        figures = self._books.summary()
+        return {"community": figures, "notes": list(self._notes(figures))}
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {"members": self._books.table()}
+
+    def _notes(self, figures: Mapping[str, Any]) -> Iterator[str]:
+        settings, tariffs = self.settings, self.model.billing.tariffs
+        if not figures["shared_kwh"]:
+            yield "Nothing was shared: no member had a surplus that was worth more to another."
+        elif not tariffs.network.any():
+            yield (
+                "The tariff has no network charge by the kWh, so shared energy avoids the whole "
+                "retail price, and the supplier bears that. If your price includes network charges "
+                "and levies, the members' gain is overstated; set them apart under tariff."
+                + " community.network_discount has no effect."
+                * bool(settings.network_discount)
+            )
+        if not self._response:
+            yield "No device answers the community's price, so sharing changes bills but no flow."
+        if self._net_metered:
+            yield (
+                f"Left out of the community: {counted(self._net_metered, 'consumer')} on net "
+                "metering, whose export already earns the retail price."
+            )
+        if "generator" in self.model.fleet.groups:
+            yield "Generators sell at the wholesale price, and are no part of the community."
+        has_keys = any(own.key is not None for own in settings.members)
+        if has_keys and settings.rule != "static_keys":
+            yield "The members' keys have no effect; community.rule: static_keys uses them."
+        if settings.key_price is not None and not settings.rule.endswith("keys"):
+            yield "community.key_price has no effect, as it holds only for sharing keys."
+        if settings.rule == "supply_demand_ratio" and tariffs.export.min() <= 0:
+            yield "Where export earns nothing, the supply-demand ratio pays sellers nothing either."

@@ -1,0 +1,57 @@
+"""What a run's summary says of its gamers."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from feederlab.core.words import counted, listed
+from feederlab.engine.agent_model import AgentModel
+from feederlab.engine.learning_gamer import LearningGamer
+
+# By remedy: the strategies that it is meant against.
+_REMEDIES = {
+    "bid_cap": ("markup", "withhold"),
+    "availability_price": ("schedule_kw",),
+    "monitoring": ("baseline",),
+}
+
+
+def gaming_figures(model: AgentModel, learning: LearningGamer | None) -> dict[str, Any]:
+    """Return who played what. The cost of that is added against the same run with honest agents."""
+    gaming = model.gaming
+    return {
+        "aggregators": gaming.accounts,
+        "consumers": int(gaming.gamers.sum()),
+        "strategies": gaming.in_play(),
+        "learned_level": learning and learning.learner.best(),
+    }
+
+
+def gaming_notes(model: AgentModel, learning: LearningGamer | None) -> Iterator[str]:
+    """Yield what of the section `gaming` has had no effect, or too little time."""
+    gaming, settings = model.gaming, model.settings.gaming
+    idle = [f"gaming.{name}" for name in settings.strategies() if name not in gaming.allowed]
+    used = settings.remedies.model_dump(exclude_defaults=True)
+    idle += [
+        f"gaming.remedies.{name}"
+        for name, kinds in _REMEDIES.items()
+        if name in used and not set(kinds) & set(gaming.allowed)
+    ]
+    if idle:
+        yield f"No effect under this design: {listed(idle)}."
+    if (settings.aggregators or settings.consumers or settings.share) and not settings.strategies():
+        yield "gaming names agents but no strategy, so they are honest; set one, such as markup."
+    if learning and learning.learner.best() is None:
+        days = counted(2 * settings.levels * learning.days, "day")
+        yield f"The learner needs {days} to try each level twice, so it has learnt nothing yet."
+    elif learning and not model.settings.warm_up_days:
+        yield "The gamers' gain includes the learner's trials; warm_up_days leaves the first out."
+    is_local = model.billing.tariffs.has_local
+    if (
+        model.mechanism.signals_every_step
+        and {"markup", "withhold"} & {*gaming.in_play()}
+        and not is_local
+    ):
+        yield (
+            "The homes do not pay the local price, so a gamer can gain only its place in the "
+            "queue. With tariff.energy: local it also moves the price that it pays."
+        )

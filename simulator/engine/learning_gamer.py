@@ -1,0 +1,76 @@
+"""Lets the scenario's gamers learn from their own profit how hard to play."""
+
+import numpy as np
+
+from feederlab.agents.devices.base import Powers
+from feederlab.agents.devices.ev import Evs
+from feederlab.agents.devices.heat_pump import HeatPumps
+from feederlab.agents.strategies.learner import Learner
+from feederlab.core.arrays import Floats
+from feederlab.core.streams import stream
+from feederlab.engine.agent_model import AgentModel
+from feederlab.engine.running_costs import RunningCost
+
+
+class LearningGamer:
+    """Holds a level for some days, and then judges it.
+
+    Days differ far more in what homes need than in what gaming earns. So the profit is what those
+    needs would have cost at the homes' tariff, less what they really cost. The needs do not depend
+    on the strategy, and come from the gamers' own meters and devices.
+    """
+
+    def __init__(self, model: AgentModel) -> None:
+        self._model, gaming = model, model.gaming
+        self.learner = Learner(gaming.settings.levels, stream(model.world.seed, "learner"))
+        self.days = gaming.settings.trial_days or gaming.days
+        self._starts = set(model.clock.day_starts[:: self.days].tolist())
+        self._cost = RunningCost(model, gaming.gamers, gaming.accounts)
+        self._prices = model.billing.tariffs.import_prices()
+        self._level, self._began, self._worth, self._stored_kwh = 0.0, 0, 0.0, self._stores_kwh()
+        model.recorder.add_table("learning", ["level", "profit"])
+
+    def before(self, step: int) -> None:
+        """Choose a level if a trial begins."""
+        gaming, clock, tariffs = self._model.gaming, self._model.clock, self._model.billing.tariffs
+        if step in self._starts:
+            self._level, self._began = self.learner.choose(), step
+            gaming.play(
+                gaming.gamers, {n: self._level * own for n, own in gaming.in_play().items()}
+            )
+        if step == clock.day_starts[day := clock.day_of(step)]:
+            today = clock.day_steps(day)
+            self._import = tariffs.each(self._prices[today].mean(axis=0)) * gaming.gamers
+            self._export = tariffs.each(tariffs.export[today].mean(axis=0)) * gaming.gamers
+
+    def after(self, step: int) -> None:
+        """Add up a step, and learn if a trial ends with it."""
+        model, fleet = self._model, self._model.fleet
+        needs: Powers = {
+            n: fleet.envelopes[n].natural_kw for n in ("load", "pv") if n in fleet.groups
+        }
+        if isinstance(pumps := fleet.groups.get("heat_pump"), HeatPumps):
+            at_setpoint = np.full(len(pumps.owner), pumps.spec.setpoint_c)
+            needs["heat_pump"] = pumps.envelope(step, at_setpoint, forecast=False).natural_kw
+        kwh = fleet.by_consumer(needs) * model.clock.step_hours
+        # A car's need is met by what it has got, or else lost when it leaves.
+        if "ev" in fleet.groups:
+            charged_kw = fleet.by_consumer({"ev": model.validated.kw["ev"]})
+            self._worth += float(np.sum(self._import * charged_kw)) * model.clock.step_hours
+        self._worth += float(np.where(kwh > 0, self._import, self._export) @ kwh)
+        if step + 1 in self._starts:
+            before_kwh, self._stored_kwh = self._stored_kwh, self._stores_kwh()
+            stored = float(np.sum(self._import * (self._stored_kwh - before_kwh)))
+            profit, self._worth = self._worth + stored - self._cost.added(), 0.0
+            self.learner.learn(profit)
+            model.recorder.add_row("learning", self._began, level=self._level, profit=profit)
+
+    def _stores_kwh(self) -> Floats:
+        """Return what batteries and houses hold, and what cars have gone without."""
+        groups = self._model.fleet.groups
+        kwh = {
+            n: np.asarray(groups[n].stored_by_device())
+            for n in {"battery", "heat_pump"} & {*groups}
+        }
+        kwh |= {"ev": evs.unserved_kwh} if isinstance(evs := groups.get("ev"), Evs) else {}
+        return self._model.fleet.by_consumer(dict(sorted(kwh.items())))

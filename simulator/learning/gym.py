@@ -1,0 +1,52 @@
+"""The Gymnasium environment."""
+
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium.spaces import Box
+
+from feederlab.learning.episodes import Episodes
+from feederlab.learning.seats import Seat
+from feederlab.results.result import Result
+
+# No power in kW, nor any other figure, comes near this.
+_FARTHEST = 1e9
+
+
+def spaces_of(seat: Seat) -> tuple[Box, Box]:
+    """Return a learner's spaces of observations and of actions."""
+    low = np.array([own.low for own in seat.levers], dtype=np.float32)
+    return Box(-_FARTHEST, _FARTHEST, (len(seat.observed),), np.float32), Box(
+        low, np.ones_like(low)
+    )
+
+
+class FeederEnv(gymnasium.Env[Any, Any]):
+    """One learner among honest agents. An action of zeros is honest too.
+
+    Attributes:
+        observation_names: What each number of an observation is; `action_names` likewise.
+    """
+
+    def __init__(self, episodes: Episodes) -> None:
+        self.episodes, ((self.learner, seat),) = episodes, episodes.seats.items()
+        self.observation_space, self.action_space = spaces_of(seat)
+        self.observation_names = list(seat.observed)
+        self.action_names = [own.name for own in seat.levers]
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        """Begin a run of the scenario with this seed, or with the one after the last."""
+        super().reset(seed=seed)
+        return self.episodes.reset(seed)[self.learner], {}
+
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        """Run one step. The run's end terminates the episode, and settles what was put off."""
+        seen, rewards = self.episodes.step({self.learner: action})
+        return seen[self.learner], rewards[self.learner], self.episodes.is_over, False, {}
+
+    def result(self) -> Result:
+        """Return the tables and the summary of the episode that has just ended."""
+        return self.episodes.result()

@@ -1,0 +1,55 @@
+"""The PettingZoo environment."""
+
+from typing import Any, ClassVar
+
+from gymnasium.spaces import Box
+from pettingzoo import ParallelEnv
+
+from feederlab.learning.episodes import Episodes
+from feederlab.learning.gym import spaces_of
+from feederlab.results.result import Result
+
+
+class FeederParallelEnv(ParallelEnv):
+    """Several learners who act at once. An action of zeros is honest.
+
+    Attributes:
+        observation_names: By learner, what each number of an observation is.
+        action_names: The same for an action.
+    """
+
+    metadata: ClassVar[dict[str, Any]] = {"name": "feederlab_v0", "render_modes": []}
+    render_mode = None
+
+    def __init__(self, episodes: Episodes) -> None:
+        self.episodes, seats = episodes, episodes.seats
+        self.possible_agents, self.agents = list(seats), list[str]()
+        self._spaces = {name: spaces_of(seat) for name, seat in seats.items()}
+        self.observation_names = {name: list(seat.observed) for name, seat in seats.items()}
+        self.action_names = {n: [own.name for own in seat.levers] for n, seat in seats.items()}
+
+    def observation_space(self, agent: str) -> Box:
+        """Return the space of a learner's observations."""
+        return self._spaces[agent][0]
+
+    def action_space(self, agent: str) -> Box:
+        """Return the space of a learner's actions."""
+        return self._spaces[agent][1]
+
+    def reset(
+        self, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[dict[str, Any], dict[str, Any]]:
+        """Begin a run of the scenario with this seed, or with the one after the last."""
+        self.agents = list(self.possible_agents)
+        return self.episodes.reset(seed), {name: {} for name in self.agents}
+
+    def step(self, actions: dict[str, Any]) -> tuple[dict[str, Any], ...]:
+        """Run one step. The run's end terminates the episode for all."""
+        seen, rewards = self.episodes.step(actions)
+        ended = dict.fromkeys(seen, self.episodes.is_over)
+        self.agents = [name for name in seen if not ended[name]]
+        return seen, rewards, ended, dict.fromkeys(seen, False), {name: {} for name in seen}
+
+    def result(self) -> Result:
+        """Return the tables and the summary of the episode that has just ended."""
+        return self.episodes.result()
