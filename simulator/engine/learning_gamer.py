@@ -28,6 +28,7 @@ class LearningGamer:
         self._cost = RunningCost(model, gaming.gamers, gaming.accounts)
         self._prices = model.billing.tariffs.import_prices()
         self._level, self._began, self._worth, self._stored_kwh = 0.0, 0, 0.0, self._stores_kwh()
+        self._needs = np.zeros(model.clock.steps)
         model.recorder.add_table("learning", ["level", "profit"])
 
     def before(self, step: int) -> None:
@@ -57,13 +58,21 @@ class LearningGamer:
         if "ev" in fleet.groups:
             charged_kw = fleet.by_consumer({"ev": model.validated.kw["ev"]})
             self._worth += float(np.sum(self._import * charged_kw)) * model.clock.step_hours
-        self._worth += float(np.where(kwh > 0, self._import, self._export) @ kwh)
+        self._worth += (need := float(np.where(kwh > 0, self._import, self._export) @ kwh))
+        self._needs[step] = need
         if step + 1 in self._starts:
             before_kwh, self._stored_kwh = self._stored_kwh, self._stores_kwh()
             stored = float(np.sum(self._import * (self._stored_kwh - before_kwh)))
             profit, self._worth = self._worth + stored - self._cost.added(), 0.0
-            self.learner.learn(profit)
+            self.learner.learn(profit, self._conditions(range(self._began, step + 1)))
             model.recorder.add_row("learning", self._began, level=self._level, profit=profit)
+
+    def _conditions(self, steps: range) -> list[float]:
+        """Return its own needs in a trial that has ended, and the trial's sun, price and cold."""
+        series = self._model.world.series
+        needs, sun = self._needs[steps], series.pv[steps].sum(axis=1)
+        figures = needs, sun, needs * np.sqrt(sun), series.wholesale[steps], series.outside_c[steps]
+        return [float(own.mean()) for own in figures]
 
     def _stores_kwh(self) -> Floats:
         """Return what batteries and houses hold, and what cars have gone without."""
