@@ -128,7 +128,11 @@ class DemandResponse(Mechanism):
 
     def respond(self, step: int, own_kw: Floats) -> Floats:
         """Return the consumers' load in the present step."""
-        return self.responders.load_kw(step, own_kw, self.model.gaming)
+        kw, gaming = self.responders.load_kw(step, own_kw), self.model.gaming
+        if (shares := gaming.played("baseline")) is not None:
+            gaming.extra_kw["baseline"] = self.responders.inflated_kw(step, own_kw, shares)
+            kw = kw + gaming.extra_kw["baseline"]
+        return kw
 
     def surcharge(self, step: int) -> Floats:
         """Return what is added to each consumer's tariff."""

@@ -16,7 +16,7 @@ _LEAST_DAYS = 5
 class Monitor:
     """Tests all working days between events against those before the programme.
 
-    A day's figure is a consumer's use in the clock hours of the last event, over its use in the
+    A day's figure is a consumer's use in the clock hours of past events, over its use in the
     rest of the day. The median of its type is taken off, as weather and season move all alike.
 
     Attributes:
@@ -26,19 +26,20 @@ class Monitor:
     def __init__(self, consumers: int) -> None:
         self.caught: Bools = np.zeros(consumers, dtype=bool)
         self._before: pd.DataFrame | None = None
-        self._last = pd.DatetimeIndex([])
+        self._last, self._hours = pd.DatetimeIndex([]), set[dt.time]()
         self._days, self._rise, self._scatter = 0, np.zeros(consumers), np.zeros(consumers)
 
     def check(self, meters: Meters, event: slice) -> None:
         """Run the test as an event is settled, given its rows of the meters."""
         kw, times = pd.DataFrame(meters.kw, meters.times), meters.times[event]
         kw = kw[(kw.index.dayofweek < 5) & (kw.index.date < times[0].date())]
-        last, self._last = self._last, times
+        last, hours = self._last, self._hours
+        self._last, self._hours = times, hours | set(times.time)
         if self._before is None:
             self._before = kw
             return
         before, after = (
-            _daily_figures(own, set(last.time), meters.groups)
+            _daily_figures(own, hours, meters.groups)
             for own in (self._before, kw[kw.index.date > last[-1].date()])
         )
         if len(before) < _LEAST_DAYS or not len(after):

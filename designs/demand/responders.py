@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from feederlab.agents.gaming import Gaming
 from feederlab.agents.world.outcomes import World
 from feederlab.agents.world.population import KINDS
 from feederlab.core.arrays import Floats, clip
@@ -32,6 +31,10 @@ class Responders:
         self.has_backup = is_industry & (draws[1] < settings.backup_share)
         self.given_kw, self._delivery, self._owed_kwh = np.zeros((3, len(people)))
         self._hours = world.clock.local_hours()
+        is_weekend = world.clock.local_times().dayofweek >= 5
+        self._times = list(zip(is_weekend.tolist(), self._hours.tolist(), strict=True))
+        self._event_times: set[tuple[bool, float]] = set()
+        self._was_paid = np.zeros(len(people), dtype=bool)
         self.rebound_kw = 0.0
         self._event: DrEvent | None = None
 
@@ -41,6 +44,8 @@ class Responders:
         rng = stream(self._world.seed, "delivery", self._world.clock.day_of(event.start))
         share = np.maximum(rng.normal(settings.delivery, settings.delivery_spread, count), 0.0)
         self._delivery = share * (rng.random(count) >= settings.no_show)
+        self._event_times |= set(self._times[event.start : event.end])
+        self._was_paid |= event.worth.any(axis=0)
         self._event, self._owed_kwh = event, np.zeros(count)
 
     def call_reserve(self, step: int, kw: Floats) -> None:
@@ -48,7 +53,7 @@ class Responders:
         assert self._event
         self._event.asked_kw[step - self._event.start] += kw
 
-    def load_kw(self, step: int, own_kw: Floats, gaming: Gaming | None = None) -> Floats:
+    def load_kw(self, step: int, own_kw: Floats) -> Floats:
         """Return what the meters show in a step in which consumers want `own_kw`."""
         event, hours, self.given_kw = self._event, self._world.clock.step_hours, 0 * own_kw
         self.rebound_kw = 0.0
@@ -64,12 +69,16 @@ class Responders:
             self.rebound_kw = float(np.abs(rebound_kw).sum())
             return np.asarray(np.maximum(own_kw + rebound_kw, 0.0))
         expects = self._hours[event.start] <= self._hours[step] <= self._hours[event.end - 1]
-        may_pay = event.worth.any(axis=0) & (step < event.deployed or expects)
-        kw: Floats = own_kw * (1 + self._settings.inflation * (self.games & may_pay))
-        if gaming and (shares := gaming.played("baseline")) is not None:
-            gaming.extra_kw["baseline"] = np.maximum(own_kw, 0.0) * shares * may_pay
-            kw = kw + gaming.extra_kw["baseline"]
-        return kw
+        inflates = self.games & event.worth.any(axis=0) & (step < event.deployed or expects)
+        return np.asarray(own_kw * (1 + self._settings.inflation * inflates))
+
+    def inflated_kw(self, step: int, own_kw: Floats, shares: Floats) -> Floats:
+        """Return what the scenario's gamers add: outside events, at the times of all past ones."""
+        event = self._event
+        if event is None or event.deployed <= step < event.recovered:
+            return 0 * own_kw
+        is_expected = self._times[step] in self._event_times
+        return np.asarray(np.maximum(own_kw, 0.0) * shares * (self._was_paid & is_expected))
 
     def _ramp(self, step: int, event: DrEvent) -> float:
         """Return a step's mean of a response that rises evenly over the ramp."""

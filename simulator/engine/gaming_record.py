@@ -52,6 +52,6 @@ def gaming_notes(model: AgentModel, learning: LearningGamer | None) -> Iterator[
         and not is_local
     ):
         yield (
-            "The homes do not pay the local price, so a gamer can gain only its place in the "
-            "queue. With tariff.energy: local it also moves the price that it pays."
+            "The homes do not pay the local price, so a gamer's bid changes only when and how "
+            "much it draws. With tariff.energy: local it also moves the price that it pays."
         )
