@@ -146,6 +146,27 @@ def day_of_scenarios() -> Figures:
     return {"s": time.perf_counter() - began}
 
 
+def learning() -> Figures:
+    """Time three learners' steps against the plain model's, each step of one after the other's."""
+    import feederlab
+
+    env = feederlab.learning.parallel_env("winter-week", "flmp", ["aggregator_1", "home_90", "dso"])
+    env.reset()
+    began, network = time.perf_counter(), env.episodes.model.grid.network
+    env.reset(seed=1)
+    reset_s, model, env_s = time.perf_counter() - began, feederlab.FeederModel("winter-week"), 0.0
+    if env.episodes.model.grid.network is not network:
+        raise SystemExit("a reset has built the grid again")
+    while env.agents:
+        actions = {name: env.action_space(name).sample() for name in env.agents}
+        began = time.perf_counter()
+        env.step(actions)
+        env_s += time.perf_counter() - began
+        model.step()
+    step_ms = 1000 * env_s / model.clock.steps
+    return {"ms": step_ms, "ratio": env_s / model.simulate_s, "reset": 1000 * reset_s}
+
+
 def vpp() -> Figures:
     exact, heuristic = command("clear vpp-large"), command("clear vpp-large --solver hyde-df")
     dearer = heuristic["objective"] / exact["objective"] - 1
@@ -199,6 +220,7 @@ MEASUREMENTS: dict[str, Callable[[], Figures]] = {
     "dr": partial(command, "run dr-33bus"),
     "contract": partial(command, "clear contract-6 --solver hyde-df"),
     "network": partial(command, "clear contract-network --solver hyde-df"),
+    "learning": learning,
     "vpp": vpp,
     "redraw": redraw,
 }

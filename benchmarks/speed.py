@@ -91,6 +91,11 @@ ROWS = {
     "dr": [("s", "`feederlab run dr-33bus`, 35 days, s", "under 60")],
     "contract": [("time_s", "HyDE-DF, `contract-6`, 70 by 3,500, s", "under 2")],
     "network": [("time_s", "HyDE-DF, `contract-network`, 100,000 evaluations, s", "under 20")],
+    "learning": [
+        ("ms", "Three learners under FLMP, acting at random: a step, ms", ""),
+        ("ratio", "... over the plain model's", "under 2"),
+        ("reset", "... a reset, ms", ""),
+    ],
     "vpp": [
         ("s", "`feederlab clear vpp-large`, s", "under 60"),
         ("MB", "... memory, MB", "under 2000"),

@@ -42,11 +42,13 @@ class MemberOutlook(TariffOutlook):
         )
         network = self._tariffs.network[self.in_run(steps), number] * (1 + terms.vat)
         retail = imported - network - terms.levies * (1 + terms.vat)
-        price = self._settings.terms().price(surplus / deficit, retail, exported)
+        rule, ratio = self._settings.terms(), surplus / deficit
+        # Batteries sell until the deficit is met, so they count on the price that holds then.
+        price, selling = (rule.price(own, retail, exported) for own in (ratio, ratio.clip(min=1)))
         shared = np.minimum(deficit, surplus) * (retail > exported)
         saving = retail + self._settings.network_discount * network - price
         imported = imported - shared / deficit * saving * (surplus > _TINY_KW)
-        exported = exported + shared / surplus * (price - exported) * (deficit > _TINY_KW)
+        exported = exported + shared / surplus * (selling - exported) * (deficit > _TINY_KW)
         return np.round([np.minimum(exported, imported), imported], 10)
 
 

@@ -63,9 +63,9 @@ class FeederModel(AgentModel):
         roles = roles if isinstance(roles, list | tuple) else [roles]  # type: ignore[list-item]
         cast = (design.consumer_class, *design.roles, *roles)
         super().__init__(settings, consumers or {}, cast, design.own_tariff(settings))
-        self.mechanism = design(self)
         self.players: list[Callable[[int], None]] = []
         self._begun = -1
+        self.mechanism = design(self)
         is_learning = settings.gaming.learn and self.gaming.in_play()
         self.learning = LearningGamer(self) if is_learning else None
         self._is_plug_in = not is_built_in("mechanisms", settings.mechanism)

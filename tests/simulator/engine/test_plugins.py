@@ -199,7 +199,7 @@ def test_planned_bidding_needs_no_forecast_to_be_sent():
     assert runs.system_cost.nunique() == 1
 
 
-@pytest.mark.parametrize("name", ["even", "dynamic", "capacity", "14a", "envelope"])
+@pytest.mark.parametrize("name", ["even", "dynamic", "capacity", "14a", "envelope", "community"])
 def test_a_name_that_was_free_in_the_first_release_is_still_the_user_s(name):
     @feederlab.register(name)
     class Own(feederlab.Mechanism):

@@ -1,0 +1,154 @@
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from gymnasium.utils.env_checker import check_env
+from pettingzoo.test import parallel_api_test, parallel_seed_test
+
+import feederlab
+from feederlab.learning import gym_env, parallel_env, register_policy
+
+SHORT = {"days": 1, "step_minutes": 60}
+EQUIPPED = SHORT | {"households.heat_pump.share": 0.3, "households.battery.share": 0.2}
+THREE = ["aggregator_1", "home_90", "dso"]
+
+
+def episode(env, policy, seed=None):
+    """Return a Gymnasium episode's observations and rewards."""
+    seen, rewards, is_over = [env.reset(seed=seed)[0]], [], False
+    while not is_over:
+        observation, reward, is_over, _, _ = env.step(policy(seen[-1]))
+        seen.append(observation)
+        rewards.append(reward)
+    return np.array(seen), np.array(rewards)
+
+
+def test_pettingzoo_s_own_checks():
+    parallel_api_test(parallel_env(learners=THREE, overrides=SHORT), num_cycles=30)
+    parallel_seed_test(lambda: parallel_env(overrides=SHORT), num_cycles=30)
+
+
+@pytest.mark.parametrize(
+    ("mechanism", "learner"), [("flmp", None), ("flmp", "home_3"), ("curtail", None)]
+)
+def test_gymnasium_s_own_checks(mechanism, learner):
+    check_env(gym_env("winter-week", mechanism, learner, overrides=SHORT), skip_render_check=True)
+
+
+@pytest.mark.parametrize("mechanism", ["flmp", "hmp", "flexdlm", "contract", "dr-bid", "community"])
+def test_honest_actions_give_the_ordinary_run_and_rewards_its_books(mechanism):
+    fields = EQUIPPED | {"flexdlm.scenarios": 20, "flexdlm.via_pyomo": False}
+    usual = feederlab.FeederModel(
+        feederlab.load_scenario("winter-week", fields), mechanism
+    ).simulate()
+    env, earned = (
+        parallel_env("winter-week", mechanism, THREE, overrides=fields),
+        dict.fromkeys(THREE, 0),
+    )
+    env.reset()
+    while env.agents:
+        rewards = env.step({own: np.zeros(env.action_space(own).shape) for own in env.agents})[1]
+        earned = {name: total + rewards[name] for name, total in earned.items()}
+    assert env.result().summary["system_cost"] == pytest.approx(usual.summary["system_cost"])
+    homes, balance = usual.tables["consumers"], usual.summary["balances"].get("aggregator 1", 0)
+    customers = homes.total_cost[homes.aggregator == "aggregator 1"].sum()
+    expected = balance - customers, -homes.total_cost[90], -usual.summary["system_cost"]
+    assert list(earned.values()) == pytest.approx(expected)
+
+
+def test_an_episode_repeats_by_seed_and_a_reset_keeps_the_grid():
+    env = gym_env(overrides=SHORT)
+    network, policy = env.episodes.model.grid.network, lambda seen: np.sin(seen[:2])
+    first, second, again = (episode(env, policy, seed) for seed in (5, None, 5))
+    assert all(map(np.array_equal, first, again))
+    assert not np.array_equal(first[1], second[1])
+    assert np.array_equal(second[1], episode(env, policy, 6)[1])
+    assert env.episodes.model.grid.network is network
+
+
+@pytest.mark.parametrize("learner", THREE)
+def test_an_observation_holds_no_unpublished_price_and_no_later_load(learner):
+    def seen(is_changed):
+        env = gym_env("winter-week", "flmp", learner, overrides=SHORT | {"days": 2})
+        found, series = [env.reset()[0]], env.episodes.model.world.series
+        if is_changed:
+            series.wholesale[24:] += 0.05
+            series.outside_c[14:] += 5
+            series.load_p[14:] *= 2
+        found += [env.step(np.zeros(2))[0] for _ in range(13)]
+        return np.array(found)
+
+    plain, changed = seen(False), seen(True)
+    # Tomorrow's prices come at 13:00.
+    assert np.array_equal(plain[:13], changed[:13])
+    assert not np.array_equal(plain[13], changed[13])
+
+
+def test_a_home_sees_nothing_of_its_neighbours_devices():
+    env = gym_env("winter-week", "flmp", "home_3", overrides=EQUIPPED)
+    before, groups = env.reset()[0], env.episodes.model.fleet.groups
+    for own in groups.values():
+        own.state = own.state + (own.owner != 3)
+    assert np.array_equal(env.episodes.seats["home_3"].observe(), before)
+    assert len(env.observation_names) == len(before)
+
+
+def test_the_dso_s_limit_keeps_the_grid_and_its_price_earns_it_nothing():
+    env = gym_env("winter-week", "none", overrides=SHORT)
+    free, capped = (episode(env, lambda _, a=a: [a], 1)[1].sum() for a in (0.0, 0.8))
+    assert env.result().summary["violated_steps"] == 0
+    assert capped > free + 100
+    env = gym_env("winter-week", "flmp", "dso", overrides=SHORT)
+    cars_kwh = []
+    for price in (0.0, 1.0):
+        episode(env, lambda _, price=price: [0.0, price], 1)
+        cars_kwh.append(env.result().tables["steps"].ev_kw.sum())
+    items = env.result().summary["bill_items"]
+    assert cars_kwh[1] < cars_kwh[0]
+    assert items["grid surcharge"] == pytest.approx(-items["grid surcharge returned"])
+
+
+def test_a_policy_is_scored_like_a_design_and_as_in_its_environment():
+    def policy(seen):
+        return [seen[0], 0.2]
+
+    env = gym_env(overrides=SHORT)
+    episode(env, policy)
+    register_policy("learnt", policy)
+    costs = feederlab.compare("winter-week", "flmp,learnt", overrides=SHORT).table.system_cost
+    assert costs["flmp"] != pytest.approx(costs["learnt"])
+    assert costs["learnt"] == pytest.approx(env.result().summary["system_cost"])
+    swept = feederlab.sweep("winter-week", None, "learnt", overrides=SHORT, workers=1).table
+    assert swept.system_cost[0] == pytest.approx(costs["learnt"])
+
+
+@pytest.mark.parametrize(
+    ("mechanism", "learners", "words"),
+    [
+        ("curtail", "home_1", "nothing to bid"),
+        ("flmp", "aggregator_9", "there is no learner"),
+        ("flmp", "home_999", "there is no consumer"),
+        ("flmp", "aggregator_1,home_1", "do not overlap"),
+    ],
+)
+def test_learners_who_cannot_be_are_refused(mechanism, learners, words):
+    with pytest.raises(feederlab.FeederlabError, match=words):
+        parallel_env("winter-week", mechanism, learners, overrides=SHORT)
+
+
+def test_a_wrong_action_is_refused_and_the_episode_goes_on():
+    env = gym_env(overrides=SHORT)
+    with pytest.raises(feederlab.FeederlabError, match="call reset"):
+        env.step([0, 0])
+    env.reset()
+    for action in ([0.0], [np.nan, 0], "up"):
+        with pytest.raises(feederlab.FeederlabError, match="markup, withhold"):
+            env.step(action)
+    assert not env.step([0, 0])[2]
+
+
+def test_without_the_extra_the_message_says_what_to_install():
+    code = "import sys, feederlab; sys.modules['gymnasium'] = None; feederlab.learning.gym_env()"
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=False)
+    assert "pip install gymnasium" in done.stderr
