@@ -41,6 +41,8 @@ class Billing:
         period: The present billing period.
         import_kwh: What each consumer has drawn in the scored steps; `export_kwh` likewise.
         waived: The network charge that sharing has spared each consumer in the last step.
+        on_close: Functions that book more as a billing period ends, given the step.
+        paid_at_close: The part of the ledger's `paid` that was booked as periods ended.
     """
 
     def __init__(self, tariffs: Tariffs, clock: Clock, scored: range, ledger: Ledger) -> None:
@@ -79,6 +81,8 @@ class Billing:
         self._rent = 0.0
         self._share: Callable[[int, Floats, Floats], Shared] | None = None
         self.waived: Floats | float = 0.0
+        self.on_close: list[Callable[[int], None]] = []
+        self.paid_at_close: Floats | float = 0.0
 
     def itemise(self) -> None:
         """Book each consumer's part in every step, even at a flat price. Call it before the run."""
@@ -184,11 +188,15 @@ class Billing:
                 meter.end_day()
 
     def _close(self, step: int) -> None:
+        paid_before = self._ledger.paid.copy()
         self.charge(step, self._standing_charges())
+        for close in self.on_close:
+            close(step)
         self._return_rent(step)
         if self.period.ends_year and np.any(self._is_net):
             self._net(step)
             self._year.clear()
+        self.paid_at_close += self._ledger.paid - paid_before
         self._month.clear()
         for meter in filter(None, (self.quarter_peaks, self.daily_peaks)):
             meter.reset()

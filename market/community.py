@@ -63,10 +63,11 @@ class Terms:
         That of the auction holds if all bid the supplier's prices.
         """
         if self.rule == "supply_demand_ratio":
-            # Liu et al. (2017). It needs a positive feed-in price, and falls to zero with it.
-            paid = np.maximum(feed_in, 0.0)
-            divisor = np.maximum((retail - paid) * ratio + paid, 1e-12)
-            return np.where(ratio < 1, np.maximum(paid * retail / divisor, feed_in), feed_in)
+            # Liu et al. (2017). Its limit is zero as the two prices come to differ in sign.
+            divisor = (retail - feed_in) * np.minimum(ratio, 1.0) + feed_in
+            is_defined = retail * feed_in > 0
+            price = np.divide(retail * feed_in, divisor, out=0 * divisor, where=is_defined)
+            return np.where(ratio < 1, price, feed_in)
         if self.rule == "auction" and self.auction_price == "crossing":
             return np.where(ratio < 1, retail, feed_in)
         if self.rule.endswith("keys") and self.key_price is not None:

@@ -195,9 +195,14 @@ class Evs(Devices):
 
     def beyond_reach_kwh(self, step: int) -> float:
         """Return the energy still owed that even full power until departure cannot deliver."""
+        short_kwh = self.short_kwh(step)
+        return float(short_kwh[short_kwh > 0].sum())
+
+    def short_kwh(self, step: int) -> Floats:
+        """Return the same for each car."""
         hours = at_least(self.departure - step * self._clock.step_minutes, 0.0) / 60
         short_kwh = self.state - self.charger_kw * hours
-        return float(short_kwh[short_kwh > 1e-6].sum())
+        return np.where(short_kwh > 1e-6, short_kwh, 0.0)
 
     def session_table(self, steps: int) -> pd.DataFrame:
         """Return the sessions that began in the first `steps` steps, which have been run."""

@@ -38,15 +38,15 @@ class Learner:
         """Take the last level's profit, and figures on its days that no strategy changes."""
         self._trials.append((profit, *conditions))
 
-    def best(self) -> float | None:
-        """Return the level that it has learnt: 0 unless another is clearly better."""
+    def best(self, if_clear: bool = True) -> float | None:
+        """Return the level that has paid most; but `if_clear`, 0 unless it clearly beats that."""
         if len(self._trials) < 2 * len(self.levels):
             return None
         means, covariance = self._estimates()
         best = int(means.argmax())
         variance = covariance[best, best] + covariance[0, 0] - 2 * covariance[0, best]
         is_clear = means[best] - means[0] > _CLEAR * np.sqrt(max(variance, 0.0)) + 1e-6
-        return float(self.levels[best * is_clear])
+        return float(self.levels[best if is_clear or not if_clear else 0])
 
     def _estimates(self) -> tuple[Floats, Floats]:
         """Return each level's profit in mean conditions, and the covariance of those."""

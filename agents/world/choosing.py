@@ -7,7 +7,7 @@ import numpy as np
 from feederlab.agents.world.outcomes import World
 from feederlab.agents.world.population import KINDS
 from feederlab.core.arrays import Bools, Ints
-from feederlab.core.errors import InputError
+from feederlab.core.errors import InputError, nearest_name
 from feederlab.core.streams import stream
 
 
@@ -20,8 +20,9 @@ def listed_consumers(world: World, given: Sequence[str], field: str) -> Ints:
     numbers, found = {own: number for number, own in reversed(list(enumerate(known)))}, {}
     for own in given:
         if own not in numbers:
-            cure = "give all by name, or all by number" if by_name else "number them from 0 to "
-            cure += f"{people.regular - 1}, as the table consumers does" * (not by_name)
+            cure = f"give all by their number, from 0 to {people.regular - 1}"
+            if any(names):
+                cure += f", or all by name. {nearest_name(own, filter(None, names))}"
             raise InputError(f"{field}: there is no consumer '{own}'; {cure}")
         if own in found or (by_name and names.count(own) > 1):
             raise InputError(

@@ -14,6 +14,7 @@ from feederlab.designs.community.settings import CommunitySettings
 from feederlab.engine.agent_model import AgentModel
 from feederlab.market.community import Side, Trades, share
 
+_HALF_A_CENT = 0.005
 ACCOUNT = "community"
 BOUGHT, SOLD, RECOVERY = "shared energy bought", "shared energy sold", "network recovery"
 
@@ -34,8 +35,8 @@ class Books:
         self._used_kwh = self._pv_kwh = self._paid = self._waived = 0.0
         # Since the billing period began: what the DSO has waived, and what each has not shared.
         self._unrecovered, self._unshared_kwh = 0.0, np.zeros(count)
-        self._period_ends = {own.steps[-1] for own in model.billing.periods}
-        self._recovers = settings.recover_discount and not tariffs.settings.recover_revenue
+        if settings.recover_discount and not tariffs.settings.recover_revenue:
+            model.billing.on_close.append(self._recover)
         model.billing.share_by(self._share)
         model.recorder.add_table("sharing", ["deficit_kw", "surplus_kw", "shared_kw", "price"])
 
@@ -46,10 +47,6 @@ class Books:
         model.ledger.book(step, CONSUMERS, ACCOUNT, BOUGHT, kwh, trades.price * bought)
         model.ledger.book(step, ACCOUNT, CONSUMERS, SOLD, kwh, trades.price * sold)
         self._unrecovered += float(np.sum(billing.waived))
-        if step in self._period_ends and self._recovers and self._unshared_kwh.any():
-            amounts = self._unrecovered * self._unshared_kwh / self._unshared_kwh.sum()
-            billing.charge(step, {RECOVERY: amounts})
-            self._unrecovered, self._unshared_kwh = 0.0, np.zeros(len(bought))
         if step in model.scored:
             self._add_up(step)
 
@@ -72,6 +69,7 @@ class Books:
             "used_kwh": self._used_kwh,
             "pv_kwh": self._pv_kwh,
             "sharing_gain": float(self._totals["sharing_gain"].sum()),
+            "members_losing": int((self._totals["sharing_gain"] < -_HALF_A_CENT).sum()),
             "network_waived": self._waived,
         }
 
@@ -81,6 +79,15 @@ class Books:
         return pd.DataFrame(
             {"consumer": members, **{n: v[members] for n, v in self._totals.items()}}
         )
+
+    def _recover(self, step: int) -> None:
+        """Spread what the DSO has waived in a billing period over all that was not shared."""
+        billing = self._model.billing
+        # The period's last step is billed but not yet settled, and so is counted ahead.
+        last = float(np.sum(billing.waived))
+        shares = self._unshared_kwh / max(self._unshared_kwh.sum(), 1e-12)
+        billing.charge(step, {RECOVERY: (self._unrecovered + last) * shares})
+        self._unrecovered, self._unshared_kwh = -last, np.zeros(len(shares))
 
     def _supplier_prices(self, step: int) -> tuple[Floats, Floats]:
         """Return what each consumer pays the supplier for a kWh, and what it gets for one."""

@@ -102,4 +102,17 @@ class Community(Mechanism):
         if settings.key_price is not None and not settings.rule.endswith("keys"):
             yield "community.key_price has no effect, as it holds only for sharing keys."
         if settings.rule == "supply_demand_ratio" and tariffs.export.min() <= 0:
-            yield "Where export earns nothing, the supply-demand ratio pays sellers nothing either."
+            yield (
+                "Where export earns nothing or less and import costs money, the supply-demand "
+                "ratio has no formula. A scarce surplus is then shared for free."
+            )
+        if settings.members and settings.share != 1:
+            yield "community.share has no effect, as community.members lists the members."
+        if losing := figures["members_losing"]:
+            yield (
+                f"Sharing itself costs {counted(losing, 'member')} money: the local price was "
+                "above what they pay their supplier, or below what it pays them."
+            )
+        gaming = self.model.gaming
+        if gaming.in_play() and (outside := int((gaming.gamers & ~self._is_member).sum())):
+            yield f"Of the gamers, {outside:,} cannot bid in the auction, as only members do."

@@ -1,6 +1,7 @@
 """The `community` section of a scenario."""
 
-from typing import Literal, Self
+from collections.abc import Mapping
+from typing import ClassVar, Literal, Self
 
 from pydantic import ConfigDict, model_validator
 
@@ -12,6 +13,8 @@ class Member(Settings):
     """One member. A list may also give just the names or numbers."""
 
     model_config = ConfigDict(coerce_numbers_to_str=True)
+
+    synonyms: ClassVar[Mapping[str, str]] = {"name": "consumer", "member": "consumer"}
 
     consumer: str = setting(..., "", "Its name in the register, or its number in `consumers`")
     key: float | None = setting(None, "", "For `static_keys`: its share of the surplus", ge=0, le=1)

@@ -23,6 +23,7 @@ def gaming_figures(model: AgentModel, learning: LearningGamer | None) -> dict[st
         "consumers": int(gaming.gamers.sum()),
         "strategies": gaming.in_play(),
         "learned_level": learning and learning.learner.best(),
+        "favoured_level": learning and learning.learner.best(if_clear=False),
     }
 
 
@@ -45,6 +46,15 @@ def gaming_notes(model: AgentModel, learning: LearningGamer | None) -> Iterator[
         yield f"The learner needs {days} to try each level twice, so it has learnt nothing yet."
     elif learning and not model.settings.warm_up_days:
         yield "The gamers' gain includes the learner's trials; warm_up_days leaves the first out."
+    if learning and (favoured := learning.learner.best(if_clear=False)) != learning.learner.best():
+        yield (
+            f"The learner favours the level {favoured:.2f}, but cannot yet tell it from honesty. "
+            "That does not show that gaming fails; run more days, or try that level without learn."
+        )
+    if learning and (model.billing.quarter_peaks or model.billing.daily_peaks):
+        yield "The learner does not see what a level does to a month's charge on the peak."
+    if gaming.in_play():
+        yield "Costs and ranks here are with the gamers; the cost of gaming says what they change."
     is_local = model.billing.tariffs.has_local
     if (
         model.mechanism.signals_every_step

@@ -63,7 +63,7 @@ class LearningGamer:
         if step + 1 in self._starts:
             before_kwh, self._stored_kwh = self._stored_kwh, self._stores_kwh()
             stored = float(np.sum(self._import * (self._stored_kwh - before_kwh)))
-            profit, self._worth = self._worth + stored - self._cost.added(), 0.0
+            profit, self._worth = self._worth + stored - self._cost.added(with_standing=False), 0.0
             self.learner.learn(profit, self._conditions(range(self._began, step + 1)))
             model.recorder.add_row("learning", self._began, level=self._level, profit=profit)
 

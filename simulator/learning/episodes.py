@@ -3,7 +3,10 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from feederlab.core.errors import FeederlabError, InputError
+from feederlab.core.streams import stream
 from feederlab.engine.model import FeederModel
 from feederlab.learning.seats import seat_learners
 from feederlab.results.result import Result
@@ -11,7 +14,7 @@ from feederlab.scenarios.schema import Scenario
 
 
 class Episodes:
-    """The present episode, and the way to the next.
+    """The present episode, which is a run's scored steps, and the way to the next.
 
     Attributes:
         model: That of the present episode. It knows everything, so a policy must not read it.
@@ -26,8 +29,15 @@ class Episodes:
         violation_eur: float,
         is_single: bool = False,
     ) -> None:
+        if not (isinstance(violation_eur, int | float) and 0 <= violation_eur < np.inf):
+            raise InputError(f"violation_eur is {violation_eur!r}; give a number of at least 0")
+        if settings.tariff.recover_revenue:
+            raise InputError(
+                "tariff.recover_revenue takes several runs, and an episode is one. Switch it off, "
+                "and set tariff.network_scale to what an ordinary run's summary gives"
+            )
         self._settings, self._mechanism, self._violation_eur = settings, mechanism, violation_eur
-        self._next_seed, self._is_reset = settings.seed, False
+        self._later_seeds: np.random.Generator | None = None
         self.model = FeederModel(settings, mechanism)
         if is_single and learners is None:
             learners = "aggregator_1" if self.model.gaming.allowed else None
@@ -37,22 +47,30 @@ class Episodes:
 
     @property
     def is_over(self) -> bool:
-        """Whether the run has ended."""
-        return self.model.steps_done == self.model.clock.steps
+        """Whether the run's scored steps have ended."""
+        return self.model.steps_done >= self.model.scored.stop
 
     def reset(self, seed: int | None) -> dict[str, Any]:
-        """Begin a run with a seed, or with the one after the last; return the observations."""
-        seed = self._next_seed if seed is None else int(seed)
-        if self._is_reset or seed != self.model.settings.seed:
+        """Begin a run, and warm it up honestly; return the observations.
+
+        Without a seed, the first run has the scenario's, and a later one draws its own.
+        """
+        if seed is None and self._later_seeds:
+            seed = int(self._later_seeds.integers(2**32))
+        else:
+            seed = self._settings.seed if seed is None else int(seed)
+            self._later_seeds = stream(seed, "episodes")
+        if self.model.steps_done or seed != self.model.settings.seed:
             settings = self._settings.model_copy(update={"seed": seed})
             self.model = FeederModel(settings, self._mechanism)
             self._seat(list(self.seats))
-        self._next_seed, self._is_reset = seed + 1, True
+        while self.model.steps_done < self.model.scored.start:
+            self.step({name: [0.0] * len(seat.levers) for name, seat in self.seats.items()})
         return self._observe()
 
     def step(self, actions: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, float]]:
         """Run a step with every learner's action; return the observations and rewards."""
-        if not self._is_reset or self.is_over:
+        if not self._later_seeds or self.is_over:
             raise FeederlabError("no episode is running; call reset first")
         if actions.keys() != self.seats.keys():
             raise InputError(f"give an action for each of {', '.join(self.seats)}, and no other")
@@ -66,6 +84,8 @@ class Episodes:
         """Return the tables and the summary of the episode that has just ended."""
         if not self.is_over:
             raise FeederlabError("the episode is still running; step it to its end first")
+        for seat in self.seats.values():
+            seat.be_honest()
         return self.model.simulate()
 
     def _seat(self, learners: Sequence[str] | str | None) -> None:

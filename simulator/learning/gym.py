@@ -38,9 +38,9 @@ class FeederEnv(gymnasium.Env[Any, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
-        """Begin a run of the scenario with this seed, or with the one after the last."""
+        """Begin a run with this seed, or with one drawn from the last that was given."""
         super().reset(seed=seed)
-        return self.episodes.reset(seed)[self.learner], {}
+        return self.episodes.reset(seed)[self.learner], {"seed": self.episodes.model.settings.seed}
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         """Run one step. The run's end terminates the episode, and settles what was put off."""

@@ -39,9 +39,10 @@ class FeederParallelEnv(ParallelEnv):
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[dict[str, Any], dict[str, Any]]:
-        """Begin a run of the scenario with this seed, or with the one after the last."""
+        """Begin a run with this seed, or with one drawn from the last that was given."""
         self.agents = list(self.possible_agents)
-        return self.episodes.reset(seed), {name: {} for name in self.agents}
+        seen = self.episodes.reset(seed)
+        return seen, {name: {"seed": self.episodes.model.settings.seed} for name in self.agents}
 
     def step(self, actions: dict[str, Any]) -> tuple[dict[str, Any], ...]:
         """Run one step. The run's end terminates the episode for all."""

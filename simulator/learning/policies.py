@@ -40,7 +40,10 @@ def register_policy(
 
         def play(step: int) -> None:
             for own in seats:
-                own.act(policies[own.name](own.observe()))
+                if step in model.scored:
+                    own.act(policies[own.name](own.observe()))
+                else:
+                    own.be_honest()
 
         model.players.append(play)
 

@@ -17,6 +17,7 @@ from feederlab.agents.world.publication import put_back
 from feederlab.core.arrays import Bools, Floats
 from feederlab.core.errors import InputError
 from feederlab.engine.model import FeederModel
+from feederlab.engine.registry import find_mechanism
 from feederlab.engine.running_costs import RunningCost
 from feederlab.engine.tree_market import TreeMarket
 from feederlab.results.welfare import real_costs
@@ -78,6 +79,18 @@ class Seat(ABC):
         pairs = zip(self.levers, values, strict=True)
         self._pull({own.name: min(max(value, own.low), 1.0) for own, value in pairs})
 
+    def be_honest(self) -> None:
+        """Take the action of an ordinary agent for the next step."""
+        self.act([0.0] * len(self.levers))
+
+    def _certain_loss(self, consumers: Bools) -> float:
+        """Return the value of what some cars are owed and can no longer get before they leave."""
+        model = self._model
+        if not isinstance(evs := model.fleet.groups.get("ev"), Evs):
+            return 0.0
+        kwh = float(evs.short_kwh(model.steps_done) @ consumers[evs.owner])
+        return kwh * model.settings.prices.ev_unserved
+
     @abstractmethod
     def keep_books(self, violation_eur: float) -> None:
         """Prepare for `reward`, before the first step."""
@@ -124,9 +137,10 @@ class BidderSeat(Seat):
     def reward(self) -> float:
         """Its income less its bills and lost service; in the end also less what it has put off."""
         model, cost = self._model, self._cost.added()
-        if model.steps_done == model.scored.stop == model.clock.steps:
+        if model.steps_done == model.scored.stop:
             is_exporter = model.supplier.export_kwh > model.supplier.import_kwh
             cost += float(model.home_costs.carried_over(is_exporter) @ self.consumers)
+            cost += self._certain_loss(self.consumers)
         return -cost
 
     def _own(self, step: int) -> Sequence[float]:
@@ -170,7 +184,7 @@ class DsoSeat(Seat):
 
     def __init__(self, model: FeederModel, name: str) -> None:
         super().__init__(model, name)
-        has_prices = isinstance(model.mechanism, TreeMarket)
+        has_prices = issubclass(find_mechanism(model.mechanism_name), TreeMarket)
         self.levers = [Lever("limit", 0.0), *[Lever("price", -1.0)] * has_prices]
 
     def keep_books(self, violation_eur: float) -> None:
@@ -181,8 +195,9 @@ class DsoSeat(Seat):
         model, step = self._model, self._model.steps_done - 1
         costs = real_costs(model, range(step, step + 1))
         costs.pop("carried_over")
-        if model.steps_done == model.clock.steps:
-            costs["carried_over"] = real_costs(model, range(model.steps_done))["carried_over"]
+        if model.steps_done == model.scored.stop:
+            costs["carried_over"] = real_costs(model, model.scored)["carried_over"]
+            costs["ev_unserved"] += self._certain_loss(np.ones(len(model.consumers), dtype=bool))
         kinds = model.datacollector.tables["events"]["kind"]
         is_broken, self._events = Event.VIOLATION.value in kinds[self._events :], len(kinds)
         return -sum(costs.values()) - self._violation_eur * is_broken
@@ -203,7 +218,7 @@ def seat_learners(model: FeederModel, names: Sequence[str] | str | None) -> list
     if names is None:
         everyone = [f"aggregator_{number + 1}" for number in range(len(model.aggregators))]
         names = everyone if model.gaming.allowed else [DSO_SEAT]
-    given = names.split(",") if isinstance(names, str) else names
+    given = str(names).split(",") if isinstance(names, str | int) else names
     seats = [_seat(model, name) for name in dict.fromkeys(str(own).strip() for own in given)]
     if not seats:
         raise InputError("name at least one learner, such as aggregator_1")
@@ -230,5 +245,5 @@ def _seat(model: FeederModel, name: str) -> Seat:
         return BidderSeat(model, name, consumers, [own.name])
     raise InputError(
         f"there is no learner '{name}'; choose {DSO_SEAT}, aggregator_1 to "
-        f"aggregator_{len(model.aggregators)}, or home_ with a consumer's name or number"
+        f"aggregator_{len(model.aggregators)}, or a consumer, such as home_7"
     )

@@ -21,7 +21,12 @@ def _gamed(results: Mapping[str, Result]) -> dict[str, Summary]:
 def _cell(summary: Summary, key: str) -> str:
     if not (own := summary.get("gaming_over_seeds", {}).get(key)):
         return as_text(summary["gaming"][key], 2)
-    return f"{own['mean']:z,.1f} ±{own['high'] - own['mean']:,.1f}"
+    return f"{own['mean']:z,.1f} ± {own['high'] - own['mean']:,.1f}"
+
+
+def _level(figures: Summary) -> str:
+    is_clear = figures["learned_level"] == figures["favoured_level"]
+    return as_text(figures["learned_level"], 2) if is_clear else "unclear"
 
 
 def cost_table(results: Mapping[str, Result]) -> Iterator[Section]:
@@ -30,14 +35,15 @@ def cost_table(results: Mapping[str, Result]) -> Iterator[Section]:
         return
     rows = {
         name: {label: _cell(own, key) for key, label in COSTS_OF_GAMING.items()}
-        | {"Level learnt": as_text(own["gaming"]["learned_level"], 2)}
+        | {"Level learnt": _level(own["gaming"])}
         for name, own in summaries.items()
         if own["gaming"]["strategies"]
     }
     first = next(iter(summaries.values()))
-    who = [*first["gaming"]["aggregators"], counted(first["gaming"]["consumers"], "consumer")]
+    who, pools = counted(first["gaming"]["consumers"], "consumer"), first["gaming"]["aggregators"]
+    who += f", together with {listed(pools)}" if pools else ""
     caption = (
-        f"In EUR against the same run with honest agents. The gamers are {listed(who)}. Others "
+        f"In EUR against the same run with honest agents. Gaming: {who}. Others "
         "bear the rest: the supplier, the state and the remaining market parties."
     )
     if "gaming_over_seeds" in first:
@@ -56,11 +62,13 @@ def learning_chart(results: Mapping[str, Result]) -> Iterator[Section]:
     if not (tables := {name: own for name, own in tables.items() if len(own)}):
         return
     figure = theme.new_figure("", ["Level played: 0 is honest", "Profit of the trial, EUR"], 200)
-    for (name, trials), colour in zip(tables.items(), cycle(theme.PALETTE), strict=False):
+    styles = zip(cycle(theme.PALETTE), cycle(("circle-open", "diamond-open", "square-open")))
+    for (name, trials), (colour, symbol) in zip(tables.items(), styles, strict=False):
         times = theme.clock_times(trials.time, results[name].scenario.timezone)
         for row, key in enumerate(("level", "profit"), start=1):
             marks = go.Scatter(x=times, y=trials[key].round(2), name=theme.as_label(name))
-            marks.update(mode="markers", marker_color=colour, showlegend=row == 1)
+            marker = {"color": colour, "symbol": symbol, "size": 9, "line_width": 2}
+            marks.update(mode="markers", marker=marker, showlegend=row == 1)
             figure.add_trace(marks, row=row, col=1)
     caption = "A profit is counted from what the gamers' needs would cost at their tariff."
     yield Section("How the gamers learn", caption, figure)

@@ -12,6 +12,7 @@ from feederlab.report.market_map import contest_chart
 from feederlab.report.page import page
 from feederlab.report.study import study_chart, varying
 from feederlab.results.studied import Swept
+from feederlab.results.yardstick import COSTS_OF_GAMING
 from feederlab.scenarios.descriptions import DESCRIBED, description_of, is_builtin_description
 from feederlab.scenarios.schema import Scenario
 
@@ -26,7 +27,8 @@ _MAIN = {
 _WHERE_ANY = {"violated_steps": "Steps over a limit", "lost_load_kwh": "Firm load shed, kWh"}
 # Shown where a tariff is varied.
 _HOMES = {"mean_home_cost": "Mean cost of a home, EUR"}
-_LABELS = _MAIN | _WHERE_ANY | _HOMES
+_GAMING = {f"gaming.{key}": f"{words}, EUR" for key, words in COSTS_OF_GAMING.items()}
+_LABELS = _MAIN | _WHERE_ANY | _HOMES | _GAMING
 _MOST_ROWS = 300
 
 
@@ -107,4 +109,6 @@ def _charted(result: Swept) -> list[str]:
     failings = [name for name in _WHERE_ANY if name in numbers and result.table[name].any()]
     has_tariffs = any(name.startswith("tariff") for name in result.summary["varied"])
     main = _MAIN | _HOMES if has_tariffs else _MAIN
+    if "gaming.gamer_gain" in numbers:
+        main = {"system_cost": ""} | _GAMING
     return chosen or [name for name in main if name in numbers] + failings

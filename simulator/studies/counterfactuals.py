@@ -14,8 +14,8 @@ from feederlab.results.shared_names import with_ours
 from feederlab.scenarios.schema import Scenario
 
 _OF_THE_FEEDER = ("system_cost", "max_loading_percent", "congested_steps", "dimmed_kwh")
-# A peak must fall by this share to count as relief.
-_RELIEF = 0.01
+# A figure must change by this share to count; a smaller one in kW or kWh by that share of this.
+_RELIEF, _SMALL = 0.01, 20.0
 
 
 def add_counterfactuals(result: Result, settings: Scenario) -> None:
@@ -69,14 +69,14 @@ def _add_without(result: Result, other: Result) -> None:
     own, before = _feeder_figures(result), _feeder_figures(other)
     result.summary["without"] = {"mechanism": name, **before}
     keys = ("peak_import_kw", "peak_export_kw", "dimmed_kwh")
-    changes = np.array([(own[key] - before[key]) / max(before[key], 1.0) for key in keys])
+    changes = np.array([(own[key] - before[key]) / max(before[key], _SMALL) for key in keys])
     verdicts = ("no better off", "better off", "worse off", "partly better and partly worse off")
     verdict = verdicts[int(changes.min() < -_RELIEF) + 2 * int(changes.max() > _RELIEF)]
     result.summary["notes"].append(
         f"The feeder is {verdict} than under {name} on the same tariff: import peaks at "
-        f"{own['peak_import_kw']:,.0f} kW against {before['peak_import_kw']:,.0f}, export at "
-        f"{own['peak_export_kw']:,.0f} against {before['peak_export_kw']:,.0f}, and the DSO dims "
-        f"{own['dimmed_kwh']:,.0f} kWh against {before['dimmed_kwh']:,.0f}. The system cost "
+        f"{own['peak_import_kw']:,.1f} kW against {before['peak_import_kw']:,.1f}, export at "
+        f"{own['peak_export_kw']:,.1f} against {before['peak_export_kw']:,.1f}, and the DSO dims "
+        f"{own['dimmed_kwh']:,.1f} kWh against {before['dimmed_kwh']:,.1f}. The system cost "
         f"changes by {own['system_cost'] - before['system_cost']:+z,.2f} EUR."
     )
 

@@ -202,3 +202,18 @@ def test_a_comparison_gives_the_cost_of_gaming_over_seeds():
 def test_gamers_who_cannot_be_are_refused(fields, words):
     with pytest.raises(feederlab.FeederlabError, match=words):
         run("flmp", SHORT | fields)
+
+
+def test_a_standing_charge_does_not_mislead_the_learner():
+    fields = two_buyers() | {"days": 35, "gaming.markup": -0.5, "gaming.learn": True}
+    plain, charged = (
+        run("community", fields | {"tariff.network.fixed": eur}).tables["learning"]
+        for eur in (0, 120)
+    )
+    pd.testing.assert_frame_equal(plain, charged)
+
+
+def test_a_sweep_shows_the_cost_of_gaming():
+    sets = ["--set", "days=1", "--set", "step_minutes=60", "--workers", "1", "--out", "out"]
+    assert command("sweep", "winter-week", "--vary", "gaming.markup=0,0.5", *sets).code == 0
+    assert "Gamers gain, EUR" in Path("out/report.html").read_text("utf-8")

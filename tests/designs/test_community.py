@@ -84,7 +84,7 @@ def test_self_sufficiency_and_self_consumption_follow_from_the_feeder_s_own_flow
 def test_members_and_their_keys_come_from_a_file():
     homes = run({}, "curtail").tables["consumers"]
     seller, buyers = homes.consumer[homes.has_pv].iloc[0], homes.consumer[~homes.has_pv].iloc[:2]
-    rows = f"consumer;key\n{seller};0\n{buyers.iloc[0]};0,75\n{buyers.iloc[1]};0\n"
+    rows = f"name;key\n{seller};0\n{buyers.iloc[0]};0,75\n{buyers.iloc[1]};0\n"
     Path("members.csv").write_text(rows, encoding="utf-8")
     result = run(STILL | {"community.members": "members.csv", "community.rule": "static_keys"})
     members = result.tables["members"].set_index("consumer")

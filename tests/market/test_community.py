@@ -80,3 +80,14 @@ def test_the_auction_s_surplus_is_that_of_a_linear_programme(pricing):
 @pytest.mark.parametrize("rule", RULES)
 def test_nothing_is_shared_where_export_earns_more_than_import_costs(rule):
     assert not share(Terms(rule), *sides([1, -1], [0.02, 0.08])).bought_kwh.any()
+
+
+@pytest.mark.parametrize(
+    ("retail", "feed_in"), [(-0.036, -0.09), (0.1, -0.05), (0.1, 0.0), (0.0, -0.1)]
+)
+def test_the_ratio_s_price_stays_between_the_supplier_s_when_those_are_negative(retail, feed_in):
+    for surplus in (0.1, 3.32, 14.72, 20):
+        found = share(Terms("supply_demand_ratio"), *sides([14.72, -surplus], [retail, feed_in]))
+        assert feed_in <= found.price <= retail
+        if (retail, surplus) == (-0.036, 3.32):
+            assert found.price == pytest.approx(-0.0416, abs=1e-4)

@@ -38,7 +38,10 @@ def test_gymnasium_s_own_checks(mechanism, learner):
 
 @pytest.mark.parametrize("mechanism", ["flmp", "hmp", "flexdlm", "contract", "dr-bid", "community"])
 def test_honest_actions_give_the_ordinary_run_and_rewards_its_books(mechanism):
-    fields = EQUIPPED | {"flexdlm.scenarios": 20, "flexdlm.via_pyomo": False}
+    fields = EQUIPPED | {
+        "flexdlm.scenarios": 20,
+        "flexdlm.via_pyomo": False,
+    }
     usual = feederlab.FeederModel(
         feederlab.load_scenario("winter-week", fields), mechanism
     ).simulate()
@@ -54,6 +57,11 @@ def test_honest_actions_give_the_ordinary_run_and_rewards_its_books(mechanism):
     homes, balance = usual.tables["consumers"], usual.summary["balances"].get("aggregator 1", 0)
     customers = homes.total_cost[homes.aggregator == "aggregator 1"].sum()
     expected = balance - customers, -homes.total_cost[90], -usual.summary["system_cost"]
+    short_kwh = env.episodes.model.fleet.groups["ev"].short_kwh(24)
+    assert short_kwh.sum() == pytest.approx(usual.summary["ev_beyond_reach_kwh"])
+    short = homes[homes.has_ev].assign(kwh=short_kwh).kwh.reindex(homes.index, fill_value=0.0)
+    lost = short[homes.aggregator == "aggregator 1"].sum(), short[90], short.sum()
+    expected = np.subtract(expected, lost)
     assert list(earned.values()) == pytest.approx(expected)
 
 
@@ -63,7 +71,10 @@ def test_an_episode_repeats_by_seed_and_a_reset_keeps_the_grid():
     first, second, again = (episode(env, policy, seed) for seed in (5, None, 5))
     assert all(map(np.array_equal, first, again))
     assert not np.array_equal(first[1], second[1])
-    assert np.array_equal(second[1], episode(env, policy, 6)[1])
+    drawn = env.reset()[1]["seed"]
+    assert np.array_equal(second[1], episode(env, policy, drawn)[1])
+    # The next environment of a vector starts from seed 6, and must not repeat this one.
+    assert drawn != 6
     assert env.episodes.model.grid.network is network
 
 
@@ -152,3 +163,46 @@ def test_without_the_extra_the_message_says_what_to_install():
     code = "import sys, feederlab; sys.modules['gymnasium'] = None; feederlab.learning.gym_env()"
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=False)
     assert "pip install gymnasium" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("mechanism", "learner"), [("none", "dso"), ("flmp", "dso"), ("flmp", "home_3")]
+)
+def test_an_episode_is_the_scored_days_and_its_policy_is_scored_on_the_same(mechanism, learner):
+    fields = EQUIPPED | {
+        "days": 3,
+        "warm_up_days": 1,
+        "cool_down_days": 1,
+        "tariff.energy": "local",
+    }
+    env = gym_env("winter-week", mechanism, learner, overrides=fields, violation_eur=0)
+
+    def policy(seen):
+        return np.full(env.action_space.shape, 0.3 * (seen[0] > 0))
+
+    rewards = episode(env, policy)[1]
+    result = env.result()
+    cost = (
+        result.summary["system_cost"]
+        if learner == "dso"
+        else result.tables["consumers"].total_cost[3]
+    )
+    assert len(rewards) == 24
+    assert rewards.sum() == pytest.approx(-cost)
+    register_policy("learnt", policy, mechanism, learner)
+    scored = feederlab.run("winter-week", "learnt", overrides=fields).summary
+    assert scored["whole_run_cost"] == pytest.approx(result.summary["whole_run_cost"])
+
+
+def test_blocking_the_cars_at_the_end_is_paid_for():
+    env = gym_env("winter-week", "none", overrides=SHORT, violation_eur=0)
+    actions = iter([0.0] * 20 + [1.0] * 4)
+    rewards, summary = episode(env, lambda _: [next(actions)])[1], env.result().summary
+    assert summary["ev_beyond_reach_kwh"] > 10
+    assert rewards.sum() == pytest.approx(-summary["system_cost"] - summary["ev_beyond_reach_kwh"])
+
+
+@pytest.mark.parametrize("penalty", [np.nan, -5, "100"])
+def test_a_penalty_that_is_none_is_refused(penalty):
+    with pytest.raises(feederlab.FeederlabError, match="violation_eur"):
+        gym_env(violation_eur=penalty)
