@@ -1,7 +1,6 @@
 """The measurements. `python measurements.py NAME` makes one, and prints its figures as JSON."""
 
 import json
-import os
 import statistics
 import subprocess
 import sys
@@ -12,25 +11,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from release import LINES, beside_release
+from timing import command
+
 Figures: TypeAlias = dict[str, float]
 HERE = Path(__file__).parent
-
-
-def command(line: str, *, summarised: bool = True) -> Figures:
-    """Time a whole command, from the start of Python to the last file, with its peak memory."""
-    arguments = [sys.executable, "-m", "feederlab", *line.split(), *["--json"] * summarised]
-    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile() as printed:
-        began = time.perf_counter()
-        process = subprocess.Popen(arguments, cwd=folder, stdout=printed, stderr=subprocess.DEVNULL)
-        _, status, usage = os.wait4(process.pid, 0)
-        took = time.perf_counter() - began
-        if status:
-            raise SystemExit(f"`feederlab {' '.join(arguments[3:])}` failed; run it to see why")
-        printed.seek(0)
-        summary = json.load(printed) if summarised else {}
-    numbers = {name: own for name, own in summary.items() if isinstance(own, int | float)}
-    peak_bytes = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    return numbers | {"s": took, "MB": peak_bytes / 1e6}
 
 
 def scale() -> Figures:
@@ -223,6 +208,7 @@ MEASUREMENTS: dict[str, Callable[[], Figures]] = {
     "learning": learning,
     "vpp": vpp,
     "redraw": redraw,
+    **{f"release-{case}": partial(beside_release, case) for case in LINES},
 }
 
 if __name__ == "__main__":

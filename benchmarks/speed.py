@@ -9,6 +9,7 @@ import subprocess
 import sys
 
 from measurements import HERE, MEASUREMENTS
+from release import LINES, STEPPING
 
 REPEATS = 3
 _MEETS = {"under": operator.lt, "at least": operator.ge}
@@ -108,6 +109,12 @@ ROWS = {
         ("day 7", "... on day 7, s", "under 0.5"),
     ],
 }
+for _case, (_line, _target) in LINES.items():
+    ROWS[f"release-{_case}"] = [
+        ("s", f"`{_line}`{': stepping' * (_case in STEPPING)}, s", ""),
+        ("faster", "... times faster than the release", f"at least {_target}"),
+        *[("memory", "... memory over the release's", "under 1.01")] * (_case == "million"),
+    ]
 
 
 def shown(value: float) -> str:

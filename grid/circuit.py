@@ -1,9 +1,11 @@
 """A network's admittance matrix, factorised once: the voltages that any currents bring about."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from feederlab.core.arrays import Bools, Complexes, Floats, Ints
@@ -106,6 +108,14 @@ class Circuit(Part):
                 self._part = Part(at, self.v0[at], drops[:, at].T)
                 self._drops, self._responses = drops, None
         return self._part
+
+    @cached_property
+    def feeders(self) -> Ints:
+        """Numbers the parts that meet at most in a fixed voltage; -1 is such a voltage."""
+        feeders, coupled = np.full(len(self.v0), -1), abs(self.network.admittance)
+        coupled = coupled if self._feed is None else coupled + abs(self._feed)
+        feeders[self._free] = connected_components(coupled[self._free][:, self._free], False)[1]
+        return feeders
 
     def voltages(self, currents: Complexes) -> Complexes:
         """Return all voltages, given the currents that are drawn from the last `loaded_part`."""

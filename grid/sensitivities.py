@@ -49,8 +49,24 @@ def _uncontrolled(iteration: Iteration, flow: Flow, weights: Complexes) -> Compl
     if network.regulated and network.phases == 1:
         slopes = _through_jacobian(network, flow.v, weights)
     else:
-        slopes = _through_adjoint(iteration, flow, weights)
+        slopes = _side_by_side(iteration, flow, weights)
     return np.asarray((network.wiring.spread @ slopes.T).T if network.wiring else slopes)
+
+
+def _side_by_side(iteration: Iteration, flow: Flow, weights: Complexes) -> Complexes:
+    """Let rows share a solve if they lie on feeders that have no effect on each other."""
+    if len(weights) < 2 or iteration.circuit.is_dense or iteration.circuit.feeders.max() < 1:
+        return _through_adjoint(iteration, flow, weights)
+    feeders, is_used = iteration.circuit.feeders, weights != 0
+    own = np.where(is_used, feeders, -1).max(axis=1)
+    is_inside = feeders == own[:, None]
+    if (is_used & ~is_inside & (feeders >= 0)).any():
+        return _through_adjoint(iteration, flow, weights)
+    turn = np.tril(own == own[:, None], -1).sum(axis=1)
+    packed = np.zeros((turn.max() + 1, weights.shape[1]), dtype=complex)
+    rows, columns = (is_used & is_inside).nonzero()
+    packed[turn[rows], columns] = weights[rows, columns]
+    return np.asarray(_through_adjoint(iteration, flow, packed)[turn] * is_inside)
 
 
 def _through_adjoint(iteration: Iteration, flow: Flow, weights: Complexes) -> Complexes:

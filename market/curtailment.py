@@ -7,12 +7,14 @@ firm load in the same order. The limit that needs the deepest cut is served firs
 dimmed further than some limit requires. This works on meshed grids too.
 """
 
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
-from feederlab.core.arrays import Floats, Ints
+from feederlab.core.arrays import Complexes, Floats, Ints
 from feederlab.core.errors import PowerFlowError
 from feederlab.grid.limits import Limits
 from feederlab.grid.network import Network
@@ -24,6 +26,8 @@ _MAX_ROUNDS = 30
 # A node on the edge of a zone can swap sides in every round, so later rounds only deepen the cut.
 _EXACT_ROUNDS = 6
 _NEW_CONSTRAINTS = 12
+# On a smaller grid, looking for independent feeders takes longer than it saves.
+_MANY_NODES = 500
 # Ranks 0 to 7: devices near, devices far, firm near, firm far; each undimmed, then dimmed.
 _FIRST_FIRM_RANK, _NEVER = 4, 8
 
@@ -88,13 +92,25 @@ def _search(limits: Limits, kw: Floats, firm_kvar: Floats, shed_firm_load: bool)
         relief[:, FIRM] += slopes.imag * firm_kvar
         needed = (excess + limits.margin)[watched] + (relief * cut).sum(axis=(1, 2))
         kept = cut * (attempt >= _EXACT_ROUNDS)
-        better = _share_out(
-            relief, _ranks(limits.network, slopes.real, relief, shed_firm_load), needed, kept
-        )
+        ranks, better = _ranks(limits.network, slopes.real, relief, shed_firm_load), kept.copy()
+        for rows, nodes in _independent(slopes):
+            own_relief, own_ranks = relief[rows][..., nodes], ranks[rows][..., nodes]
+            better[:, nodes] = _share_out(own_relief, own_ranks, needed[rows], kept[:, nodes])
         if np.abs(better - cut).max() < 1e-9 or attempt == _MAX_ROUNDS - 1:
             break
         cut = better
     return Dimming(cut, flow)
+
+
+def _independent(slopes: Complexes) -> Iterator[tuple[Ints | slice, Ints | slice]]:
+    """Yield groups of constraints that no node has in common, each with its nodes."""
+    if slopes.shape[1] < _MANY_NODES:
+        yield slice(None), slice(None)
+        return
+    has_effect = (slopes != 0).astype(np.float32)
+    count, groups = connected_components(has_effect @ has_effect.T, directed=False)
+    for rows in (np.flatnonzero(groups == own) for own in range(count)):
+        yield rows, np.flatnonzero(has_effect[rows].any(axis=0))
 
 
 def _solvable(

@@ -86,6 +86,8 @@ def compare(
     seeds: int = 1,
     sensitivity: bool = False,
     overrides: Mapping[str, Any] | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
     out: str | os.PathLike[str] | None = None,
     csv: bool = False,
     progress: Progress | None = None,
@@ -96,7 +98,9 @@ def compare(
     not stop the others. The arguments are those of `run`; `mechanisms` is a list, `"a,b"` or
     `"all"`, and the scenario's `compare` by default. With more `seeds`, counted on from the
     scenario's, costs are means and differences get intervals. `sensitivity` repeats it all with
-    each of four assumptions changed, on local processes. `out` also gets `report.html`.
+    each of four assumptions changed, on the workers. `workers` and `scheduler` are as in `sweep`;
+    by default, further processes start only for a long comparison of built-in designs. `out` also
+    gets `report.html`.
     """
     settings = load_scenario(scenario, overrides)
     names = _checked_names(settings.compare if mechanisms is None else mechanisms)
@@ -104,9 +108,10 @@ def compare(
         check_comparison_folder(Path(out), names)
     if sensitivity and len(names) < 2:
         raise InputError("a sensitivity study asks which design wins, so name at least two")
-    comparison = run_comparison(settings, names, seeds, progress)
+    comparison = run_comparison(settings, names, seeds, progress, workers, scheduler)
     if sensitivity:
-        add_sensitivity(comparison, seeds, partial(progress or _unwatched, "sensitivity"))
+        watched = partial(progress or _unwatched, "sensitivity")
+        add_sensitivity(comparison, seeds, watched, open_workers(workers, scheduler))
     comparison = comparison.each(with_theirs)
     if out is not None:
         comparison.save(out, csv)

@@ -31,6 +31,7 @@ from feederlab.agents.supplier import Supplier
 from feederlab.agents.world.tariffs import Tariffs
 from feederlab.core.arrays import Floats, Ints
 from feederlab.core.errors import InputError
+from feederlab.core.garbage import no_collection
 from feederlab.core.ledger import Ledger
 from feederlab.engine.home_costs import HomeCosts
 from feederlab.engine.recording import Recorder
@@ -177,7 +178,8 @@ class AgentModel(mesa.Model):
             )
         if not all(isinstance(own, type) and issubclass(own, Consumer) for own in classes.values()):
             raise InputError("consumers takes subclasses of Consumer; give any other under roles")
-        consumers = [classes.get(index, usual)(self, self.fleet, index) for index in indices]
+        with no_collection():
+            consumers = [classes.get(index, usual)(self, self.fleet, index) for index in indices]
         for index in sorted(classes) if usual is Consumer else indices:
             self.fleet.enrol(consumers[index])
             self.cast.watch(consumers[index])

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from pathlib import Path
@@ -16,6 +17,7 @@ from feederlab.results.winners import add_home_changes
 from feederlab.results.yardstick import FLOOR, standings
 from feederlab.scenarios.schema import Scenario
 from feederlab.studies.reference import has_own_reference, run_reference, simulate
+from feederlab.studies.shared_runs import Run, SharedRuns
 
 # Takes the mechanism's name, the steps done and their total.
 Progress: TypeAlias = Callable[[str, int, int], None]
@@ -44,14 +46,18 @@ class Comparison(Compared):
 
 
 def run_comparison(
-    settings: Scenario, names: Sequence[str], seeds: int = 1, progress: Progress | None = None
+    settings: Scenario,
+    names: Sequence[str],
+    seeds: int = 1,
+    progress: Progress | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
 ) -> Comparison:
     """Run each mechanism for each seed, and rank those that ran."""
     if not 1 <= seeds <= _MOST_SEEDS:
         raise InputError(f"seeds is {seeds}, but must be from 1 to {_MOST_SEEDS}")
-    results, failures = {}, {}
+    found, failed = dict[str, Result](), dict[str, str]()
     summaries: list[dict[str, Any]] = [{} for _ in range(seeds)]
-    digests: dict[str, str] = {}
     seeded = [settings.model_copy(update={"seed": settings.seed + n}) for n in range(seeds)]
 
     @cache
@@ -59,26 +65,45 @@ def run_comparison(
         """Only what homes are compared on is kept of each seed's reference."""
         if not has_own_reference(settings):
             return None
-        found = run_reference(seeded[number])
-        return replace(found, tables={"consumers": found.tables["consumers"]})
+        own = run_reference(seeded[number])
+        return replace(own, tables={"consumers": own.tables["consumers"]})
 
-    for name in names:
-        try:
-            # The first seed comes last, as it is the one whose tables are kept.
-            for number in reversed(range(seeds)):
-                own = seeded[number]
+    runs = {
+        Run(name, number): own.model_copy(update={"mechanism": name})
+        for number, own in enumerate(seeded)
+        for name in names
+    }
+    shared, digests = SharedRuns(runs, workers, scheduler), dict[str, str]()
+
+    def keep(run: Run, summary: dict[str, Any]) -> None:
+        summaries[run.seed_number][run.design] = summary
+        for read in summary["inputs"]:
+            if digests.setdefault(read["file"], read["sha256"]) != read["sha256"]:
+                raise InputError(
+                    f"{read['file']} changed during the comparison, so its designs would not "
+                    "meet the same world; give the command again"
+                )
+
+    with closing(shared.local()) as local:
+        for run in (own for own in local if own.design not in failed):
+            name, number = run
+            try:
                 on_step = progress and partial(progress, name)
-                result = simulate(own, name, on_step, reference(number))
-                summaries[number][name] = result.summary
-                for read in result.inputs:
-                    if digests.setdefault(read.file, read.sha256) != read.sha256:
-                        raise InputError(
-                            f"{read.file} changed during the comparison, so its designs would not "
-                            "meet the same world; give the command again"
-                        )
-            results[name] = result
-        except (NotApplicableError, PowerFlowError, SolverError) as error:
-            failures[name] = str(error)
+                result = simulate(seeded[number], name, on_step, reference(number))
+            except (NotApplicableError, PowerFlowError, SolverError) as error:
+                failed[name] = str(error)
+                continue
+            keep(run, result.summary)
+            shared.learn(run, result.summary)
+            found |= {} if number else {name: result}
+    for run, summary in shared.remote.items():
+        if not run.seed_number:
+            found[run.design] = shared.result(run)
+        keep(run, summary if run.seed_number else found[run.design].summary)
+        if progress:
+            progress(run.design, summary["steps"], summary["steps"])
+    results = {name: found[name] for name in names if name not in failed}
+    failures = {name: failed[name] for name in names if name in failed}
     if not results:
         reasons = "".join(f"\n{name}: {reason}" for name, reason in failures.items())
         raise NotApplicableError(f"no mechanism could run.{reasons}")

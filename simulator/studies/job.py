@@ -27,6 +27,7 @@ from feederlab.studies.reference import simulate
 
 # A run's summary, or the reason why it has none.
 Outcome: TypeAlias = dict[str, Any] | str
+TABLES = "the run's tables"
 # Runs in one process share their grids and the solver, so a worker's threads take turns.
 _TURN = threading.Lock()
 
@@ -41,6 +42,7 @@ class Job:
         design: The pickled classes that the user has registered for it, each with its name.
         is_trial: Whether it only tests the feeder. It then needs no reference tariff, and a power
             flow without a solution is a finding rather than an error.
+        has_tables: Whether its summary is to bring the run's tables along, under `TABLES`.
     """
 
     key: str
@@ -49,6 +51,7 @@ class Job:
     files: dict[str, str]
     design: bytes = field(repr=False)
     is_trial: bool = False
+    has_tables: bool = False
 
 
 def execute(job: Job, contents: Mapping[str, bytes] | None = None) -> Outcome:
@@ -105,7 +108,8 @@ def _summary(fields: dict[str, Any], job: Job) -> dict[str, Any]:
         return clear_case(case_schema(fields["market"]).model_validate(fields)).summary
     settings = Scenario.model_validate(fields)
     if not job.is_trial:
-        return simulate(settings).summary
+        result = simulate(settings)
+        return result.summary | ({TABLES: dict(result.tables)} if job.has_tables else {})
     try:
         is_scaled = settings.tariff.recover_revenue
         result = simulate(settings) if is_scaled else FeederModel(settings).simulate()

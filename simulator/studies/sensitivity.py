@@ -10,7 +10,7 @@ from feederlab.results.yardstick import CEILING, SAME_COST, Summary, standings
 from feederlab.scenarios.schema import Scenario
 from feederlab.studies.job import Job, Outcome
 from feederlab.studies.sweep_plan import plan_sweep
-from feederlab.studies.workers import on_processes
+from feederlab.studies.workers import Workers
 
 _ERRORS, _MOST_ERROR = ("load_mape", "pv_mape", "wind_mape"), 0.5
 _MOST_SPREAD, _MOST_VALUE = 10.0, 10_000.0
@@ -24,8 +24,10 @@ class Variation(NamedTuple):
     overrides: dict[str, Any]
 
 
-def add_sensitivity(compared: Compared, seeds: int, progress: Callable[[int, int], None]) -> None:
-    """Run every variation on all cores, and give each summary its `sensitivity`."""
+def add_sensitivity(
+    compared: Compared, seeds: int, progress: Callable[[int, int], None], pool: Workers
+) -> None:
+    """Run every variation, and give each summary its `sensitivity`."""
     settings, names = compared.scenario, list(compared.results)
     given = {name: result.summary for name, result in compared.results.items()}
     cars = given[names[0]]["devices"]["ev"]
@@ -34,7 +36,7 @@ def add_sensitivity(compared: Compared, seeds: int, progress: Callable[[int, int
     jobs = {job.key: job for plan in plans for job in plan.jobs if isinstance(job, Job)}
     done: dict[str, Outcome] = {}
     progress(0, len(jobs))
-    with closing(on_processes(list(jobs.values()), None)) as coming:
+    with closing(pool.do(list(jobs.values()))) as coming:
         for job, outcome in coming:
             done[job.key] = outcome
             progress(len(done), len(jobs))
