@@ -16,13 +16,17 @@ _ENDINGS = {_Ending.kOptimal: Status.OPTIMAL, _Ending.kTimeLimit: Status.TIME_LI
 
 
 class ArrayRoute:
-    """See `Route`."""
+    """See `Route`.
+
+    Attributes:
+        presolves: Whether a linear programme is presolved, which a small one takes longer for.
+    """
 
     def __init__(self) -> None:
         self._highs = highspy.Highs()  # type: ignore[no-untyped-call]
         self._highs.setOptionValue("output_flag", False)
         self._highs.setOptionValue("threads", 1)
-        self._whole = np.zeros(0, dtype=bool)
+        self._whole, self.presolves = np.zeros(0, dtype=bool), True
 
     def extend(self, columns: Columns, rows: Rows, in_old_rows: Any) -> None:
         first, count, matrix = len(self._whole), len(columns.cost), rows.matrix
@@ -50,11 +54,13 @@ class ArrayRoute:
         # HiGHS holds a linear programme's limit against all solves so far, and a MIP's against one.
         spent_s = 0.0 if self._whole.any() else highs.getRunTime()
         highs.setOptionValue("time_limit", spent_s + (time_limit_s or math.inf))
+        highs.setOptionValue("presolve", "choose" if self.presolves or self._whole.any() else "off")
         with own_scheduler():
             highs.run()
             if highs.getModelStatus() not in (*_ENDINGS, _Ending.kInfeasible):
                 # The last solve's basis can be too badly conditioned to start from.
                 highs.clearSolver()
+                highs.setOptionValue("presolve", "choose")
                 highs.run()
         ending, info = highs.getModelStatus(), highs.getInfo()
         if ending in (_Ending.kInfeasible, _Ending.kUnboundedOrInfeasible):

@@ -33,6 +33,10 @@ class Programme:
             self._columns = [Columns(*map(np.concatenate, zip(*self._columns, strict=True)))]
         return self._columns[0]
 
+    def skip_presolve(self) -> None:
+        """Solve a small linear programme as it stands. That has no effect through Pyomo."""
+        self._route.presolves = False
+
     def add_variables(
         self,
         cost: ArrayLike,

@@ -20,7 +20,9 @@ _ENDINGS = {"convergenceCriteriaSatisfied": Status.OPTIMAL, "maxTimeLimit": Stat
 
 
 class PyomoRoute:
-    """See `Route`."""
+    """See `Route`. It always presolves."""
+
+    presolves = True
 
     def __init__(self) -> None:
         self._model = model = pyomo.ConcreteModel()

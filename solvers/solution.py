@@ -65,6 +65,8 @@ def relative_gap(objective: float, bound: float) -> float:
 class Route(Protocol):
     """A way to HiGHS. It keeps the programme between solves."""
 
+    presolves: bool
+
     def extend(self, columns: Columns, rows: Rows, in_old_rows: Any) -> None:
         """Take new variables and constraints, and those variables' weights in earlier ones."""
 

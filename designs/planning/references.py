@@ -84,7 +84,7 @@ class RecedingHorizon(Planner):
         last = min(step + max(round(settings.horizon_hours / clock.step_hours), 1), clock.steps)
         edges = period_edges(step, last, max(settings.period_minutes // clock.step_minutes, 1))
         horizon = Horizon(self.model, edges, self._sessions)
-        effort = Effort(settings.gap, via_pyomo=False, rounds=2, firm_periods=1)
+        effort = Effort(settings.gap, via_pyomo=False, rounds=2, firm_periods=1, presolve=False)
         plan = schedule(self.count_reports(horizon), effort)
         return self.orders(horizon.powers(plan, 0), plan.prices[0])
 

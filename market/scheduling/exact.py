@@ -51,6 +51,7 @@ class Effort:
             simply bought, and each limit that is still broken is cut a little deeper. With
             a limit on rounds, the directions of many stores are also rounded, not searched.
         firm_periods: After those rounds, only so many periods must be within the limits.
+        presolve: Whether the solver first simplifies a linear programme.
     """
 
     gap: float = 1e-3
@@ -58,6 +59,7 @@ class Effort:
     via_pyomo: bool = True
     rounds: float = math.inf
     firm_periods: float = math.inf
+    presolve: bool = True
 
 
 def schedule(problem: Problem, effort: Effort) -> Schedule:
@@ -116,6 +118,8 @@ class _Solver:
 
     def _model(self, via_pyomo: bool, wanted: np.ndarray) -> Model:
         model = Model(self.problem, via_pyomo, max(self.effort.gap / 10, 2e-7))
+        if not self.effort.presolve:
+            model.programme.skip_presolve()
         model.add_units(wanted)
         model.add_stores(self.problem.stores[~self.pooled], self.exclusive)
         return model
