@@ -1,5 +1,6 @@
 """Holds a run against the same run without its design, or without its gamers."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -18,14 +19,15 @@ _OF_THE_FEEDER = ("system_cost", "max_loading_percent", "congested_steps", "dimm
 _RELIEF, _SMALL = 0.01, 20.0
 
 
-def add_counterfactuals(result: Result, settings: Scenario) -> None:
+def add_counterfactuals(result: Result, run_design: Callable[[str], Result]) -> None:
     """Add the cost of gaming if anyone games, and `without` if the design asks for that."""
+    name = result.scenario.mechanism
     try:
         if "gaming" in result.summary:
             is_gamed = result.summary["gaming"]["strategies"]
             _add_cost_of_gaming(result, _run(_honest(result.scenario)) if is_gamed else result)
-        if other := find_mechanism(result.scenario.mechanism).held_against:
-            _add_without(result, _run(settings.model_copy(update={"mechanism": other})))
+        if (other := find_mechanism(name).held_against) and other != name:
+            _add_without(result, run_design(other))
     except (NotApplicableError, PowerFlowError, SolverError) as error:
         result.summary["notes"].append(f"The run to compare this one with has failed: {error}")
 

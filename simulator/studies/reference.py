@@ -1,6 +1,7 @@
 """Runs a scenario together with its reference: `curtail` under the tariff that homes have today."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 
 from feederlab.agents.billing import NETWORK_ITEMS
 from feederlab.core.errors import InputError
@@ -57,7 +58,7 @@ def simulate(
         result.summary["notes"] += _reference_notes(result.summary, reference.summary)
         add_home_changes(result, reference, "the reference")
         result.summary["reference"] = {key: reference.summary[key] for key in _OF_THE_REFERENCE}
-    add_counterfactuals(result, settings)
+    add_counterfactuals(result, partial(simulate, settings, reference=reference))
     return result
 
 

@@ -115,3 +115,11 @@ def test_the_dso_still_guards_the_grid_and_the_report_says_who_gains():
     loading = compared.table.max_loading_percent
     assert loading["none"] > 100 >= np.round(loading["community"], 6)
     assert "who gains from sharing" in Path("out/report.html").read_text("utf-8")
+
+
+def test_a_gain_is_against_a_run_that_recovers_the_same_revenue():
+    tariff = TARIFF["tariff"] | {"recover_revenue": True, "reference": {"network": {"price": 0.05}}}
+    result = run(STILL | {"tariff": tariff, "community.share": 0.5})
+    assert result.summary["network_scale"] == pytest.approx(0.05 / 0.09, rel=1e-3)
+    others = result.tables["consumers"].drop(result.tables["members"].consumer)
+    assert others.gain.abs().max() < 1e-9
