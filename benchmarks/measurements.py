@@ -136,7 +136,8 @@ def learning() -> Figures:
     import feederlab
 
     env = feederlab.learning.parallel_env("winter-week", "flmp", ["aggregator_1", "home_90", "dso"])
-    env.reset()
+    # A reset to the seed of a run that has not begun would have nothing to do.
+    env.reset(seed=2)
     began, network = time.perf_counter(), env.episodes.model.grid.network
     env.reset(seed=1)
     reset_s, model, env_s = time.perf_counter() - began, feederlab.FeederModel("winter-week"), 0.0
