@@ -13,7 +13,7 @@ from feederlab.agents.world.outcomes import World
 from feederlab.agents.world.population import KINDS
 from feederlab.core.arrays import Bools, Floats, clip
 from feederlab.core.errors import InputError
-from feederlab.core.settings import Settings, setting
+from feederlab.core.settings import Settings, one_or_several, setting
 
 STRATEGIES = ("markup", "withhold", "schedule_kw", "baseline")
 
@@ -64,12 +64,7 @@ class GamingSettings(Settings):
     )
     remedies: Remedies = Remedies()
 
-    @field_validator("aggregators", "consumers", mode="before")
-    @classmethod
-    def _one_or_several(cls, given: object) -> object:
-        if isinstance(given, str | int):
-            return [own.strip() for own in str(given).split(",")]
-        return [] if given is None else given
+    _as_lists = field_validator("aggregators", "consumers", mode="before")(one_or_several)
 
     @model_validator(mode="after")
     def _has_something_to_learn(self) -> Self:

@@ -53,6 +53,13 @@ def setting(default: Any, unit: str, meaning: str, **bounds: Any) -> Any:
     return Field(default, description=meaning, json_schema_extra={"unit": unit}, **bounds)
 
 
+def one_or_several(given: object) -> object:
+    """Read `3`, `3,5` or null as a list. It is for a field's validator."""
+    if isinstance(given, str | int):
+        return [own.strip() for own in str(given).split(",")]
+    return [] if given is None else given
+
+
 def require_order(settings: Settings, *names: str) -> None:
     """Refuse fields that do not rise strictly in the order given."""
     for lower, upper in pairwise(names):

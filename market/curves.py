@@ -137,18 +137,15 @@ class Curves:
                 np.where(np.less(price, 0), 2 - factors, factors) * price
                 for price in (ramp.start, ramp.end)
             )
-            end = clip(end, band.floor + 2e-4, band.cap - 1e-4)
-            start = clip(start, band.floor + 1e-4, end - 1e-4)
-            ramps.append(Ramps(ramp.drop_kw, start, end))
+            ramps.append(Ramps(ramp.drop_kw, *_inside(band, start, end)))
         return Curves(self.top_kw, tuple(ramps))
 
     def shifted(self, change: float, band: PriceBand) -> "Curves":
         """Return the curves with all their prices moved, as far as the floor and cap allow."""
-        ramps = []
-        for ramp in self.ramps:
-            end = np.clip(ramp.end + change, band.floor + 2e-4, band.cap - 1e-4)
-            start = np.clip(ramp.start + change, band.floor + 1e-4, end - 1e-4)
-            ramps.append(Ramps(ramp.drop_kw, start, end, ramp.bidder))
+        ramps = (
+            Ramps(own.drop_kw, *_inside(band, own.start + change, own.end + change), own.bidder)
+            for own in self.ramps
+        )
         return Curves(self.top_kw, tuple(ramps))
 
     def narrowed(self, kept: Floats) -> "Curves":
@@ -198,6 +195,12 @@ class Curves:
             drop_kw, starts, ends, bidders = np.array(pieces, dtype=float).T
             ramps.append(Ramps(drop_kw, starts, ends, bidders.astype(np.intp)))
         return Curves(top_kw, tuple(ramps))
+
+
+def _inside(band: PriceBand, start: Floats | float, end: Floats | float) -> tuple[Floats, Floats]:
+    """Return a ramp's two prices, just within the floor and cap and still apart."""
+    inner_end = np.clip(end, band.floor + 2e-4, band.cap - 1e-4)
+    return np.clip(start, band.floor + 1e-4, inner_end - 1e-4), inner_end
 
 
 def add_curves(parts: Sequence[Curves]) -> Curves:

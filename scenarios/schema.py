@@ -26,7 +26,7 @@ from feederlab.agents.world.outcomes import ForecastSettings
 from feederlab.core.catalogue import is_built_in
 from feederlab.core.errors import nearest_name
 from feederlab.core.resources import Generator, ListedConsumer
-from feederlab.core.settings import RowError, Settings, setting
+from feederlab.core.settings import RowError, Settings, one_or_several, setting
 from feederlab.grid.ageing import TransformerSettings
 from feederlab.market.tariffs.settings import STANDARD, ScenarioTariff
 from feederlab.scenarios.attachments import is_grid_file
@@ -77,12 +77,7 @@ class RecordSettings(Settings):
         [], "", "The steps, counted from 0, whose messages are listed in the table `trace`"
     )
 
-    @field_validator("trace", mode="before")
-    @classmethod
-    def _one_or_several(cls, steps: object) -> object:
-        if isinstance(steps, str | int):
-            return str(steps).split(",")
-        return [] if steps is None else steps
+    _as_list = field_validator("trace", mode="before")(one_or_several)
 
 
 class Scenario(Settings):

@@ -13,8 +13,8 @@ from feederlab.designs.community.messages import AuctionBids
 from feederlab.designs.community.settings import CommunitySettings
 from feederlab.engine.agent_model import AgentModel
 from feederlab.market.community import Side, Trades, share
+from feederlab.results.winners import HALF_A_CENT
 
-_HALF_A_CENT = 0.005
 ACCOUNT = "community"
 BOUGHT, SOLD, RECOVERY = "shared energy bought", "shared energy sold", "network recovery"
 
@@ -69,7 +69,7 @@ class Books:
             "used_kwh": self._used_kwh,
             "pv_kwh": self._pv_kwh,
             "sharing_gain": float(self._totals["sharing_gain"].sum()),
-            "members_losing": int((self._totals["sharing_gain"] < -_HALF_A_CENT).sum()),
+            "members_losing": int((self._totals["sharing_gain"] < -HALF_A_CENT).sum()),
             "network_waived": self._waived,
         }
 

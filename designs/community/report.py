@@ -9,6 +9,7 @@ from feederlab.core.section import Section
 from feederlab.report import theme
 from feederlab.report.standings import as_text
 from feederlab.results.result import Result
+from feederlab.results.winners import HALF_A_CENT
 
 _LINES = {
     "deficit_kw": ("Members' deficit", theme.ORANGE),
@@ -20,7 +21,7 @@ _GROUPS = {
     "Members without PV": theme.BLUE,
     "Non-members": theme.GREY,
 }
-_MOST_DRAWN, _HALF_A_CENT = 500, 0.005
+_MOST_DRAWN = 500
 
 
 def sections(result: Result) -> Iterable[Section]:
@@ -58,7 +59,7 @@ def _gains(result: Result) -> Iterator[Section]:
             "Mean, EUR": as_text(own.gain.mean(), 2),
             "Least, EUR": as_text(own.gain.min(), 2),
             "Most, EUR": as_text(own.gain.max(), 2),
-            "Worse off": f"{(own.gain < -_HALF_A_CENT).sum():,}",
+            "Worse off": f"{(own.gain < -HALF_A_CENT).sum():,}",
         }
         for name, own in groups.items()
     }

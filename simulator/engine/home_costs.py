@@ -33,7 +33,7 @@ class HomeCosts:
         self.hardship = np.zeros(len(fleet.population))
         self._unscored: Floats | None = None
         self._outlook, self._clock = TariffOutlook(tariffs, clock), clock
-        self._first = self._last = self._stored_kwh(), np.zeros(len(self.hardship))
+        self._first = self._last = self.stored_kwh(), np.zeros(len(self.hardship))
 
     def count_all_steps(self) -> None:
         """Also count the steps that are not scored, for `so_far`. Call it before the run."""
@@ -52,7 +52,7 @@ class HomeCosts:
     def record(self, step: int, validated: Validated, shed_kw: Floats | None) -> None:
         """Take a finished step, with each consumer's firm load that was shed."""
         if step == self._scored.start - 1:
-            self._first = self._stored_kwh(), self._owed(step + 1)
+            self._first = self.stored_kwh(), self._owed(step + 1)
         if (hardship := self.tally(step)) is None:
             return
         groups, prices, hours = self._fleet.groups, self._prices, self._hours
@@ -74,7 +74,7 @@ class HomeCosts:
         if isinstance(evs := groups.get("ev"), Evs) and evs.any_v2g:
             hardship[evs.owner] -= hours * evs.wear * np.minimum(validated.kw["ev"], 0.0)
         if step == self._scored[-1]:
-            self._last = self._stored_kwh(), self._owed(step + 1)
+            self._last = self.stored_kwh(), self._owed(step + 1)
 
     def carried_over(self, is_exporter: Bools) -> Floats:
         """Return the cost of making up for what each has taken from its stores, or owes its car.
@@ -108,7 +108,8 @@ class HomeCosts:
                 owed[evs.owner[some]] += self._hours * (prices - prices.mean()) @ kw
         return owed
 
-    def _stored_kwh(self) -> Floats:
+    def stored_kwh(self) -> Floats:
+        """Return what each consumer's battery and house hold now."""
         groups = self._fleet.groups.items()
         return self._fleet.by_consumer(
             {

@@ -76,10 +76,7 @@ class LearningGamer:
 
     def _stores_kwh(self) -> Floats:
         """Return what batteries and houses hold, and what cars have gone without."""
-        groups = self._model.fleet.groups
-        kwh = {
-            n: np.asarray(groups[n].stored_by_device())
-            for n in {"battery", "heat_pump"} & {*groups}
-        }
-        kwh |= {"ev": evs.unserved_kwh} if isinstance(evs := groups.get("ev"), Evs) else {}
-        return self._model.fleet.by_consumer(dict(sorted(kwh.items())))
+        fleet, kwh = self._model.fleet, self._model.home_costs.stored_kwh()
+        if isinstance(evs := fleet.groups.get("ev"), Evs):
+            kwh[evs.owner] += evs.unserved_kwh
+        return kwh

@@ -39,9 +39,7 @@ class Episodes:
         self._settings, self._mechanism, self._violation_eur = settings, mechanism, violation_eur
         self._later_seeds: np.random.Generator | None = None
         self.model = FeederModel(settings, mechanism)
-        if is_single and learners is None:
-            learners = "aggregator_1" if self.model.gaming.allowed else None
-        self._seat(learners)
+        self._seat(learners, is_single)
         if is_single and len(self.seats) > 1:
             raise InputError("gym_env takes one learner; parallel_env takes several")
 
@@ -88,8 +86,8 @@ class Episodes:
             seat.be_honest()
         return self.model.simulate()
 
-    def _seat(self, learners: Sequence[str] | str | None) -> None:
-        self.seats = {own.name: own for own in seat_learners(self.model, learners)}
+    def _seat(self, learners: Sequence[str] | str | None, is_single: bool = False) -> None:
+        self.seats = {own.name: own for own in seat_learners(self.model, learners, is_single)}
         for seat in self.seats.values():
             seat.keep_books(self._violation_eur)
 

@@ -34,8 +34,7 @@ def register_policy(
 
     def seat(self: Any, model: FeederModel) -> None:
         design.__init__(self, model)
-        usual = "aggregator_1" if model.gaming.allowed else None
-        seats = seat_learners(model, list(each) if each else learners or usual)
+        seats = seat_learners(model, list(each) if each else learners or None, is_single=True)
         policies: Any = each or dict.fromkeys((own.name for own in seats), policy)
 
         def play(step: int) -> None:

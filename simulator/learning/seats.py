@@ -213,11 +213,16 @@ class DsoSeat(Seat):
         self._model.fleet.surcharge = _MOST_SURCHARGE * action.get("price", 0.0)
 
 
-def seat_learners(model: FeederModel, names: Sequence[str] | str | None) -> list[Seat]:
-    """Return a seat for each name; by default for all aggregators, or for the DSO if none bids."""
+def seat_learners(
+    model: FeederModel, names: Sequence[str] | str | None, is_single: bool = False
+) -> list[Seat]:
+    """Return a seat for each name.
+
+    By default all aggregators get one, or the first if `is_single`; or the DSO if none bids.
+    """
     if names is None:
         everyone = [f"aggregator_{number + 1}" for number in range(len(model.aggregators))]
-        names = everyone if model.gaming.allowed else [DSO_SEAT]
+        names = everyone[: 1 if is_single else None] if model.gaming.allowed else [DSO_SEAT]
     given = str(names).split(",") if isinstance(names, str | int) else names
     seats = [_seat(model, name) for name in dict.fromkeys(str(own).strip() for own in given)]
     if not seats:

@@ -12,6 +12,7 @@ from feederlab.core.words import counted, listed
 from feederlab.report import theme
 from feederlab.report.grid_map import marked_map
 from feederlab.report.page import bullets, page
+from feederlab.report.standings import as_text
 from feederlab.results.studied import Planned
 from feederlab.results.yearly_cost import PART_WORDS
 from feederlab.scenarios.descriptions import description_of
@@ -21,10 +22,6 @@ from feederlab.scenarios.grids import load_feeder
 _TOO_CLOSE = 0.01
 
 
-def _eur(value: float | None, digits: int = 0) -> str:
-    return "-" if value is None else f"{value:z,.{digits}f}"
-
-
 def _costed(result: Planned) -> list[dict[str, Any]]:
     costed = [own for own in result.designs.values() if own["annual_cost"] is not None]
     return sorted(costed, key=lambda own: own["annual_cost"])
@@ -32,7 +29,7 @@ def _costed(result: Planned) -> list[dict[str, Any]]:
 
 def _with_copper(answer: Mapping[str, Any]) -> str:
     eur = answer["reinforcement_eur"]
-    copper = f"with {_eur(eur)} EUR of reinforcement" if eur else "without reinforcement"
+    copper = f"with {as_text(eur)} EUR of reinforcement" if eur else "without reinforcement"
     return f"the design {answer['mechanism']} {copper}"
 
 
@@ -46,10 +43,9 @@ def headline(result: Planned) -> str:
     # The rival of a market is the best design without one, and the other way round.
     others.sort(key=lambda own: own["needs_market"] == best["needs_market"])
     if not others:
-        return (
-            f"This feeder costs {_eur(best['annual_cost'])} EUR a year under {_with_copper(best)}"
-        )
-    saved = _eur(saved_eur := others[0]["annual_cost"] - best["annual_cost"])
+        cost = as_text(best["annual_cost"])
+        return f"This feeder costs {cost} EUR a year under {_with_copper(best)}"
+    saved = as_text(saved_eur := others[0]["annual_cost"] - best["annual_cost"])
     if saved_eur <= _TOO_CLOSE * abs(best["annual_cost"]):
         return (
             f"Too close to call: {_with_copper(best)} and {_with_copper(others[0])} differ by "
@@ -64,10 +60,10 @@ def answer_table(result: Planned) -> pd.DataFrame:
     """Return each design's answer as texts."""
     rows = {
         name: {
-            "Copper today, EUR": _eur(own["reinforcement_eur"]),
-            "In all, EUR a year": _eur(own["annual_cost"]),
-            "Break-even, EUR a home": _eur(own["break_even_eur"]),
-            "Plain home, EUR a year": _eur(own["plain_home_eur"], 2),
+            "Copper today, EUR": as_text(own["reinforcement_eur"]),
+            "In all, EUR a year": as_text(own["annual_cost"]),
+            "Break-even, EUR a home": as_text(own["break_even_eur"]),
+            "Plain home, EUR a year": as_text(own["plain_home_eur"], 2),
         }
         for name, own in result.designs.items()
     }
@@ -107,9 +103,9 @@ def waiting_table(result: Planned) -> Iterator[Section]:
     rows = {
         name: {
             "Needed in": _year(own["timeline"]),
-            f"Copper for {last}, EUR": _eur(own["timeline"]["reinforcement_eur"]),
-            f"Present value in {first}, EUR": _eur(own["timeline"]["present_value_eur"]),
-            "Saved by waiting, EUR": _eur(own["timeline"]["waiting_eur"]),
+            f"Copper for {last}, EUR": as_text(own["timeline"]["reinforcement_eur"]),
+            f"Present value in {first}, EUR": as_text(own["timeline"]["present_value_eur"]),
+            "Saved by waiting, EUR": as_text(own["timeline"]["waiting_eur"]),
         }
         for name, own in result.designs.items()
     }
@@ -136,7 +132,7 @@ def _sections(result: Planned) -> Iterator[Section]:
         parts = parts.rename(index=PART_WORDS)
         caption = "Of the energy, only what exceeds the lowest design's is drawn."
         yield Section("Yearly cost by part", caption, _parts_chart(parts))
-        whole = pd.concat([parts, parts.sum().to_frame("In all").T]).map(_eur)
+        whole = pd.concat([parts, parts.sum().to_frame("In all").T]).map(as_text)
         yield Section("The same in figures", "EUR a year, with all of the energy.", whole)
     timelines = {name: own["timeline"] for name, own in result.designs.items() if own["timeline"]}
     if timelines:
@@ -158,7 +154,9 @@ def _measures(result: Planned, when: str, plans: Mapping[str, Any]) -> Iterator[
         network = load_feeder(result.scenario.grid).network
         caption = "A ring marks a transformer, a line that gets more cable, or a feeder's split."
         yield Section(f"Measures {when}", caption, marked_map(network, marks, list(result.designs)))
-        rows = [(n, one["what"], _eur(one["eur"])) for n in marks for one in plans[n]["measures"]]
+        rows = [
+            (n, one["what"], as_text(one["eur"])) for n in marks for one in plans[n]["measures"]
+        ]
         table = pd.DataFrame(rows, columns=["Design", "Measure", "EUR"]).set_index("Design")
         yield Section(f"Their prices, {when}", "Without any one of them, the feeder fails.", table)
 

@@ -10,7 +10,7 @@ from feederlab.results.result import Result
 from feederlab.results.yardstick import FLOOR
 
 # A change of less than this is no change, in EUR.
-_HALF_A_CENT = 0.005
+HALF_A_CENT = 0.005
 OWNED = {"ev": "car", "pv": "PV", "battery": "battery", "heat_pump": "heat pump"}
 NOTHING = "nothing"
 
@@ -56,7 +56,7 @@ def _figures(homes: pd.DataFrame) -> dict[str, Any]:
         "count": len(homes),
         "mean_bill_change": float(homes.bill_change.mean()),
         "mean_change": float(homes.change.mean()),
-        "worse_off_share": float((homes.change > _HALF_A_CENT).mean()),
-        "better_off_share": float((homes.change < -_HALF_A_CENT).mean()),
+        "worse_off_share": float((homes.change > HALF_A_CENT).mean()),
+        "better_off_share": float((homes.change < -HALF_A_CENT).mean()),
         "worst_loss": max(float(homes.change.max()), 0.0),
     }
