@@ -16,6 +16,8 @@ from feederlab.market.tariffs.terms import MODULE_2_SHARE, NetworkTerms, TariffT
 
 ENERGY, NETWORK_KWH, LEVIES = "energy", "network per kWh", "levies"
 NETWORK_ITEMS = (NETWORK_KWH, "network fixed", "network peak", "network step", "network rebate")
+# What the DSO charges to make up for a discount on shared energy.
+RECOVERY = "network recovery"
 # Any other item goes to the DSO.
 _PAYEES = {ENERGY: SUPPLIER, LEVIES: STATE}
 
@@ -41,6 +43,7 @@ class Billing:
         period: The present billing period.
         import_kwh: What each consumer has drawn in the scored steps; `export_kwh` likewise.
         waived: The network charge that sharing has spared each consumer in the last step.
+        waived_eur: The same for all of them, by step.
         on_close: Functions that book more as a billing period ends, given the step.
         paid_at_close: The part of the ledger's `paid` that was booked as periods ended.
     """
@@ -81,6 +84,7 @@ class Billing:
         self._rent = 0.0
         self._share: Callable[[int, Floats, Floats], Shared] | None = None
         self.waived: Floats | float = 0.0
+        self.waived_eur = np.zeros(clock.steps)
         self.on_close: list[Callable[[int], None]] = []
         self.paid_at_close: Floats | float = 0.0
 
@@ -139,6 +143,7 @@ class Billing:
             if shared:
                 part = shared.bought_kwh / np.maximum(drawn_kwh, 1e-12)
                 self.waived = shared.discount * part * charges[NETWORK_KWH]
+                self.waived_eur[step] = np.sum(self.waived)
                 charges[NETWORK_KWH] -= self.waived
         self.charge(step, charges, drawn, float(supplied_kwh.sum()))
         paid_kwh = fed_kwh * (1 - self._is_net)

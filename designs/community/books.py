@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from feederlab.agents.billing import Shared
+from feederlab.agents.billing import RECOVERY, Shared
 from feederlab.agents.messages import OPERATOR
 from feederlab.core.arrays import Bools, Floats
 from feederlab.core.ledger import CONSUMERS
@@ -16,7 +16,7 @@ from feederlab.market.community import Side, Trades, share
 from feederlab.results.winners import HALF_A_CENT
 
 ACCOUNT = "community"
-BOUGHT, SOLD, RECOVERY = "shared energy bought", "shared energy sold", "network recovery"
+BOUGHT, SOLD = "shared energy bought", "shared energy sold"
 
 
 class Books:
@@ -32,9 +32,9 @@ class Books:
         self._totals = {
             name: np.zeros(count) for name in ("bought_kwh", "sold_kwh", "sharing_gain")
         }
-        self._used_kwh = self._pv_kwh = self._paid = self._waived = 0.0
-        # Since the billing period began: what the DSO has waived, and what each has not shared.
-        self._unrecovered, self._unshared_kwh = 0.0, np.zeros(count)
+        self._used_kwh = self._pv_kwh = self._paid = 0.0
+        # Since the billing period began: what each has drawn and not shared.
+        self._unshared_kwh = np.zeros(count)
         if settings.recover_discount and not tariffs.settings.recover_revenue:
             model.billing.on_close.append(self._recover)
         model.billing.share_by(self._share)
@@ -42,11 +42,10 @@ class Books:
 
     def settle(self, step: int) -> None:
         """Book the step that has just been billed."""
-        model, trades, billing = self._model, self._trades, self._model.billing
+        model, trades = self._model, self._trades
         kwh, bought, sold = float(trades.bought_kwh.sum()), trades.bought_kwh, trades.sold_kwh
         model.ledger.book(step, CONSUMERS, ACCOUNT, BOUGHT, kwh, trades.price * bought)
         model.ledger.book(step, ACCOUNT, CONSUMERS, SOLD, kwh, trades.price * sold)
-        self._unrecovered += float(np.sum(billing.waived))
         if step in model.scored:
             self._add_up(step)
 
@@ -70,7 +69,7 @@ class Books:
             "pv_kwh": self._pv_kwh,
             "sharing_gain": float(self._totals["sharing_gain"].sum()),
             "members_losing": int((self._totals["sharing_gain"] < -HALF_A_CENT).sum()),
-            "network_waived": self._waived,
+            "network_waived": float(billing.waived_eur[self._model.scored].sum()),
         }
 
     def table(self) -> pd.DataFrame:
@@ -83,11 +82,9 @@ class Books:
     def _recover(self, step: int) -> None:
         """Spread what the DSO has waived in a billing period over all that was not shared."""
         billing = self._model.billing
-        # The period's last step is billed but not yet settled, and so is counted ahead.
-        last = float(np.sum(billing.waived))
         shares = self._unshared_kwh / max(self._unshared_kwh.sum(), 1e-12)
-        billing.charge(step, {RECOVERY: (self._unrecovered + last) * shares})
-        self._unrecovered, self._unshared_kwh = -last, np.zeros(len(shares))
+        billing.charge(step, {RECOVERY: billing.waived_eur[billing.period.steps].sum() * shares})
+        self._unshared_kwh = np.zeros(len(shares))
 
     def _supplier_prices(self, step: int) -> tuple[Floats, Floats]:
         """Return what each consumer pays the supplier for a kWh, and what it gets for one."""
@@ -143,7 +140,6 @@ class Books:
         totals["sharing_gain"] += trades.sold_kwh * (trades.price - feed_in)
         totals["sharing_gain"] += model.billing.waived * self._with_vat
         self._paid += trades.price * float(trades.bought_kwh.sum())
-        self._waived += float(np.sum(model.billing.waived))
         kwh = {
             name: float(kw @ self._is_member[model.fleet.groups[name].owner])
             * model.clock.step_hours

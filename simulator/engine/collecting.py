@@ -210,7 +210,8 @@ def _summary(model: AgentModel, tables: dict[str, pd.DataFrame]) -> dict[str, An
         "mean_home_cost": float(home_costs.mean()) if len(home_costs) else None,
         "bill_items": {item: float(own.sum()) for item, own in model.ledger.bills.items()},
         "balances": model.ledger.balances(model.scored),
-        "dso_payments": dso_payments(tables["ledger"][tables["ledger"].time.isin(steps.time)]),
+        "dso_payments": dso_payments(tables["ledger"][tables["ledger"].time.isin(steps.time)])
+        + float(model.billing.waived_eur[model.scored].sum()),
         "messages": model.channel.messages,
         "bytes": model.channel.bytes,
     }

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from feederlab.agents.billing import NETWORK_ITEMS
+from feederlab.agents.billing import NETWORK_ITEMS, RECOVERY
 from feederlab.core.ledger import DSO
 from feederlab.grid.limits import Limits
 
@@ -57,7 +57,7 @@ def energy_totals(steps: pd.DataFrame, hours: float) -> dict[str, float | None]:
 
 def dso_payments(ledger: pd.DataFrame) -> float:
     """Return what a design makes the DSO pay, less what it brings in, in some rows of a ledger."""
-    rows = ledger[~ledger["product"].isin([*NETWORK_ITEMS, "losses", "equipment"])]
+    rows = ledger[~ledger["product"].isin([*NETWORK_ITEMS, RECOVERY, "losses", "equipment"])]
     return float(rows.amount[rows.payer == DSO].sum() - rows.amount[rows.payee == DSO].sum())
 
 

@@ -48,6 +48,8 @@ def test_non_members_pay_for_the_discount_and_the_dso_loses_nothing():
     figures, homes = result.summary["community"], result.tables["consumers"]
     assert figures["network_waived"] == pytest.approx(0.57 * 0.09 * figures["shared_kwh"])
     assert result.summary["balances"]["dso"] == pytest.approx(plain.summary["balances"]["dso"])
+    # A planner must see the discount as a cost to the other customers, and not as income.
+    assert result.summary["dso_payments"] == pytest.approx(figures["network_waived"])
     others = homes.drop(result.tables["members"].consumer)
     rate = 1.19 * figures["network_waived"] / (homes.import_kwh.sum() - figures["shared_kwh"])
     assert others.gain.to_numpy() == pytest.approx(-rate * others.import_kwh.to_numpy())
