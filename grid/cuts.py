@@ -14,6 +14,7 @@ import numpy as np
 
 from feederlab.core.arrays import Complexes, Floats, Ints
 from feederlab.core.errors import SolverError
+from feederlab.grid.batch_slopes import limit_slopes, loss_slopes
 from feederlab.grid.limits import Limits
 from feederlab.grid.powerflow import TOLERANCE_PU, Flow
 
@@ -126,10 +127,11 @@ class AcCheck:
         self.losses_within_kw, self._slack = losses_within_kw, slack
         self._p_kw = np.concatenate([p for p, _ in cases.values()])
         self._q_kvar = np.concatenate([q for _, q in cases.values()])
-        ends = np.cumsum([len(p) for p, _ in cases.values()])
+        self._periods, counts = list(cases), [len(p) for p, _ in cases.values()]
+        self._firsts = np.cumsum([0, *counts[:-1]])
         self._rows = {
-            period: np.arange(end - len(p), end)
-            for (period, (p, _)), end in zip(cases.items(), ends, strict=True)
+            period: slice(first, first + count)
+            for period, first, count in zip(cases, self._firsts.tolist(), counts, strict=True)
         }
         self._base = solve_or_back_off(limits, self._p_kw, self._q_kvar)
         self._allowed = np.maximum(limits.excess(self._base), -limits.margin)
@@ -152,22 +154,18 @@ class AcCheck:
         """Return cuts at the worst cases of the limits that a proposal breaks."""
         limits, flow = self._limits, self._flow(proposal)
         beyond = limits.excess(flow) - self._allowed
-        cuts = []
-        for period, rows in self._rows.items():
-            worst = beyond[rows].max(axis=0) - self._slack * limits.margin
-            if proposal:
-                for constraint, scale in self._scales[period].items():
-                    missing_kw = proposal.missing_kw.get((period, limits.element(constraint)), 0.0)
-                    worst[constraint] -= scale * missing_kw
-            chosen = limits.most_broken(worst, _CUTS_PER_PERIOD)
-            chosen = chosen[worst[chosen] > 0]
-            if not proposal and not len(chosen) and limits.branches:
-                # Without a cut from the start, load would be moved into each period in turn.
-                chosen = worst[: limits.branches].argmax(keepdims=True)
-            cases = rows[beyond[rows[:, None], chosen].argmax(axis=0)]
-            for case in set(cases.tolist()):
-                own = chosen[cases == case]
-                cuts += self._tangents(period, flow.case(case), case, own, beyond[case, own])
+        worst = beyond
+        if len(beyond) > len(self._periods):
+            worst = np.array([beyond[rows].max(axis=0) for rows in self._rows.values()])
+        worst = worst - self._slack * limits.margin
+        places: list[tuple[int, int, int]] = []
+        for at in np.flatnonzero((worst > 0).any(axis=1) | (proposal is None)).tolist():
+            period = self._periods[at]
+            rows, chosen = self._rows[period], self._to_cut(period, worst[at], proposal)
+            cases = (rows.start + beyond[rows, chosen].argmax(axis=0)).tolist()
+            pairs = list(zip(cases, chosen.tolist(), strict=True))
+            places += [(period, *pair) for case in set(cases) for pair in pairs if pair[0] == case]
+        cuts = self._tangents(flow, beyond, places)
         return cuts if self.losses_within_kw is None else cuts + self._loss_cuts(flow, proposal)
 
     def loosened(
@@ -189,18 +187,32 @@ class AcCheck:
         ]
         if not binding:
             return None
-        flow, stale, new = self._flow(proposal), set(), []
+        flow, stale, places = self._flow(proposal), set(), []
         beyond = limits.excess(flow) - self._allowed
         for at, claim in claimed.items():
             period, constraint = key = cuts[at].period, cuts[at].constraint
-            case, margin = self._rows[period][0], limits.margin[constraint]
+            case, margin = self._rows[period].start, limits.margin[constraint]
             slack = min(claim, 0.0) - beyond[case, constraint]
             if claim > -margin and slack > _SLACK_MARGINS * margin and key not in stale:
                 stale.add(key)
-                own = np.array([constraint])
-                new += self._tangents(period, flow.case(case), case, own, beyond[case, own])
+                places.append((period, case, constraint))
         kept = [cut for cut in cuts if (cut.period, cut.constraint) not in stale]
-        return kept + new if stale else None
+        return kept + self._tangents(flow, beyond, places) if stale else None
+
+    def _to_cut(self, period: int, worst: Floats, proposal: Proposal | None) -> Ints:
+        """Return the constraints to cut in a period, given by how much each is broken."""
+        limits = self._limits
+        if proposal and proposal.missing_kw:
+            for constraint, scale in self._scales[period].items():
+                missing_kw = proposal.missing_kw.get((period, limits.element(constraint)), 0.0)
+                worst[constraint] -= scale * missing_kw
+        if worst.max() > 0:
+            chosen = limits.most_broken(worst, _CUTS_PER_PERIOD)
+            return chosen[worst[chosen] > 0]
+        if proposal or not limits.branches:
+            return np.zeros(0, dtype=np.intp)
+        # Without a cut from the start, load would be moved into each period in turn.
+        return np.array([worst[: limits.branches].argmax()])
 
     def _flow(self, proposal: Proposal | None) -> Flow:
         if proposal is None:
@@ -213,33 +225,39 @@ class AcCheck:
         return solve_or_back_off(self._limits, p_kw, q_kvar)
 
     def _loss_cuts(self, flow: Flow, proposal: Proposal | None) -> list[Cut]:
-        losses_kw, cuts = flow.import_kw - flow.p_kw.sum(axis=1), []
-        for period, (case, *_) in self._rows.items():
-            allowed_kw = proposal.losses_kw[period] if proposal else -np.inf
-            if losses_kw[case] > allowed_kw + (self.losses_within_kw or 0.0):
-                own = flow.case(case)
-                slopes = self._limits.loss_slopes(own)
-                room_kw = float(self._moved(slopes, own, case) - losses_kw[case])
-                cuts.append(Cut(period, LOSSES, slopes.real, room_kw, False, slopes.imag))
-        return cuts
+        losses_kw, periods = flow.import_kw - flow.p_kw.sum(axis=1), np.array(self._periods)
+        allowed_kw = [proposal.losses_kw[own] if proposal else -np.inf for own in self._periods]
+        is_short = losses_kw[self._firsts] > np.add(allowed_kw, self.losses_within_kw or 0.0)
+        cases = self._firsts[is_short]
+        slopes = loss_slopes(self._limits, flow, cases)
+        room_kw = self._moved(slopes, flow, cases) - losses_kw[cases]
+        parts = periods[is_short].tolist(), slopes.real, room_kw.tolist(), slopes.imag
+        return [
+            Cut(period, LOSSES, weights, room, False, kvar_weights)
+            for period, weights, room, kvar_weights in zip(*parts, strict=True)
+        ]
 
-    def _moved(self, slopes: Complexes, flow: Flow, case: int) -> Floats:
-        """Return the effect of the way from a case's base to where it was linearised."""
-        change_kw, change_kvar = flow.p_kw - self._p_kw[case], flow.q_kvar - self._q_kvar[case]
-        return np.asarray(slopes.real @ change_kw + slopes.imag @ change_kvar)
+    def _moved(self, slopes: Complexes, flow: Flow, cases: Ints) -> Floats:
+        """Return the effect of the way from each case's base to where it was linearised."""
+        change_kw = flow.p_kw[cases] - self._p_kw[cases]
+        change_kvar = flow.q_kvar[cases] - self._q_kvar[cases]
+        return np.asarray((slopes.real * change_kw + slopes.imag * change_kvar).sum(axis=1))
 
     def _tangents(
-        self, period: int, flow: Flow, case: int, constraints: Ints, beyond: Floats
+        self, flow: Flow, beyond: Floats, places: list[tuple[int, int, int]]
     ) -> list[Cut]:
-        slopes = self._limits.slopes(flow, constraints)
-        room = self._moved(slopes, flow, case) - beyond
-        soft, cuts = period in self._relieve, []
-        for constraint, slope, own in zip(constraints.tolist(), slopes, room, strict=True):
-            scale = self._scales[period].setdefault(
-                constraint, max(np.abs(slope.real).max(), 1e-12)
-            )
-            room_kw = float(own / scale if soft else max(own / scale, 0.0))
-            element, weights = self._limits.element(constraint), slope / scale
+        """Return a cut for each place: a period, its case in the flow, and a constraint."""
+        if not places:
+            return []
+        _, cases, constraints = np.array(places).T
+        slopes = limit_slopes(self._limits, flow, cases, constraints)
+        room = (self._moved(slopes, flow, cases) - beyond[cases, constraints]).tolist()
+        steepest, cuts = np.abs(slopes.real).max(axis=1, initial=1e-12).tolist(), []
+        for at, (period, _, constraint) in enumerate(places):
+            scale = self._scales[period].setdefault(constraint, steepest[at])
+            soft, weights = period in self._relieve, slopes[at] / scale
+            room_kw = room[at] / scale if soft else max(room[at] / scale, 0.0)
+            element = self._limits.element(constraint)
             cuts.append(Cut(period, element, weights.real, room_kw, soft, weights.imag, constraint))
         return cuts
 

@@ -25,18 +25,26 @@ class Losses:
         # Far from where it was taken, a tangent can fall below zero.
         low = np.where(self._pinned, -np.inf, 0.0)
         self.variables = programme.add_variables(0.0, np.inf if has_grid else 0.0, low)
-        self._latest_slack: dict[int, Ints] = {}
+        self._latest_slack: dict[int, int] = {}
 
     def add_tangent(self, period: int, variables: Ints, weights: Floats, room_kw: float) -> int:
         """Add `weights @ variables - room_kw` as a tangent of the losses; return its row."""
-        programme = self._programme
-        variables, weights = np.append(variables, self.variables[period]), np.append(weights, -1.0)
-        if not self._pinned[period]:
-            return programme.add_row(variables, weights, high=room_kw)
-        # A row cannot be taken back, so an earlier tangent is lifted by freeing its slack.
-        if period in self._latest_slack:
-            programme.change(self._latest_slack[period], low=-np.inf, high=np.inf)
-        self._latest_slack[period] = slack = programme.add_variables(0.0, 0.0)
-        return programme.add_row(
-            np.append(variables, slack), np.append(weights, 1.0), room_kw, room_kw
-        )
+        row = self.add_tangents(np.array([period]), np.array([room_kw]))
+        self._programme.add_terms(row, variables, weights)
+        return int(row[0])
+
+    def add_tangents(self, periods: Ints, room_kw: Floats) -> Ints:
+        """Add the rows of several tangents, to which the caller adds the weighted variables."""
+        programme, is_pinned = self._programme, self._pinned[periods]
+        low = np.where(is_pinned, room_kw, -np.inf)
+        rows = programme.add_rows(low, room_kw, (self.variables[periods], -1.0))
+        if is_pinned.any():
+            slacks, lifted = programme.add_variables(np.zeros(is_pinned.sum()), 0.0), []
+            programme.add_terms(rows[is_pinned], slacks, 1.0)
+            # A row cannot be taken back, so an earlier tangent is lifted by freeing its slack.
+            for period, slack in zip(periods[is_pinned].tolist(), slacks.tolist(), strict=True):
+                if period in self._latest_slack:
+                    lifted.append(self._latest_slack[period])
+                self._latest_slack[period] = slack
+            programme.change(lifted, low=-np.inf, high=np.inf)
+        return rows

@@ -130,17 +130,12 @@ class Model:
 
     def add_cuts(self, cuts: list[Cut]) -> None:
         """Add cuts of the AC check."""
-        for cut in cuts:
-            own = slice(*self._starts[cut.period : cut.period + 2])
-            _, node, variable, kva = (part[own] for part in self._local)
-            weights = cut.weights[node] * kva.real + cut.kvar_weights[node] * kva.imag
-            weights[np.abs(weights) < 1e-7] = 0.0
-            if cut.element == LOSSES:
-                row = self._losses.add_tangent(cut.period, variable, weights, cut.room_kw)
-            else:
-                variable = np.append(variable, self._missing_variable(cut))
-                row = self.programme.add_row(variable, np.append(weights, -1.0), high=cut.room_kw)
-            self._cuts.append((row, cut))
+        if tangents := [cut for cut in cuts if cut.element == LOSSES]:
+            periods, room_kw = zip(*((cut.period, cut.room_kw) for cut in tangents), strict=True)
+            self._weigh(self._losses.add_tangents(np.array(periods), np.array(room_kw)), tangents)
+        if limits := [cut for cut in cuts if cut.element != LOSSES]:
+            room, missing = [cut.room_kw for cut in limits], self._missing_variables(limits)
+            self._weigh(self.programme.add_rows(-np.inf, room, (missing, -1.0)), limits)
 
     def proposal(self, values: Floats) -> Proposal:
         """Return what a solution does to the grid."""
@@ -171,13 +166,27 @@ class Model:
                 prices[cut.period, :-1] -= solution.duals[row] * cut.weights
         return np.asarray(prices / self.hours)
 
-    def _missing_variable(self, cut: Cut) -> int:
-        """Return the variable by which a limit may be missed in a period."""
-        key = cut.period, cut.element
-        if key not in self._missing:
-            price = self.prohibitive * self.problem.hours[cut.period]
-            self._missing[key] = int(self.programme.add_variables(price)[0])
-        return self._missing[key]
+    def _weigh(self, rows: Ints, cuts: list[Cut]) -> None:
+        """Put the variables of each cut's period into its row."""
+        periods = np.array([cut.period for cut in cuts])
+        first, counts = self._starts[periods], np.diff(self._starts)[periods]
+        of_cut = np.repeat(np.arange(len(cuts)), counts)
+        entries = np.arange(len(of_cut)) + (first - counts.cumsum() + counts)[of_cut]
+        node, variable, kva = (part[entries] for part in self._local[1:])
+        weights = np.array([cut.weights for cut in cuts])[of_cut, node] * kva.real
+        if kva.imag.any():
+            weights += np.array([cut.kvar_weights for cut in cuts])[of_cut, node] * kva.imag
+        counts_in = np.abs(weights) >= 1e-7
+        self.programme.add_terms(rows[of_cut[counts_in]], variable[counts_in], weights[counts_in])
+        self._cuts += zip(rows.tolist(), cuts, strict=True)
+
+    def _missing_variables(self, cuts: list[Cut]) -> Ints:
+        """Return the variable by which each cut's limit may be missed in its period."""
+        keys = [(cut.period, cut.element) for cut in cuts]
+        if new := [key for key in dict.fromkeys(keys) if key not in self._missing]:
+            price = self.prohibitive * self.problem.hours[[period for period, _ in new]]
+            self._missing |= zip(new, self.programme.add_variables(price).tolist(), strict=True)
+        return np.array([self._missing[key] for key in keys])
 
     def _variables(
         self,
