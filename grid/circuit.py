@@ -18,6 +18,8 @@ _DENSE_CONDUCTORS = 300
 # the iteration, and in the one product that gives all voltages.
 _DENSE_ENTRIES, _DENSE_COLUMNS = 30, 80
 _MOST_ENTRIES = 2_000_000
+# The same for a product with many rows at once.
+_DENSE_ENTRIES_FOR_ROWS = 150
 
 
 class Part:
@@ -39,6 +41,36 @@ class Part:
         """Multiply each row of `values`, (..., conductors), by Z or by its transpose."""
         assert self._dense is not None
         return values @ (self._dense if transpose else self._dense.T)
+
+    def widened(self, part: "Part", values: Complexes) -> Complexes:
+        """Return the values of one of its own parts, with zeros for all other conductors."""
+        whole = np.zeros((*values.shape[:-1], len(self.v0)), dtype=complex)
+        whole[..., part.at] = values
+        return whole
+
+
+class FeederCircuit(Part):
+    """The conductors of one feeder, on which the other feeders have no effect."""
+
+    at: Ints
+
+    def __init__(self, at: Ints, v0: Complexes, matrix: Any, feed: Any) -> None:
+        self.at, self.v0, self._feed, self._factors = at, v0, feed, _factorised(matrix)
+        self._is_loaded = np.zeros(len(at), dtype=bool)
+        self._part: Part = self
+
+    def times_impedance(self, values: Complexes, transpose: bool = False) -> Complexes:
+        return _solved(self._factors, self._feed, values, transpose)
+
+    def loaded_part(self, s: Complexes) -> Part:
+        """Return the part on which to iterate many rows, given the consumption, (conductors,)."""
+        if s[~self._is_loaded].any():
+            self._is_loaded = self._is_loaded | (s != 0)
+            self._part, at = self, np.flatnonzero(self._is_loaded)
+            if len(at) <= min(_DENSE_CONDUCTORS, (_DENSE_ENTRIES_FOR_ROWS * len(s)) ** 0.5):
+                drops = self.times_impedance(_unit_currents(at, len(s)))
+                self._part = Part(at, self.v0[at], drops[:, at].T)
+        return self._part
 
 
 class Circuit(Part):
@@ -66,7 +98,7 @@ class Circuit(Part):
             self._feed = (sparse.diags(1 - is_source) + inner).tocsr()
             matrix = self._feed @ network.admittance + sparse.diags(is_source)
         if size > _DENSE_CONDUCTORS or self._feed is not None:
-            self._factors = splu(matrix.tocsc(), permc_spec="MMD_AT_PLUS_A", relax=1, panel_size=1)
+            self._factors = _factorised(matrix)
         else:
             # Zero rows and columns at the slack spare the indexing in every iteration.
             self._dense = np.zeros((size, size), dtype=complex)
@@ -75,19 +107,17 @@ class Circuit(Part):
             self.v0 = held - self.times_impedance(network.admittance @ held)
         else:
             self.v0 = self._factors.solve(held)
-        self.is_dense = self._dense is not None
+        self.is_dense, self._matrix = self._dense is not None, matrix.tocsr()
+        self._feeders: dict[int, FeederCircuit] = {}
         self._is_loaded, self._part = np.zeros(size, dtype=bool), self
 
     def times_impedance(self, values: Complexes, transpose: bool = False) -> Complexes:
         if self._dense is not None:
             return values @ (self._dense if transpose else self._dense.T)
         if self._feed is not None:
-            if transpose:
-                return np.asarray((self._feed.T @ self._factors.solve(values.T, trans="T")).T)
-            return np.asarray(self._factors.solve(self._feed @ values.T).T)
+            return _solved(self._factors, self._feed, values, transpose)
         product = np.zeros_like(values)
-        solved = self._factors.solve(values[..., self._free].T, trans="T" if transpose else "N")
-        product[..., self._free] = solved.T
+        product[..., self._free] = _solved(self._factors, None, values[..., self._free], transpose)
         return product
 
     def loaded_part(self, s: Complexes | Floats, also: Bools | bool = False) -> Part:
@@ -102,8 +132,7 @@ class Circuit(Part):
             self._is_loaded, self._part, at = is_loaded, self, np.flatnonzero(is_loaded)
             most = min(_DENSE_CONDUCTORS, (_DENSE_ENTRIES * len(is_loaded)) ** 0.5)
             if 0 < len(at) <= min(most, _MOST_ENTRIES / len(is_loaded)):
-                currents = np.zeros((len(at), len(is_loaded)), dtype=complex)
-                currents[np.arange(len(at)), at] = 1.0
+                currents = _unit_currents(at, len(is_loaded))
                 drops = np.ascontiguousarray(self.times_impedance(currents))
                 self._part = Part(at, self.v0[at], drops[:, at].T)
                 self._drops, self._responses = drops, None
@@ -114,8 +143,25 @@ class Circuit(Part):
         """Numbers the parts that meet at most in a fixed voltage; -1 is such a voltage."""
         feeders, coupled = np.full(len(self.v0), -1), abs(self.network.admittance)
         coupled = coupled if self._feed is None else coupled + abs(self._feed)
+        if wiring := self.network.wiring:
+            coupled = coupled + wiring.spread.T @ wiring.spread
         feeders[self._free] = connected_components(coupled[self._free][:, self._free], False)[1]
         return feeders
+
+    @cached_property
+    def is_divided(self) -> bool:
+        """Whether it pays to work on its `feeders` one by one."""
+        return not self.is_dense and bool(self.feeders.max() > 0)
+
+    def feeder(self, number: int) -> FeederCircuit:
+        """Return one of its `feeders`."""
+        if number not in self._feeders:
+            at = np.flatnonzero(self.feeders == number)
+            rows = self._free.searchsorted(at)
+            feed = None if self._feed is None else self._feed[at][:, at]
+            matrix = self._matrix[rows][:, rows]
+            self._feeders[number] = FeederCircuit(at, self.v0[at], matrix, feed)
+        return self._feeders[number]
 
     def voltages(self, currents: Complexes) -> Complexes:
         """Return all voltages, given the currents that are drawn from the last `loaded_part`."""
@@ -128,8 +174,20 @@ class Circuit(Part):
         self._responses = self._responses or Responses(self.network, self.v0, self._drops)
         return self._responses
 
-    def widened(self, part: Part, values: Complexes) -> Complexes:
-        """Return a part's values with zeros for all other conductors."""
-        whole = np.zeros((*values.shape[:-1], len(self.v0)), dtype=complex)
-        whole[..., part.at] = values
-        return whole
+
+def _factorised(matrix: Any) -> Any:
+    return splu(matrix.tocsc(), permc_spec="MMD_AT_PLUS_A", relax=1, panel_size=1)
+
+
+def _solved(factors: Any, feed: Any, values: Complexes, transpose: bool) -> Complexes:
+    """Multiply each row by Z = matrix⁻¹ feed, or by its transpose."""
+    if transpose:
+        solved = factors.solve(values.T, trans="T")
+        return np.asarray((solved if feed is None else feed.T @ solved).T)
+    return np.asarray(factors.solve(values.T if feed is None else feed @ values.T).T)
+
+
+def _unit_currents(at: Ints, conductors: int) -> Complexes:
+    currents = np.zeros((len(at), conductors), dtype=complex)
+    currents[np.arange(len(at)), at] = 1.0
+    return currents

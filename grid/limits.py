@@ -6,15 +6,17 @@ percent, of the rating or of nominal voltage, and is positive where the limit is
 """
 
 import copy
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from feederlab.core.arrays import Complexes, Floats, Ints
 from feederlab.grid.powerflow import Flow, PowerFlow
-from feederlab.grid.sensitivities import through_power_flow
+from feederlab.grid.sensitivities import consumption, through_adjoint, through_power_flow
 
 # Whoever corrects a violation aims this far inside the limit, so that the linearisation's
 # error does not leave the result a hair outside.
@@ -29,6 +31,19 @@ class Violation:
 
     element: str
     detail: str
+
+
+class FeederSlopes(NamedTuple):
+    """The slopes of some constraints on one feeder. They are zero at all other nodes.
+
+    Attributes:
+        rows: The places of those constraints among all that were asked for.
+        slopes: As in `Limits.slopes`, but (rows, nodes).
+    """
+
+    rows: Ints
+    nodes: Ints
+    slopes: Complexes
 
 
 class Limits:
@@ -161,13 +176,49 @@ class Limits:
         are only a guide.
         """
         iteration = self.solver.iteration(flow.taps)
-        network = iteration.network
-        flow = flow if flow.taps is None else replace(flow, network=network)
-        # Each constraint changes by Re(weights @ dv).
-        weights = np.zeros((len(constraints), network.conductors), dtype=complex)
-        for row, constraint in enumerate(constraints):
-            self._fill_weights(weights[row], flow, constraint)
+        flow = flow if flow.taps is None else replace(flow, network=iteration.network)
+        rows, columns, values = self._weights(flow, constraints)
+        weights = np.zeros((len(constraints), self.network.conductors), dtype=complex)
+        weights[rows, columns] = values
         return through_power_flow(iteration, flow, weights)
+
+    def feeder_slopes(self, flow: Flow, constraints: Ints) -> Iterator[FeederSlopes]:
+        """Yield the same slopes feeder by feeder, so that none spans the whole of a large grid."""
+        iteration, feeders = self.solver.iteration(flow.taps), self.feeders[constraints]
+        network, circuit = iteration.network, iteration.circuit
+        if not circuit.is_divided:
+            rows, nodes = np.arange(len(constraints)), np.arange(network.nodes)
+            yield FeederSlopes(rows, nodes, self.slopes(flow, constraints))
+            return
+        groups = ((own, np.flatnonzero(feeders == own)) for own in np.unique(feeders).tolist())
+        if network.wiring or network.regulated:
+            slopes, by_node = (
+                self.slopes(flow, constraints),
+                circuit.feeders[network.wired.junction],
+            )
+            for number, rows in groups:
+                nodes = np.flatnonzero(by_node == number)
+                yield FeederSlopes(rows, nodes, slopes[np.ix_(rows, nodes)])
+            return
+        flow = flow if flow.taps is None else replace(flow, network=network)
+        s, (places, columns, values) = (
+            consumption(iteration, flow),
+            self._weights(flow, constraints),
+        )
+        for number, rows in groups:
+            feeder = circuit.feeder(number)
+            is_its = (feeders[places] == number) & (circuit.feeders[columns] == number)
+            weights = np.zeros((len(rows), len(feeder.v0)), dtype=complex)
+            at = rows.searchsorted(places[is_its]), feeder.at.searchsorted(columns[is_its])
+            weights[at] = values[is_its]
+            yield FeederSlopes(rows, feeder.at, through_adjoint(feeder, s, flow, weights))
+
+    @cached_property
+    def feeders(self) -> Ints:
+        """For each constraint, a number that it shares with all that the same nodes can affect."""
+        circuit = self.solver.iteration().circuit
+        own = np.maximum(circuit.feeders, 0) * circuit.is_divided
+        return np.concatenate([own[self.network.branches.nodes].max(axis=0), own, own])
 
     def loss_slopes(self, flow: Flow) -> Complexes:
         """Return how the losses grow with a kW (real part) and a kvar more at each node."""
@@ -180,19 +231,23 @@ class Limits:
         slopes[self.network.upstream_nodes] = 0
         return np.asarray(slopes)
 
-    def _fill_weights(self, weights: Complexes, flow: Flow, constraint: int) -> None:
-        if constraint >= self.branches:
-            node = self.node_of(constraint)
-            sign = -100 if constraint < self.branches + self.network.conductors else 100
-            weights[node] = sign * np.exp(-1j * np.angle(flow.v[node]))
-            return
-        branches = flow.network.branches
-        end = int(flow.end_loading_percent[:, constraint].argmax())
-        direction = np.exp(-1j * np.angle(flow.current[end, constraint]))
-        matrix, row = branches.admittance, end * self.branches + constraint
-        entries = slice(matrix.indptr[row], matrix.indptr[row + 1])
-        scale = 100 / branches.rated_pu[end, constraint]
-        weights[matrix.indices[entries]] = scale * direction * matrix.data[entries]
+    def _weights(self, flow: Flow, constraints: Ints) -> tuple[Ints, Ints, Complexes]:
+        """Return the row, conductor and value of each weight: rows change by Re(weights @ dv)."""
+        size, is_branch = self.network.conductors, constraints < self.branches
+        is_upper, nodes = np.divmod(constraints[~is_branch] - self.branches, size)
+        rows, columns = np.flatnonzero(~is_branch), nodes
+        values = (200 * is_upper - 100) * np.exp(-1j * np.angle(flow.v[nodes]))
+        if is_branch.any():
+            branches, own = flow.network.branches, constraints[is_branch]
+            matrix, end = branches.admittance, flow.end_loading_percent[:, own].argmax(axis=0)
+            scale = np.exp(-1j * np.angle(flow.current[end, own])) / branches.rated_pu[end, own]
+            first = matrix.indptr[end * self.branches + own]
+            counts = matrix.indptr[end * self.branches + own + 1] - first
+            entries = np.arange(counts.sum()) + (first + counts - counts.cumsum()).repeat(counts)
+            rows = np.append(rows, np.flatnonzero(is_branch).repeat(counts))
+            columns = np.append(columns, matrix.indices[entries])
+            values = np.append(values, 100 * scale.repeat(counts) * matrix.data[entries])
+        return rows, columns, values
 
 
 def _override(stated: Floats, value: float | None) -> Floats:

@@ -5,6 +5,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from feederlab.core.arrays import Complexes
+from feederlab.grid.circuit import Circuit, FeederCircuit
 from feederlab.grid.flow import Flow
 from feederlab.grid.iteration import Iteration
 from feederlab.grid.network import Network
@@ -48,35 +49,37 @@ def _uncontrolled(iteration: Iteration, flow: Flow, weights: Complexes) -> Compl
     network = iteration.network
     if network.regulated and network.phases == 1:
         slopes = _through_jacobian(network, flow.v, weights)
+    elif len(weights) > 1 and iteration.circuit.is_divided:
+        circuit, s, slopes = iteration.circuit, consumption(iteration, flow), np.zeros_like(weights)
+        for number in np.setdiff1d(circuit.feeders[weights.any(axis=0)], -1).tolist():
+            feeder = circuit.feeder(number)
+            own = np.ix_(weights[:, feeder.at].any(axis=1), feeder.at)
+            slopes[own] = through_adjoint(feeder, s, flow, weights[own])
     else:
-        slopes = _side_by_side(iteration, flow, weights)
+        slopes = through_adjoint(iteration.circuit, consumption(iteration, flow), flow, weights)
     return np.asarray((network.wiring.spread @ slopes.T).T if network.wiring else slopes)
 
 
-def _side_by_side(iteration: Iteration, flow: Flow, weights: Complexes) -> Complexes:
-    """Let rows share a solve if they lie on feeders that have no effect on each other."""
-    if len(weights) < 2 or iteration.circuit.is_dense or iteration.circuit.feeders.max() < 1:
-        return _through_adjoint(iteration, flow, weights)
-    feeders, is_used = iteration.circuit.feeders, weights != 0
-    own = np.where(is_used, feeders, -1).max(axis=1)
-    is_inside = feeders == own[:, None]
-    if (is_used & ~is_inside & (feeders >= 0)).any():
-        return _through_adjoint(iteration, flow, weights)
-    turn = np.tril(own == own[:, None], -1).sum(axis=1)
-    packed = np.zeros((turn.max() + 1, weights.shape[1]), dtype=complex)
-    rows, columns = (is_used & is_inside).nonzero()
-    packed[turn[rows], columns] = weights[rows, columns]
-    return np.asarray(_through_adjoint(iteration, flow, packed)[turn] * is_inside)
+def consumption(iteration: Iteration, flow: Flow) -> Complexes:
+    """Return what is drawn from each conductor in pu, with what the controls add."""
+    kva = flow.p_kw + 1j * flow.q_kvar
+    return iteration.on_conductors(kva if flow.control_kva is None else kva + flow.control_kva)
 
 
-def _through_adjoint(iteration: Iteration, flow: Flow, weights: Complexes) -> Complexes:
-    """Iterate the adjoint of the power-flow equation, as the power flow itself is iterated."""
-    circuit, kva = iteration.circuit, flow.p_kw + 1j * flow.q_kvar
-    s = iteration.on_conductors(kva if flow.control_kva is None else kva + flow.control_kva)
+def through_adjoint(
+    circuit: Circuit | FeederCircuit, s: Complexes, flow: Flow, weights: Complexes
+) -> Complexes:
+    """Iterate the adjoint of the power-flow equation, as the power flow itself is iterated.
+
+    `s` is the whole grid's `consumption`, which no control changes. `weights` and the slopes are
+    (rows, the circuit's conductors).
+    """
+    s, v = s[circuit.at], flow.v[circuit.at]
     part = circuit.loaded_part(s)
-    feedback = (s / flow.v**2).conj()[part.at]
+    loaded = slice(None) if part is circuit else part.at
+    feedback = (s / v**2).conj()[loaded]
     direct = circuit.times_impedance(weights, transpose=True)
-    adjoint = start = direct[:, part.at]
+    adjoint = start = direct[:, loaded]
     tolerance = 1e-6 * np.abs(direct).max(initial=0.0)
     for _ in range(_MAX_ITERATIONS):
         before = adjoint
@@ -86,7 +89,7 @@ def _through_adjoint(iteration: Iteration, flow: Flow, weights: Complexes) -> Co
     if part is not circuit:
         answer = circuit.widened(part, (adjoint * feedback).conj())
         adjoint = direct + circuit.times_impedance(answer, transpose=True)
-    return -adjoint / flow.v.conj() / iteration.network.base_kva
+    return adjoint * (-1 / (v.conj() * flow.network.base_kva))
 
 
 def _through_jacobian(network: Network, v: Complexes, weights: Complexes) -> Complexes:

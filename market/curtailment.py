@@ -7,14 +7,12 @@ firm load in the same order. The limit that needs the deepest cut is served firs
 dimmed further than some limit requires. This works on meshed grids too.
 """
 
-from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
-from feederlab.core.arrays import Complexes, Floats, Ints
+from feederlab.core.arrays import Complexes, Floats, Ints, clip
 from feederlab.core.errors import PowerFlowError
 from feederlab.grid.limits import Limits
 from feederlab.grid.network import Network
@@ -26,8 +24,7 @@ _MAX_ROUNDS = 30
 # A node on the edge of a zone can swap sides in every round, so later rounds only deepen the cut.
 _EXACT_ROUNDS = 6
 _NEW_CONSTRAINTS = 12
-# On a smaller grid, looking for independent feeders takes longer than it saves.
-_MANY_NODES = 500
+_MET_PERCENT = 1e-9
 # Ranks 0 to 7: devices near, devices far, firm near, firm far; each undimmed, then dimmed.
 _FIRST_FIRM_RANK, _NEVER = 4, 8
 
@@ -78,7 +75,7 @@ def _search(limits: Limits, kw: Floats, firm_kvar: Floats, shed_firm_load: bool)
     deepest = np.ones_like(kw)
     deepest[FIRM] = shed_firm_load
     cut = np.zeros_like(kw)
-    watched = np.zeros(0, dtype=np.intp)
+    watched, request = np.zeros(0, dtype=np.intp), _Request(limits, kw, firm_kvar, shed_firm_load)
     for attempt in range(_MAX_ROUNDS):
         cut, flow = _solvable(limits, kw, firm_kvar, cut, deepest)
         excess = limits.excess(flow)
@@ -87,30 +84,62 @@ def _search(limits: Limits, kw: Floats, firm_kvar: Floats, shed_firm_load: bool)
             break
         worst = limits.most_broken(excess, _NEW_CONSTRAINTS)
         watched = np.union1d(watched, worst[excess[worst] >= min(0.0, excess.max())])
-        slopes = limits.slopes(flow, watched)
-        relief = slopes.real[:, None] * kw  # (constraints, kinds, nodes), for a full cut
-        relief[:, FIRM] += slopes.imag * firm_kvar
-        needed = (excess + limits.margin)[watched] + (relief * cut).sum(axis=(1, 2))
-        kept = cut * (attempt >= _EXACT_ROUNDS)
-        ranks, better = _ranks(limits.network, slopes.real, relief, shed_firm_load), kept.copy()
-        for rows, nodes in _independent(slopes):
-            own_relief, own_ranks = relief[rows][..., nodes], ranks[rows][..., nodes]
-            better[:, nodes] = _share_out(own_relief, own_ranks, needed[rows], kept[:, nodes])
+        over = excess + limits.margin
+        if attempt < _EXACT_ROUNDS:
+            better = request.served(flow, watched, over, cut, np.zeros_like(cut))
+        else:
+            better = request.deepened(flow, watched, over, cut)
         if np.abs(better - cut).max() < 1e-9 or attempt == _MAX_ROUNDS - 1:
             break
         cut = better
     return Dimming(cut, flow)
 
 
-def _independent(slopes: Complexes) -> Iterator[tuple[Ints | slice, Ints | slice]]:
-    """Yield groups of constraints that no node has in common, each with its nodes."""
-    if slopes.shape[1] < _MANY_NODES:
-        yield slice(None), slice(None)
-        return
-    has_effect = (slopes != 0).astype(np.float32)
-    count, groups = connected_components(has_effect @ has_effect.T, directed=False)
-    for rows in (np.flatnonzero(groups == own) for own in range(count)):
-        yield rows, np.flatnonzero(has_effect[rows].any(axis=0))
+class _Request:
+    """Shares out the relief that some constraints need, on each feeder by itself."""
+
+    def __init__(self, limits: Limits, kw: Floats, firm_kvar: Floats, shed_firm_load: bool) -> None:
+        self._limits, self._kw, self._kvar, self._shed = limits, kw, firm_kvar, shed_firm_load
+        # The nodes of each constraint's feeder, and its slopes there when they were last taken.
+        self._taken: dict[int, tuple[Ints, Complexes]] = {}
+
+    def served(
+        self, flow: Flow, constraints: Ints, over: Floats, cut: Floats, kept: Floats
+    ) -> Floats:
+        """Return the cut `kept`, deepened until it cures constraints that are `over` at `cut`."""
+        better = kept.copy()
+        for rows, nodes, slopes in self._limits.feeder_slopes(flow, constraints):
+            own, zones = constraints[rows], _zones(self._limits.network, nodes, slopes.real)
+            self._taken |= {
+                one: (nodes, row) for one, row in zip(own.tolist(), slopes, strict=True)
+            }
+            is_used = self._kw[:, nodes].any(axis=0) | (self._kvar[nodes] != 0)
+            nodes, slopes, zones = nodes[is_used], slopes[:, is_used], zones[:, is_used]
+            # For a full cut, (constraints, kinds, nodes).
+            relief = slopes.real[:, None] * self._kw[:, nodes]
+            relief[:, FIRM] += slopes.imag * self._kvar[nodes]
+            ranks = np.repeat(zones[:, None], 3, axis=1)
+            ranks[:, FIRM] += _FIRST_FIRM_RANK if self._shed else _NEVER
+            ranks[relief <= 0] = _NEVER
+            relief, ranks = relief.reshape(len(own), -1), ranks.reshape(len(own), -1)
+            needed = over[own] + relief @ cut[:, nodes].ravel()
+            found = _share_out(relief, ranks, needed, kept[:, nodes].ravel())
+            better[:, nodes] = found.reshape(3, -1)
+        return better
+
+    def deepened(self, flow: Flow, watched: Ints, over: Floats, cut: Floats) -> Floats:
+        """Deepen a cut. A constraint that is met takes part only if that would break it again."""
+        is_open, feeders = over[watched] > _MET_PERCENT, self._limits.feeders[watched]
+        better = self.served(flow, watched[is_open], over, cut, cut)
+        less_kva = ((better - cut) * self._kw).sum(axis=0)
+        less_kva = less_kva - 1j * (better - cut)[FIRM] * self._kvar
+        for feeder in np.unique(feeders[is_open]).tolist():
+            if len(met := watched[~is_open & (feeders == feeder)]):
+                nodes, slopes = zip(*(self._taken[one] for one in met.tolist()), strict=True)
+                if (over[met] - (np.array(slopes) @ less_kva[nodes[0]]).real > _MET_PERCENT).any():
+                    again = self.served(flow, watched[feeders == feeder], over, cut, cut)
+                    better[:, nodes[0]] = again[:, nodes[0]]
+        return better
 
 
 def _solvable(
@@ -131,47 +160,47 @@ def _remaining(kw: Floats, firm_kvar: Floats, cut: Floats) -> tuple[Floats, Floa
     return (kw * (1 - cut)).sum(axis=0), firm_kvar * (1 - cut[FIRM])
 
 
-def _ranks(network: Network, slopes: Floats, relief: Floats, shed_firm_load: bool) -> Ints:
-    """Return the order in which each constraint calls on each kind at each node."""
+def _zones(network: Network, nodes: Ints, slopes: Floats) -> Ints:
+    """Return the rank at which each constraint calls on undimmed devices at some nodes."""
     effect = greatest = np.abs(slopes)
     if network.wiring:
         # Nearness goes by the kW on one phase. An inverter's reactive power must not set the scale.
-        effect = effect / network.wiring.shares.max(axis=1)
-        greatest = np.delete(effect, network.inverters.nodes if network.inverters else [], axis=1)
+        effect = greatest = effect / network.wiring.shares[nodes].max(axis=1)
+        if network.inverters:
+            greatest = effect[:, ~np.isin(nodes, network.inverters.nodes)]
     effect = effect / np.maximum(greatest.max(axis=1, keepdims=True), 1e-30)
-    zone = np.where(effect >= _NEAR, 0, np.where(effect >= _FAR, 2, _NEVER))
-    ranks = np.repeat(zone[:, None], 3, axis=1)
-    ranks[:, FIRM] += _FIRST_FIRM_RANK if shed_firm_load else _NEVER
-    return np.where(relief > 0, ranks, _NEVER)
+    return np.where(effect >= _NEAR, 0, np.where(effect >= _FAR, 2, _NEVER))
 
 
 def _share_out(relief: Floats, ranks: Ints, needed: Floats, kept: Floats) -> Floats:
-    """Deepen the cut `kept` until each constraint has its relief, the deepest need first."""
+    """Deepen the cut `kept` until each constraint, a row, has its relief: deepest need first."""
     cut = kept.copy()
     # A limit can look incurable until the others have been served. Serving them can also undo it,
     # as less load on one phase lowers the others' voltage. So go round until nothing changes.
     for _ in range(_MAX_ROUNDS):
-        waiting, before = list(range(len(needed))), cut.copy()
+        waiting, before = np.arange(len(needed)), cut.copy()
         while True:
-            missing = needed - (relief * cut).sum(axis=(1, 2))
-            waiting = [row for row in waiting if missing[row] > 1e-9]
-            if not waiting:
+            missing = needed - relief @ cut
+            waiting = waiting[missing[waiting] > _MET_PERCENT]
+            if not len(waiting):
                 break
-            order = np.minimum(ranks + (cut > 0), _NEVER)
-            depths = [_depth(relief[row] * (1 - cut), order[row], missing[row]) for row in waiting]
-            row = waiting.pop(int(np.argmax(depths)))
-            cut += (1 - cut) * np.clip(max(depths) - order[row], 0.0, 1.0)
-        if np.abs(cut - before).max() < 1e-9:
+            order = np.minimum(ranks[waiting] + (cut > 0), _NEVER)
+            depths = _depths(relief[waiting] * (1 - cut), order, missing[waiting])
+            deepest = depths.argmax()
+            cut += (1 - cut) * clip(depths[deepest] - order[deepest], 0.0, 1.0)
+            waiting = waiting[waiting != waiting[deepest]]
+        if np.abs(cut - before).max(initial=0.0) < 1e-9:
             break
     return cut
 
 
-def _depth(room: Floats, order: Ints, missing: float) -> float:
-    """Return how many ranks must be cut, the last one in part."""
-    by_rank = np.bincount(order.ravel(), room.ravel(), _NEVER + 1)[:_NEVER]
-    reached = by_rank.cumsum()
-    if reached[-1] < missing:
-        # Nothing cures this limit, so nobody loses firm supply over it.
-        return float(_FIRST_FIRM_RANK)
-    rank = int(reached.searchsorted(missing))
-    return float(rank + 1 - (reached[rank] - missing) / by_rank[rank])
+def _depths(room: Floats, order: Ints, missing: Floats) -> Floats:
+    """Return how many ranks each row must have cut, the last one in part."""
+    rows, ranks = np.arange(len(room)), _NEVER + 1
+    cells = (order + ranks * rows[:, None]).ravel()
+    by_rank = np.bincount(cells, room.ravel(), ranks * len(room)).reshape(-1, ranks)[:, :_NEVER]
+    spare = by_rank.cumsum(axis=1) - missing[:, None]
+    is_curable, rank = spare[:, -1] >= 0, (spare >= 0).argmax(axis=1)
+    depths = rank + 1 - spare[rows, rank] / np.where(is_curable, by_rank[rows, rank], 1.0)
+    # Where nothing cures a limit, nobody loses firm supply over it.
+    return np.where(is_curable, depths, _FIRST_FIRM_RANK)
