@@ -3,14 +3,12 @@
 import gc
 
 from feederlab.commands.main import main
-
-# Python's default of 700 new objects has the collector search the libraries as they are imported.
-_OBJECTS_BETWEEN_COLLECTIONS = 100_000
+from feederlab.core.start_up import start_quickly
 
 
 def program() -> None:
     """Run the command line in a process of its own."""
-    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS, 1, 10)
+    start_quickly()
     try:
         main()
     finally:
