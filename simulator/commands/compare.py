@@ -6,6 +6,10 @@ import typer
 
 from feederlab.commands import options
 from feederlab.core.errors import FeederlabError
+from feederlab.core.start_up import is_own_process
+
+# How many runs to expect before the scenario has been read.
+_USUAL = 4
 
 
 def compare(
@@ -28,25 +32,30 @@ def compare(
     ] = False,
 ) -> None:
     """Run several mechanisms on one scenario; print a table and write a report."""
-    from feederlab import api
-    from feederlab.commands import terminal
-    from feederlab.scenarios.loading import load_scenario
+    from feederlab.studies.processes import cores, head_start
 
-    options.load_plugins(plugins)
-    settings = load_scenario(scenario, options.parse_sets(sets))
-    out = out or options.default_folder(settings.name)
-    with terminal.progress_bars() as progress:
-        comparison = api.compare(
-            settings,
-            mechanisms,
-            seeds=seeds,
-            sensitivity=sensitivity,
-            workers=workers,
-            scheduler=scheduler,
-            out=out,
-            csv=csv,
-            progress=progress,
-        )
+    runs = seeds * (mechanisms.count(",") + 1 if mechanisms and mechanisms != "all" else _USUAL)
+    is_shared = is_own_process() and not (scheduler or plugins)
+    with head_start(is_shared * (min(workers or cores(), runs, _USUAL) - 1)):
+        from feederlab import api
+        from feederlab.commands import terminal
+        from feederlab.scenarios.loading import load_scenario
+
+        options.load_plugins(plugins)
+        settings = load_scenario(scenario, options.parse_sets(sets))
+        out = out or options.default_folder(settings.name)
+        with terminal.progress_bars() as progress:
+            comparison = api.compare(
+                settings,
+                mechanisms,
+                seeds=seeds,
+                sensitivity=sensitivity,
+                workers=workers,
+                scheduler=scheduler,
+                out=out,
+                csv=csv,
+                progress=progress,
+            )
     if as_json:
         failures = {n: {"mechanism": n, "error": why} for n, why in comparison.failures.items()}
         options.print_json(

@@ -109,7 +109,7 @@ def _summary(fields: dict[str, Any], job: Job) -> dict[str, Any]:
     settings = Scenario.model_validate(fields)
     if not job.is_trial:
         result = simulate(settings)
-        return result.summary | ({TABLES: dict(result.tables)} if job.has_tables else {})
+        return result.summary | ({TABLES: result.tables} if job.has_tables else {})
     try:
         is_scaled = settings.tariff.recover_revenue
         result = simulate(settings) if is_scaled else FeederModel(settings).simulate()

@@ -14,16 +14,17 @@ from typing import Any, NamedTuple
 from feederlab.core.catalogue import is_built_in
 from feederlab.core.errors import InputError
 from feederlab.engine.model import FeederModel
-from feederlab.results.history import Tables
 from feederlab.results.result import Result
+from feederlab.scenarios.build import build_world
 from feederlab.scenarios.loading import load_scenario
 from feederlab.scenarios.schema import Scenario
 from feederlab.studies.job import TABLES, Job
+from feederlab.studies.processes import cores, spare_processes
 from feederlab.studies.sweep_plan import Packer
 from feederlab.studies.workers import Workers, open_workers
 
 # Unasked, workers start only for so much work, and if several runs surely fit into memory.
-_WORTH_WORKERS_S, _MOST_HOMES = 12.0, 50_000
+_WORTH_WORKERS_S, _MOST_HOMES = 6.0, 50_000
 
 
 class Run(NamedTuple):
@@ -49,6 +50,7 @@ class SharedRuns:
         self._pool: Workers | None = None
         self._feeding: Future[None] | None = None
         self._spent_s: dict[str, float] = {}
+        self._count = 0
 
     def local(self) -> Generator[Run, None, None]:
         """Yield each run that is to be done here. Close the iterator if you leave it early."""
@@ -59,6 +61,8 @@ class SharedRuns:
                     self._start(len(self._waiting)).result()
                 elif (self._workers or 1) > 1 and len(self._waiting) > 1:
                     self._start(self._helpers())
+                elif spare_processes() and self._can_share(self._homes()):
+                    self._start(spare_processes())
                 while run := _taken(self._waiting.popleft):
                     done.add(run)
                     yield run
@@ -75,13 +79,12 @@ class SharedRuns:
     def learn(self, run: Run, summary: Mapping[str, Any]) -> None:
         """Take note of a run's time, and start workers if the rest will take long."""
         self._spent_s[run.design] = spent_s = summary["simulate_s"]
-        if self._pool or self._workers or summary["households"] > _MOST_HOMES:
-            return
-        left_s = sum(self._spent_s.get(own.design, spent_s) for own in self._waiting)
-        # A user's design may count on running in the user's process.
-        is_ours = all(is_built_in("mechanisms", own.design) for own in self._waiting)
-        if left_s > _WORTH_WORKERS_S and is_ours and len(self._waiting) > 1 and self._helpers():
-            self._start(self._helpers())
+        left_s = sum(self._spent_s.get(own.design, spent_s) for own in list(self._waiting))
+        if left_s > _WORTH_WORKERS_S and self._can_share(summary["households"]):
+            if self._pool:
+                self._count = self._helpers()
+            elif self._helpers():
+                self._start(self._helpers())
 
     def result(self, run: Run) -> Result:
         """Return a worker's run with its tables, as if it had been done here."""
@@ -93,16 +96,27 @@ class SharedRuns:
         # A worker on another machine has read copies of the files.
         for record, read in zip(summary["inputs"], inputs, strict=True):
             record |= read.record(settings.record.inputs) | {"sha256": record["sha256"]}
-        return Result(settings, summary, Tables(tables), model.grid.network.to_json, inputs)
+        return Result(settings, summary, tables, model.grid.network.to_json, inputs)
+
+    def _can_share(self, homes: int) -> bool:
+        """Whether to use workers that the user has not asked for."""
+        waiting = list(self._waiting)
+        # A user's design may count on running in the user's process.
+        is_ours = all(is_built_in("mechanisms", own.design) for own in waiting)
+        is_unasked = not (self._workers or self._scheduler)
+        return is_unasked and is_ours and len(waiting) > 1 and homes <= _MOST_HOMES
+
+    def _homes(self) -> int:
+        settings = next(iter(self._settings.values()))
+        return settings.households.count or build_world(settings).population.households
 
     def _helpers(self) -> int:
         """Return how many processes may work beside this one."""
-        import loky
-
-        return int(self._workers or loky.cpu_count()) - 1
+        return (self._workers or cores()) - 1
 
     def _start(self, count: int) -> Future[None]:
-        self._pool = open_workers(None if self._scheduler else count, self._scheduler)
+        self._count = count
+        self._pool = open_workers(None if self._scheduler else self._helpers(), self._scheduler)
         # Packing reads grids and settings, which is for this thread alone to do.
         packer, jobs = Packer(), {}
         for run in self._waiting:
@@ -110,13 +124,13 @@ class SharedRuns:
                 jobs[run] = replace(
                     packer.pack(self._settings[run]), has_tables=not run.seed_number
                 )
-        self._feeding = self._thread.submit(self._feed, self._pool, count, jobs)
+        self._feeding = self._thread.submit(self._feed, self._pool, jobs)
         return self._feeding
 
-    def _feed(self, pool: Workers, count: int, jobs: Mapping[Run, Job]) -> None:
+    def _feed(self, pool: Workers, jobs: Mapping[Run, Job]) -> None:
         running: dict[int, Run] = {}
         while True:
-            while len(running) < count and (run := _taken(self._waiting.pop)):
+            while len(running) < self._count and (run := _taken(self._waiting.pop)):
                 if run in jobs:
                     pool.submit(jobs[run])
                     running[id(jobs[run])] = run

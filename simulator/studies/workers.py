@@ -1,10 +1,7 @@
 """Has jobs done by local processes or by a Dask cluster, and yields each outcome as it comes."""
 
 import gc
-import os
-import signal
-import threading
-import time
+import tempfile
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Generator, Sequence
@@ -14,7 +11,9 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from feederlab.core.errors import InputError
+from feederlab.studies import handover
 from feederlab.studies.job import Job, Outcome, converted_grid, execute
+from feederlab.studies.processes import cores, take_process
 
 Outcomes: TypeAlias = Generator[tuple[Job, Outcome], None, None]
 _DIED = "its worker died, as it does when memory runs out; use fewer workers or a smaller run"
@@ -69,52 +68,45 @@ class _Processes(Workers):
         # A pool for each process, since a pool whose process dies loses all of its jobs.
         self._pools: list[Any] = []
         self._idle: list[Any] = []
-        self._running: dict[Future[Outcome], tuple[Job, Any]] = {}
+        self._running: dict[Future[bytes], tuple[Job, Any]] = {}
+        self._folder: tempfile.TemporaryDirectory[str] | None = None
 
     def submit(self, job: Job) -> None:
         self._waiting.append(job)
 
     def finished(self) -> tuple[Job, Outcome]:
-        import loky
-
-        while self._waiting and len(self._running) < (self._most or loky.cpu_count()):
+        while self._waiting and len(self._running) < (self._most or cores()):
             if not self._idle:
-                pool = loky.ProcessPoolExecutor(1, initializer=_serve, initargs=(os.getpid(),))
-                self._pools.append(pool)
-                self._idle.append(pool)
+                self._pools.append(take_process())
+                self._idle.append(self._pools[-1])
             job, pool = self._waiting.popleft(), self._idle.pop()
-            self._running[pool.submit(_execute_here, job)] = job, pool
+            self._running[pool.submit(_execute_here, job, self._folder_for(job))] = job, pool
         future = wait(self._running, return_when=FIRST_COMPLETED).done.pop()
         job, pool = self._running.pop(future)
         if future.exception() is not None:
             return job, _DIED
         self._idle.append(pool)
-        return job, future.result()
+        return job, handover.unpacked(future.result())
 
     def close(self) -> None:
         for pool in self._pools:
-            pool.shutdown(kill_workers=bool(self._running))
+            pool.shutdown(wait=bool(self._running), kill_workers=bool(self._running))
+        if self._folder:
+            self._folder.cleanup()
+
+    def _folder_for(self, job: Job) -> Path | None:
+        if not job.has_tables:
+            return None
+        self._folder = self._folder or tempfile.TemporaryDirectory(prefix="feederlab-")
+        return Path(tempfile.mkdtemp(dir=self._folder.name))
 
 
-def _execute_here(job: Job) -> Outcome:
+def _execute_here(job: Job, folder: Path | None) -> bytes:
     """Do a job in a process of our own, whose modules the collector need not search again."""
     outcome = execute(job)
     if not gc.get_freeze_count():
         gc.freeze()
-    return outcome
-
-
-def _serve(parent: int) -> None:
-    """Leave Ctrl-C to the sweep, and end if it is killed."""
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
-        os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    if os.name == "posix":
-        threading.Thread(target=watch, daemon=True).start()
+    return handover.packed(outcome, folder)
 
 
 class _Cluster(Workers):

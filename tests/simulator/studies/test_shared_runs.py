@@ -1,3 +1,4 @@
+import math
 import subprocess
 import sys
 from pathlib import Path
@@ -6,7 +7,8 @@ import pandas as pd
 import pytest
 
 import feederlab
-from feederlab.studies import shared_runs
+from feederlab.studies import handover, shared_runs
+from feederlab.studies.processes import head_start, spare_processes
 
 OWN = Path(__file__).parents[3] / "examples/own-data/scenario.yaml"
 SHORT = {"days": 1, "step_minutes": 60}
@@ -96,3 +98,49 @@ def test_a_script_with_its_own_design_needs_no_main_guard():
         encoding="utf-8",
     )
     assert subprocess.check_output([sys.executable, "study.py"], text=True).strip() == "True"
+
+
+def test_a_notebook_s_own_design_runs_on_a_worker():
+    import nbclient
+    from nbformat import v4
+
+    design = (
+        "import os, feederlab\n"
+        "SHARE = 0.25\n"
+        "@feederlab.register('mine')\n"
+        "class Mine(feederlab.Mechanism):\n"
+        "    def summary(self):\n"
+        "        return {'process': os.getpid(), 'share': SHARE}\n"
+    )
+    study = (
+        f"found = feederlab.compare('winter-week', 'none,mine', overrides={SHORT}, workers=2)\n"
+        "mine = found.results['mine'].summary\n"
+        "print(mine['process'] != os.getpid(), mine['share'])\n"
+    )
+    notebook = v4.new_notebook(cells=[v4.new_code_cell(design), v4.new_code_cell(study)])
+    nbclient.execute(notebook, kernel_name="python3")
+    assert [own.get("text") for own in notebook.cells[1].outputs] == ["True 0.25\n"]
+
+
+def test_a_spare_process_is_used_however_short_the_comparison(remote, monkeypatch):
+    monkeypatch.setattr("loky.cpu_count", lambda: 2)
+    monkeypatch.setattr(shared_runs, "_WORTH_WORKERS_S", math.inf)
+    alone = feederlab.compare("winter-week", "none,flmp,hmp", overrides=SHORT)
+    with head_start(1):
+        with monkeypatch.context() as crowded:
+            crowded.setattr(shared_runs, "_MOST_HOMES", 5)
+            feederlab.compare("winter-week", "none,flmp", overrides=SHORT)
+        assert not remote and spare_processes() == 1
+        assert_same(alone, feederlab.compare("winter-week", "none,flmp,hmp", overrides=SHORT))
+    assert len(remote[0]) >= 1 and not spare_processes()
+
+
+def test_tables_are_handed_over_in_files_and_not_in_the_message(tmp_path, monkeypatch):
+    monkeypatch.setattr(handover, "_VALUES_IN_A_PART", 1000)
+    tables = feederlab.run("winter-week", "none", overrides={"days": 2}).tables
+    content = handover.packed(tables, tmp_path)
+    assert len(content) < sum(own.stat().st_size for own in tmp_path.iterdir()) / 4
+    found = handover.unpacked(content)
+    assert not list(tmp_path.iterdir()) and list(found) == list(tables)
+    for name in tables:
+        pd.testing.assert_frame_equal(found[name], tables[name])
