@@ -7,11 +7,13 @@ import platform
 import statistics
 import subprocess
 import sys
+import time
 
 from measurements import HERE, MEASUREMENTS
 from release import LINES, STEPPING
 
-REPEATS = 3
+# A case is repeated only while it has taken less than this, so that the whole fits into an hour.
+REPEATS, REPEAT_WITHIN_S = 3, 45
 _MEETS = {"under": operator.lt, "at least": operator.ge}
 _FLOWS = [
     ("batch", "Power flow, {} buses: a case in a batch, µs", ""),
@@ -125,16 +127,18 @@ def main() -> None:
     if unknown := set(sys.argv[1:]) - set(MEASUREMENTS):
         raise SystemExit(f"there is no case {min(unknown)}; choose from {' '.join(MEASUREMENTS)}")
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")
-    print(f"| work | median of {REPEATS} | range | target |\n|---|--:|--:|---|")
+    print("| work | median | range | target |\n|---|--:|--:|---|")
     for name in sys.argv[1:] or MEASUREMENTS:
         # A new process each time, so that no measurement inherits memory or a warm cache.
         line = [sys.executable, HERE / "measurements.py", name]
-        runs = [json.loads(subprocess.check_output(line)) for _ in range(REPEATS)]
+        runs, began = [], time.perf_counter()
+        while len(runs) < REPEATS and time.perf_counter() - began < REPEAT_WITHIN_S:
+            runs.append(json.loads(subprocess.check_output(line)))
         for key, label, target in ROWS[name]:
             values = [run[key] for run in runs]
             median, (side, _, bound) = statistics.median(values), target.rpartition(" ")
             missed = ": missed" if target and not _MEETS[side](median, float(bound)) else ""
-            spread = f"{shown(min(values))} to {shown(max(values))}"
+            spread = f"{shown(min(values))} to {shown(max(values))}" if values[1:] else "one run"
             print(f"| {label} | {shown(median)} | {spread} | {target}{missed} |", flush=True)
 
 
