@@ -4,6 +4,8 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PARALLEL ?= --numprocesses logical --maxprocesses 4 --dist loadfile
 SOURCES := designs simulator scenarios agents market grid solvers core
+# Without its bytecode, every process of the tests would compile the source again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-wheel test-lowest notebooks lint bench install clean FORCE
 

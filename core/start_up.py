@@ -6,6 +6,7 @@ program that imports feederlab as a library is left as it is.
 """
 
 import gc
+import os
 import sys
 import threading
 from collections.abc import Sequence
@@ -30,6 +31,8 @@ _OBJECTS_BETWEEN_COLLECTIONS = 100_000
 def start_quickly() -> None:
     """Set this process up, before it imports any large library."""
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS, 1, 10)
+    # Our matrices are small, and idle BLAS threads spin on the cores that the workers need.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     sys.meta_path.insert(0, _Finder())
 
 

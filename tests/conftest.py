@@ -1,6 +1,19 @@
+import gc
+import os
+
 import pytest
 
 import feederlab
+
+# The tests run side by side already. This is read when NumPy is first imported, which is later.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+gc.set_threshold(50_000)
+
+
+def pytest_collection_finish():
+    """Spare the collector its search through every library after each run of a study."""
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")
