@@ -186,7 +186,7 @@ class Limits:
         """Yield the same slopes feeder by feeder, so that none spans the whole of a large grid."""
         iteration, feeders = self.solver.iteration(flow.taps), self.feeders[constraints]
         network, circuit = iteration.network, iteration.circuit
-        if not circuit.is_divided:
+        if not self.is_divided:
             rows, nodes = np.arange(len(constraints)), np.arange(network.nodes)
             yield FeederSlopes(rows, nodes, self.slopes(flow, constraints))
             return
@@ -213,11 +213,17 @@ class Limits:
             weights[at] = values[is_its]
             yield FeederSlopes(rows, feeder.at, through_adjoint(feeder, s, flow, weights))
 
+    @property
+    def is_divided(self) -> bool:
+        """Whether the grid is large, and its limits lie on several independent feeders."""
+        return self.solver.iteration().circuit.is_divided
+
     @cached_property
     def feeders(self) -> Ints:
         """For each constraint, a number that it shares with all that the same nodes can affect."""
-        circuit = self.solver.iteration().circuit
-        own = np.maximum(circuit.feeders, 0) * circuit.is_divided
+        if not self.is_divided:
+            return np.zeros(len(self.margin), dtype=np.intp)
+        own = np.maximum(self.solver.iteration().circuit.feeders, 0)
         return np.concatenate([own[self.network.branches.nodes].max(axis=0), own, own])
 
     def loss_slopes(self, flow: Flow) -> Complexes:

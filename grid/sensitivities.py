@@ -53,7 +53,7 @@ def _uncontrolled(iteration: Iteration, flow: Flow, weights: Complexes) -> Compl
         circuit, s, slopes = iteration.circuit, consumption(iteration, flow), np.zeros_like(weights)
         for number in np.setdiff1d(circuit.feeders[weights.any(axis=0)], -1).tolist():
             feeder = circuit.feeder(number)
-            own = np.ix_(weights[:, feeder.at].any(axis=1), feeder.at)
+            own = np.flatnonzero(weights[:, feeder.at].any(axis=1))[:, None], feeder.at
             slopes[own] = through_adjoint(feeder, s, flow, weights[own])
     else:
         slopes = through_adjoint(iteration.circuit, consumption(iteration, flow), flow, weights)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from feederlab.core.arrays import Complexes, Floats
+from feederlab.core.arrays import Complexes, Floats, Ints
 from feederlab.grid.limits import LOADING_MARGIN_PERCENT, Limits, Violation
 from feederlab.grid.powerflow import Flow
 
@@ -48,14 +48,23 @@ class WiderLimits(Limits):
         angles = np.angle(flow.v / self.network.no_load_v)
         return np.concatenate([angles, flow.import_kva.imag[..., None]], axis=-1)
 
-    def _fill_weights(self, weights: Complexes, flow: Flow, constraint: int) -> None:
-        if constraint < self._first:
-            return super()._fill_weights(weights, flow, constraint)
-        network, at = flow.network, constraint - self._first
-        scale = 100 * np.sign(self._values(flow)[at]) / self._most[at]
-        if at < network.conductors:
-            weights[at] = -1j * scale / flow.v[at]
-        else:
-            sent = network.slack_admittance @ flow.v[network.slack].conj()
-            weights[:] = 1j * scale * network.base_kva * sent
-        return None
+    @property
+    def is_divided(self) -> bool:
+        """Never, as all feeders share the reactive import."""
+        return False
+
+    def _weights(self, flow: Flow, constraints: Ints) -> tuple[Ints, Ints, Complexes]:
+        network, usual = flow.network, np.flatnonzero(constraints < self._first)
+        rows, columns, values = super()._weights(flow, constraints[usual])
+        parts = [(usual[rows], columns, values)]
+        for row in np.flatnonzero(constraints >= self._first).tolist():
+            at = constraints[row] - self._first
+            scale = 100 * np.sign(self._values(flow)[at]) / self._most[at]
+            if at < network.conductors:
+                columns, values = np.array([at]), -1j * scale / flow.v[[at]]
+            else:
+                sent = network.slack_admittance @ flow.v[network.slack].conj()
+                columns, values = np.arange(len(sent)), 1j * scale * network.base_kva * sent
+            parts.append((np.full(len(columns), row), columns, values))
+        rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
+        return rows, columns, values

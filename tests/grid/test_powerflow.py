@@ -9,6 +9,7 @@ from feederlab.grid import circuit
 from feederlab.grid.limits import Limits
 from feederlab.grid.network import from_pandapower
 from feederlab.grid.powerflow import PowerFlow
+from feederlab.grid.wider_limits import WiderLimits
 from feederlab.scenarios.grids import GridSettings, load_feeder
 
 
@@ -122,3 +123,13 @@ def test_a_grid_without_a_source_is_refused():
     net.ext_grid["in_service"] = False
     with pytest.raises(InputError, match="no ext_grid"):
         from_pandapower(net)
+
+
+def test_slopes_of_angles_and_reactive_import_equal_finite_differences():
+    feeder = load_feeder(GridSettings(source="case33bw"))
+    limits = WiderLimits(Limits(PowerFlow(feeder.network)), 1.0, 2000.0)
+    kw, kvar = feeder.own_kva.real, feeder.own_kva.imag
+    flow, rows = limits.solver.solve(kw, kvar), len(limits.margin) - np.array([1, 120, 5, 80])
+    more = limits.solver.solve(kw + 0.1 * (np.arange(33) == 17), kvar)
+    change = (limits.excess(more) - limits.excess(flow))[rows] / 0.1
+    assert limits.slopes(flow, rows)[:, 17].real == pytest.approx(change, rel=2e-3)
