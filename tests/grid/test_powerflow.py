@@ -131,5 +131,5 @@ def test_slopes_of_angles_and_reactive_import_equal_finite_differences():
     kw, kvar = feeder.own_kva.real, feeder.own_kva.imag
     flow, rows = limits.solver.solve(kw, kvar), len(limits.margin) - np.array([1, 120, 5, 80])
     more = limits.solver.solve(kw + 0.1 * (np.arange(33) == 17), kvar)
-    change = (limits.excess(more) - limits.excess(flow))[rows] / 0.1
+    change = (limits.excess(more)[rows] - limits.excess(flow)[rows]) / 0.1
     assert limits.slopes(flow, rows)[:, 17].real == pytest.approx(change, rel=2e-3)
