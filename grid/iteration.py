@@ -56,7 +56,8 @@ class Iteration:
     def on_conductors(self, kva: Complexes) -> Complexes:
         """Return the consumption of each conductor in pu, given that of the nodes."""
         kva = kva if self._spread is None else (self._spread @ kva.T).T
-        return kva / self.network.base_kva + self.network.fixed_pu
+        # A complex division takes six times as long as a product.
+        return kva * (1 / self.network.base_kva) + self.network.fixed_pu
 
     def solve(
         self,
@@ -85,7 +86,7 @@ class Iteration:
                     part, s, kva, (tolerance_pu, iterations), volt_watt
                 )
             else:
-                v, solved = _iterate(part, s, tolerance_pu, iterations)
+                v, solved = iterate(part, s, tolerance_pu, iterations)
             if part is not circuit:
                 v = circuit.voltages((s / v).conj())
         return Voltages(v, solved, control_kva)
@@ -109,24 +110,33 @@ class Iteration:
         )
         blocks = np.array_split(s, -(-s.size // _BLOCK))
         with np.errstate(all="ignore"):
-            found = [_iterate(part, own, tolerance_pu, MAX_ITERATIONS) for own in blocks]
+            found = [iterate(part, own, tolerance_pu, MAX_ITERATIONS) for own in blocks]
             v, solved = map(np.concatenate, zip(*found, strict=True))
             drawn = np.where(solved[:, None], (s / v).conj(), 0.0)
         return LeanFlow(network, p_kw, q_kvar, circuit.responses(), drawn), solved
 
 
-def _iterate(
-    part: Part, s: Complexes, tolerance_pu: float, iterations: int
+def iterate(
+    part: Part, s: Complexes, tolerance_pu: float, iterations: int, start: Complexes | None = None
 ) -> tuple[Complexes, Bools]:
-    v = v0 = part.v0
+    """Return a part's voltages and the cases that have converged, in its arrays' precision.
+
+    All cases of a batch may `start` from the same voltages instead of those without load.
+    """
+    v0 = part.v0 if s.ndim == 1 else part.v0[None].repeat(len(s), axis=0)
+    v = before = v0 if start is None else start[None].repeat(len(s), axis=0)
+    # While the voltage that last moved most is still moving, the others need no look.
+    watched = s.size - 1
     for _ in range(iterations):
-        before, v = v, v0 - part.times_impedance((s / v).conj())
-        change = v - before
-        # The parts of a number are no greater than its magnitude, and quicker to find.
-        parts = np.abs(change.ravel().view(np.float64))
-        if parts.item(parts.argmax()) < tolerance_pu and np.abs(change).max() < tolerance_pu:
-            return v, np.ones(s.shape[:-1], dtype=bool)
-    return v, np.asarray(np.abs(change).max(axis=-1) < tolerance_pu)
+        drawn = s / v
+        before, v = v, part.times_impedance(np.conjugate(drawn, out=drawn))
+        np.subtract(v0, v, out=v)
+        if abs(v.item(watched) - before.item(watched)) < tolerance_pu:
+            change = np.abs(v - before)
+            watched = int(change.argmax())
+            if change.item(watched) < tolerance_pu:
+                return v, np.ones(s.shape[:-1], dtype=bool)
+    return v, np.asarray(np.abs(v - before).max(axis=-1) < tolerance_pu)
 
 
 class _Controls:

@@ -15,9 +15,11 @@ from feederlab.designs.flexdlm.forecast import Schedule
 from feederlab.designs.flexdlm.messages import Request
 from feederlab.designs.flexdlm.settings import FlexDlmSettings
 from feederlab.engine.agent_model import AgentModel
-from feederlab.grid.cuts import AcCheck, solve_or_back_off
+from feederlab.grid.cuts import GridCheck, solve_or_back_off
+from feederlab.grid.screen import Screen
 from feederlab.market.flexdlm.assessment import Risk, assess
 from feederlab.market.flexdlm.bids import Block
+from feederlab.market.flexdlm.check import ClearingCheck, ScenarioCheck
 from feederlab.market.flexdlm.clearing import Terms
 from feederlab.market.flexibility import INCREASE, REDUCE
 
@@ -37,7 +39,7 @@ class Need:
 
     request: Request
     schedule: Schedule
-    check: AcCheck
+    check: GridCheck
     terms: Terms
 
 
@@ -50,7 +52,7 @@ class Buyer:
 
     def __init__(self, model: AgentModel, settings: FlexDlmSettings, period_steps: int) -> None:
         self._model, self._settings, self._limits = model, settings, model.grid.limits
-        self._period_steps = period_steps
+        self._period_steps, self._screen = period_steps, Screen(self._limits)
         self.options: dict[int, dict[object, tuple[float, float]]] = defaultdict(dict)
         probabilities = ["probability", "thermal_probability", "voltage_probability"]
         model.recorder.add_table("congestion", [*probabilities, "in_schedule", "action"])
@@ -91,7 +93,7 @@ class Buyer:
         if product != FIRM:
             # The load just measured is the best guess for the rest of its period.
             cases[periods[0]] = schedule.case(steps[periods[0]][:1])
-        check = AcCheck(self._limits, cases, periods)
+        check = ClearingCheck(self._limits, cases, periods)
         request, loading = self._request(product, periods, check), check.base_loading_percent()
         terms = Terms(
             hours={period: len(own) * model.clock.step_hours for period, own in steps.items()},
@@ -116,8 +118,8 @@ class Buyer:
         payback_kw = firm.case(steps)[0] - assessed.case(steps)[0]
         p_kw, q_kvar = risk.p_kw[covered] + payback_kw, risk.q_kvar[covered]
         nodes = p_kw.shape[-1]
-        cases = {period: (p_kw.reshape(-1, nodes), q_kvar.reshape(-1, nodes))}
-        check = AcCheck(self._limits, cases, [period])
+        cases = p_kw.reshape(-1, nodes), q_kvar.reshape(-1, nodes)
+        check = ScenarioCheck(self._limits, self._screen, period, *cases)
         hours = {period: size * self._model.clock.step_minutes / 60}
         chance = {period: risk.probability}
         terms = Terms(
@@ -139,7 +141,7 @@ class Buyer:
             ]
         return list(blocks)
 
-    def _request(self, product: str, periods: Sequence[int], check: AcCheck) -> Request:
+    def _request(self, product: str, periods: Sequence[int], check: GridCheck) -> Request:
         """Ask for bids in the directions that would help."""
         broken = [cut for cut in check.cuts(None) if cut.soft and cut.room_kw < 0]
         directions = sorted({REDUCE if cut.weights.sum() > 0 else INCREASE for cut in broken})

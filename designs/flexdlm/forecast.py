@@ -1,6 +1,7 @@
 """The aggregators' schedule as the DSO sees it, and its scenarios around that schedule."""
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
@@ -57,24 +58,43 @@ class Schedule:
         """Yield batches of a day's active and reactive power, (steps, scenarios, nodes).
 
         Base load and PV get the AR(1) errors of equation 19. For EVs yet to arrive, the scenarios
-        cycle through the sampled sessions.
+        cycle through the sampled sessions. A second thread draws the next batch while the caller
+        works on the present one.
         """
         world, baseline = self._model.world, self.outlook.baseline_kw
         steps = len(world.clock.day_steps(day))
         load_kw = self._by_node("load", baseline["load"])[:steps, None]
-        pv_kw = self._by_node("pv", baseline["pv"])[:steps, None] if "pv" in baseline else 0.0
+        pv_kw = np.zeros_like(load_kw)
+        if "pv" in baseline:
+            pv_kw = self._by_node("pv", baseline["pv"])[:steps, None]
         certain_kw = (self.p_kw - self._expected_kw)[:steps, None] - load_kw - pv_kw
         arriving_kw = np.array(
             [sum_by(self._ev_node, kw, world.nodes) for kw in self._arriving_kw[:steps]]
         )
         rng = stream(world.seed, "dso scenarios", day)
         size = max(1, _BATCH // (steps * world.nodes))
-        for first in range(0, count, size):
+
+        def draw(first: int) -> tuple[Floats, Floats]:
             numbers = np.arange(first, min(first + size, count))
             factors = world.draw_factors(rng, (steps, len(numbers)))
             load, pv = factors[..., :-2], factors[..., -2:-1]
-            p_kw = certain_kw + load_kw * load + pv_kw * pv + arriving_kw[:, numbers % SAMPLES]
-            yield p_kw, self.q_kvar[:steps, None] * load
+            p_kw = load_kw * load
+            p_kw += certain_kw
+            samples = numbers % SAMPLES
+            # Step by step, the terms stay in the CPU's cache.
+            for step, own_kw in enumerate(p_kw):
+                if pv_kw[step].any():
+                    own_kw += pv_kw[step] * pv[step]
+                own_kw += arriving_kw[step, samples]
+            return p_kw, self.q_kvar[:steps, None] * load
+
+        batch = draw(0)
+        with ThreadPoolExecutor(1) as thread:
+            for first in range(size, count, size):
+                coming = thread.submit(draw, first)
+                yield batch
+                batch = coming.result()
+        yield batch
 
     def _by_node(self, kind: str, kw: Floats) -> Floats:
         return sum_by(self._model.fleet.nodes[kind], kw, self._model.world.nodes)

@@ -78,7 +78,7 @@ class FlexDlmSettings(DesignSettings):
         0.5, "", "Share of an aggregator's profit passed to its customers", ge=0, le=1
     )
     via_pyomo: bool = setting(
-        True, "", "False hands the same programmes to HiGHS as arrays, which is quicker"
+        False, "", "True builds the same programmes as Pyomo models, which is slower"
     )
     strategy: Strategy = Strategy()
     device_prices: DevicePrices = DevicePrices()

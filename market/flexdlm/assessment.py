@@ -11,10 +11,13 @@ from feederlab.core.arrays import Bools, Floats
 from feederlab.core.settings import Settings, setting
 from feederlab.grid.cuts import solve_or_back_off
 from feederlab.grid.limits import Limits
+from feederlab.grid.screen import Screen
 
 Action: TypeAlias = Literal["firm", "option", "wait"]
 # Far below what a thousand scenarios can resolve, and a third quicker than full precision.
 _TOLERANCE_PU = 1e-6
+# The screen takes its currents one iteration later, which makes them as accurate.
+_SCREEN_PU = 1e-5
 _CHOICE = "[if the schedule is congested, if it is not]"
 
 
@@ -71,7 +74,7 @@ class Risk:
 
 
 def assess(limits: Limits, batches: Iterable[tuple[Floats, Floats]], steps: int) -> list[Risk]:
-    """Run the AC power flow on every scenario, and return the risk of each period.
+    """Return the risk of each period, by AC power flow on every scenario that may break a limit.
 
     Args:
         limits: The grid.
@@ -79,9 +82,11 @@ def assess(limits: Limits, batches: Iterable[tuple[Floats, Floats]], steps: int)
         steps: The number of steps in a period.
     """
     found: list[list[tuple[Floats, ...]]] = []
+    screen = Screen(limits)
     for batch in batches:
         p_kw, q_kvar = (power.reshape(-1, steps, *power.shape[1:]) for power in batch)
-        found.append([_congested(limits, *period) for period in zip(p_kw, q_kvar, strict=True)])
+        periods = zip(p_kw, q_kvar, strict=True)
+        found.append([_congested(limits, screen, *period) for period in periods])
     risks = []
     for period in zip(*found, strict=True):
         thermal, voltage, p_kw, q_kvar = (
@@ -93,14 +98,23 @@ def assess(limits: Limits, batches: Iterable[tuple[Floats, Floats]], steps: int)
     return risks
 
 
-def _congested(limits: Limits, p_kw: Floats, q_kvar: Floats) -> tuple[Floats, ...]:
-    """Return each scenario's worst thermal and voltage excess, and the congested scenarios."""
+def _congested(limits: Limits, screen: Screen, p_kw: Floats, q_kvar: Floats) -> tuple[Floats, ...]:
+    """Return each scenario's worst thermal and voltage excess, and the congested scenarios.
+
+    The excess is minus infinity where the screen has shown that there is none.
+    """
     steps, scenarios, nodes = p_kw.shape
-    flow = solve_or_back_off(
-        limits, p_kw.reshape(-1, nodes), q_kvar.reshape(-1, nodes), _TOLERANCE_PU
-    )
-    excess = limits.excess(flow).reshape(steps, scenarios, -1)
-    thermal = excess[..., : limits.branches].max(axis=(0, 2))
-    voltage = excess[..., limits.branches :].max(axis=(0, 2))
+    cases = p_kw.reshape(-1, nodes), q_kvar.reshape(-1, nodes)
+    worst = np.full((2, steps * scenarios), -np.inf)
+    exact, estimated, constraints, excess, error = screen.estimate(*cases, _SCREEN_PU)
+    if len(estimated):
+        kinds = constraints < limits.branches, constraints >= limits.branches
+        found = np.array([excess[:, own].max(axis=1, initial=-np.inf) for own in kinds])
+        worst[:, estimated] = found
+        exact = np.append(exact, estimated[(np.abs(found) <= error).any(axis=0)])
+    if len(exact):
+        flow = solve_or_back_off(limits, cases[0][exact], cases[1][exact], _TOLERANCE_PU)
+        worst[:, exact] = np.maximum.reduceat(limits.excess(flow), [0, limits.branches], axis=1).T
+    thermal, voltage = worst.reshape(2, steps, scenarios).max(axis=1)
     congested = np.maximum(thermal, voltage) > 0
     return thermal, voltage, p_kw.swapaxes(0, 1)[congested], q_kvar.swapaxes(0, 1)[congested]

@@ -28,6 +28,7 @@ from feederlab.solvers.solution import Status
 _DUST_KW = 1e-6
 # In EUR/kWh: far below any difference between bids, and well above the solver's tolerance.
 _TIE_BREAK = 1e-5
+_NO_EFFECTS = np.zeros((3, 0), dtype=np.intp)
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ class Terms:
     probabilities: Mapping[int, float] | None = None
     crowding: Mapping[int, float] = field(default_factory=dict)
     gap: float = 0.0
-    via_pyomo: bool = True
+    via_pyomo: bool = False
 
 
 @dataclass(frozen=True)
@@ -97,6 +98,15 @@ def clear(blocks: Sequence[Block], grid: GridCheck, terms: Terms) -> Outcome:
     return market.outcome()
 
 
+class _Row(NamedTuple):
+    """A constraint: `low <= weights @ variables <= high`."""
+
+    variables: list[int] | Ints
+    weights: list[float] | Floats
+    high: float
+    low: float = -np.inf
+
+
 class _Market:
     """The programme of one clearing."""
 
@@ -122,8 +132,7 @@ class _Market:
         self._by_period = {period: np.array(own).T for period, own in self._effects.items()}
 
     def solve(self, cuts: list[Cut]) -> Proposal:
-        for cut in cuts:
-            self._add_cut(cut)
+        self._add_rows([self._row_of(cut) for cut in cuts])
         self._solution = self.programme.solve(self.terms.gap)
         if self._solution.status is Status.INFEASIBLE:
             raise SolverError(
@@ -165,40 +174,46 @@ class _Market:
             resource = block.resource
             self._effects[block.period].append((variable, resource.node, -resource.direction))
             energy[resource][variable] = hours[block.period]
-        for resource, own in energy.items():
-            if resource.max_kwh < np.inf:
-                self.programme.add_row(list(own), list(own.values()), high=resource.max_kwh)
+        self._add_rows(
+            [
+                _Row(list(own), list(own.values()), resource.max_kwh)
+                for resource, own in energy.items()
+                if resource.max_kwh < np.inf
+            ]
+        )
         return taken
 
     def _add_fees(self) -> None:
         fees = [block.fee or 0.0 for block in self.blocks]
         reserved = self.programme.add_variables(fees, 1.0, whole=True)
-        for block, taken, binary in zip(self.blocks, self._taken, reserved, strict=True):
-            self.programme.add_row([taken, binary], [1.0, -block.size_kw], high=0.0)
+        size_kw = np.array([block.size_kw for block in self.blocks])
+        self.programme.add_rows(-np.inf, 0.0, (self._taken, 1.0), (reserved, -size_kw))
 
     def _add_payback(self) -> None:
         hours, crowding = self.terms.hours, self.terms.crowding
+        places = [(b.resource, t) for b in self.blocks if b.coefficient for t in b.window]
+        costs = [_TIE_BREAK * crowding.get(t, 0.0) * hours[t] for _, t in places]
+        room_kw = [resource.payback_kw[t] for resource, t in places]
+        variables = iter(self.programme.add_variables(costs, room_kw).tolist())
         sharing: dict[tuple[Resource, int], list[int]] = defaultdict(list)
+        rows = []
         for block, taken, payback in zip(self.blocks, self._taken, self._payback, strict=True):
             if not block.coefficient:
                 continue
             resource, window = block.resource, block.window
-            costs = [_TIE_BREAK * crowding.get(period, 0.0) * hours[period] for period in window]
-            variables = self.programme.add_variables(
-                costs, [resource.payback_kw[t] for t in window]
-            )
-            payback.update(zip(window, variables.tolist(), strict=True))
+            payback.update((period, next(variables)) for period in window)
             weights = [-block.coefficient * hours[block.period], *(hours[t] for t in window)]
-            self.programme.add_row([taken, *variables], weights, 0.0, 0.0)
+            rows.append(_Row([taken, *payback.values()], weights, 0.0, 0.0))
             for period, variable in payback.items():
                 self._effects[period].append((variable, resource.node, resource.direction))
                 sharing[resource, period].append(variable)
         for (resource, period), shared in sharing.items():
             if len(shared) > 1:
-                self.programme.add_row(shared, 1.0, high=resource.payback_kw[period])
+                rows.append(_Row(shared, [1.0] * len(shared), resource.payback_kw[period]))
+        self._add_rows(rows)
 
-    def _add_cut(self, cut: Cut) -> None:
-        variables, nodes, signs = self._by_period.get(cut.period, np.zeros((3, 0), dtype=np.intp))
+    def _row_of(self, cut: Cut) -> _Row:
+        variables, nodes, signs = self._by_period.get(cut.period, _NO_EFFECTS)
         weights: Floats = cut.weights[nodes] * signs
         if cut.soft:
             key = cut.period, cut.element
@@ -206,5 +221,11 @@ class _Market:
                 price = self.terms.shortfall_price * self.terms.hours[cut.period]
                 self._missing[key] = int(self.programme.add_variables(price)[0])
             variables, weights = np.append(variables, self._missing[key]), np.append(weights, -1.0)
-        if len(variables):
-            self.programme.add_row(variables, weights, high=cut.room_kw)
+        return _Row(variables, weights, cut.room_kw)
+
+    def _add_rows(self, rows: Sequence[_Row]) -> None:
+        """Add those rows that have variables, all in one call."""
+        if rows := [row for row in rows if len(row.variables)]:
+            variables, weights, high, low = zip(*rows, strict=True)
+            numbers = self.programme.add_rows(low, high).repeat(list(map(len, variables)))
+            self.programme.add_terms(numbers, np.concatenate(variables), np.concatenate(weights))
