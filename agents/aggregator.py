@@ -8,7 +8,7 @@ import numpy as np
 from feederlab.agents.fleet import Fleet
 from feederlab.agents.messages import PriceSignal, Said
 from feederlab.agents.role import Role
-from feederlab.core.arrays import Floats, sum_by
+from feederlab.core.arrays import Floats, Ints, sum_by
 from feederlab.core.settings import Settings, setting
 from feederlab.market.curves import Curves, add_curves
 
@@ -47,7 +47,9 @@ class Aggregator(Role):
         self._fleet = fleet
         self.customer_nodes = fleet.population.node[customers.start : customers.stop]
         self._nodes = nodes
-        self.nodes_served = len(np.unique(self.customer_nodes))
+        self.nodes_served = int(np.count_nonzero(np.bincount(self.customer_nodes)))
+        # For the last plans' slots and kinds: the slot and node of each entry, as one number.
+        self._cells: tuple[object, Ints] = None, self.customer_nodes[:0]
 
     def pool_bids(self, bids: Mapping[str, Curves]) -> Curves:
         """Return one curve for each node, given the curves of all devices by kind."""
@@ -61,12 +63,15 @@ class Aggregator(Role):
 
     def pool_profiles(self, plans: Mapping[str, Floats]) -> Floats:
         """Return one load profile for each node, (slots, nodes), given all devices' plans."""
-        fleet = self._fleet
-        parts = [
-            sum_by(fleet.nodes[kind][self.devices[kind]], kw[:, self.devices[kind]], self._nodes)
-            for kind, kw in plans.items()
-        ]
-        return sum(parts[1:], parts[0])
+        if self._nodes == 1:
+            parts = [np.add.reduce(kw[:, self.devices[kind]], 1) for kind, kw in plans.items()]
+            return sum(parts[1:], parts[0])[:, None]
+        kw = np.concatenate([kw[:, self.devices[kind]] for kind, kw in plans.items()], axis=1)
+        slots = len(kw)
+        if self._cells[0] != (layout := (slots, *plans)):
+            nodes = np.concatenate([self._fleet.nodes[kind][self.devices[kind]] for kind in plans])
+            self._cells = layout, (nodes + self._nodes * np.arange(slots)[:, None]).ravel()
+        return sum_by(self._cells[1], kw.ravel(), slots * self._nodes).reshape(slots, -1)
 
     def relay(self, signal: PriceSignal) -> PriceSignal:
         """Return the prices that its customers get, given the operator's."""

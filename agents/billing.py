@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from feederlab.agents.world.tariffs import Tariffs
-from feederlab.core.arrays import Floats, clip
+from feederlab.core.arrays import Floats, at_least, clip
+from feederlab.core.blocks import each_block, total
 from feederlab.core.clock import Clock
 from feederlab.core.ledger import CONSUMERS, DSO, STATE, SUPPLIER, Ledger
 from feederlab.market.tariffs.calendar import billing_periods
@@ -97,6 +98,26 @@ class Billing:
         self._share = rule
         self.itemise()
 
+    def read_meters(
+        self,
+        step: int,
+        net_kw: Floats,
+        local: tuple[Floats, float] | None = None,
+        device_kwh: Floats | None = None,
+    ) -> None:
+        """Do what `read` does, given each consumer's net power."""
+
+        def both_ways(block: slice) -> tuple[Floats, Floats]:
+            net_kwh = net_kw[block] * self._clock.step_hours
+            drawn_kwh = at_least(net_kwh, 0.0)
+            return drawn_kwh, np.subtract(drawn_kwh, net_kwh, out=net_kwh)
+
+        if self._is_plain:
+            sums = each_block(lambda own: self._count(step, *both_ways(own), own), len(net_kw))
+            self._read_plain(step, *map(sum, zip(*sums, strict=True)))
+        else:
+            self.read(step, *both_ways(slice(None)), local, device_kwh)
+
     def read(
         self,
         step: int,
@@ -113,11 +134,9 @@ class Billing:
             local: The design's price at each consumer and upstream, if any tariff needs them.
             device_kwh: What each consumer's controllable devices have drawn, likewise.
         """
-        if step in self._scored:
-            self.import_kwh += drawn_kwh
-            self.export_kwh += fed_kwh
+        drawn, fed = self._count(step, drawn_kwh, fed_kwh, slice(None))
         if self._is_plain:
-            self._read_plain(step, float(drawn_kwh.sum()), float(fed_kwh.sum()))
+            self._read_plain(step, drawn, fed)
             return
         tariffs, book = self.tariffs, self._ledger.book
         energy, export = tariffs.each(tariffs.energy[step]), tariffs.each(tariffs.export[step])
@@ -132,7 +151,7 @@ class Billing:
         supplied_kwh, shared = drawn_kwh, self._share and self._share(step, drawn_kwh, fed_kwh)
         if shared:
             supplied_kwh, fed_kwh = drawn_kwh - shared.bought_kwh, fed_kwh - shared.sold_kwh
-        drawn, fed = float(drawn_kwh.sum()), float(fed_kwh.sum())
+            fed = total(fed_kwh)
         charges = {ENERGY: supplied_kwh * energy}
         if np.any(self._levies):
             charges[LEVIES] = drawn_kwh * self._levies
@@ -156,6 +175,15 @@ class Billing:
         self._read_peaks(step, drawn_kwh)
         if step == self.period.steps[-1]:
             self._close(step)
+
+    def _count(
+        self, step: int, drawn_kwh: Floats, fed_kwh: Floats, consumers: slice
+    ) -> tuple[float, float]:
+        """Add some consumers' import and export to their totals; return the sum of each."""
+        if step in self._scored:
+            self.import_kwh[consumers] += drawn_kwh
+            self.export_kwh[consumers] += fed_kwh
+        return total(drawn_kwh), total(fed_kwh)
 
     def _read_plain(self, step: int, drawn: float, fed: float) -> None:
         """At one flat price, each bill follows from the meter's total, which saves array work."""

@@ -18,6 +18,7 @@ from feederlab.agents.strategies.bidding import OUTLOOK_HOURS, BiddingSettings, 
 from feederlab.agents.strategies.home_planner import HomePlanner
 from feederlab.agents.world.outcomes import World
 from feederlab.core.arrays import Bools, Floats, Ints, Split, clip, sum_by
+from feederlab.core.blocks import blockwise, is_uniform, total
 from feederlab.core.errors import InputError, nearest_name
 from feederlab.core.ledger import CONSUMERS
 from feederlab.market.curves import BidCurve, Curves, PriceBand
@@ -132,6 +133,10 @@ class Fleet:
     def bids_standard_pv(self) -> bool:
         """Whether PV and other devices without a state bid the standard curves."""
         return not (self.own_bidders or self.surcharge) and self.withheld is None
+
+    def bids_standard(self, kind: str) -> bool:
+        """Whether all devices of a kind bid the standard curves."""
+        return self.bids_standard_pv and not self.strategy and kind not in self._marked_up
 
     def devices_of(self, consumer: int) -> dict[str, int]:
         """Return a consumer's place in each kind of device it has."""
@@ -257,7 +262,7 @@ class Fleet:
         """Carry out a step, read the meters, and return readings for the step's record."""
         readings, self._has_run = {}, True
         for name, group in self.groups.items():
-            readings[f"{name}_kw"] = float(kw[name].sum())
+            readings[f"{name}_kw"] = total(kw[name])
             readings |= group.run(step, self.envelopes[name], kw[name])
         self.net_kw = self.by_consumer(kw)
         readings["stored_kwh"] = self.stored_kwh()
@@ -269,13 +274,13 @@ class Fleet:
 
     def by_consumer(self, kw: Mapping[str, Floats]) -> Floats:
         """Add up device powers by consumer."""
-        total = np.zeros(len(self.population))
-        for name, power in kw.items():
-            if len(power) == len(total):
-                total += power
-            else:
-                total[self.groups[name].owner] += power
-        return total
+        count = len(self.population)
+        powers = {name: own for name, own in kw.items() if not is_uniform(own) or own[0]}
+        of_all = [name for name, own in powers.items() if len(own) == count and not is_uniform(own)]
+        home_kw = _added(*map(powers.pop, of_all)) if of_all else np.zeros(count)
+        for name, own in powers.items():
+            np.add.at(home_kw, self.groups[name].owner, own)
+        return home_kw
 
     def move_in_turn(
         self, kw: Mapping[str, Floats], amount_kw: Floats, ends_kw: Mapping[str, Floats]
@@ -296,10 +301,10 @@ class Fleet:
 
     def by_node(self, kw: Mapping[str, Floats]) -> Floats:
         """Add up device powers by node."""
-        total = np.zeros(self._node_count)
+        node_kw = np.zeros(self._node_count)
         for name, power in kw.items():
-            total += sum_by(self.nodes[name], power, self._node_count)
-        return total
+            node_kw += sum_by(self.nodes[name], power, self._node_count)
+        return node_kw
 
     def split(self, weights: Mapping[str, Floats], consumers: Ints) -> Split:
         """Return how some consumers' power falls on the nodes, if devices share it by `weights`."""
@@ -342,3 +347,12 @@ class Fleet:
             self._ranges = ranges, ranges.band().around(known)
         self._ranges = self._ranges or (self._given, self._given.band())
         return self._ranges
+
+
+@blockwise
+def _added(first_kw: Floats, *more_kw: Floats) -> Floats:
+    """Return the sum of some powers as a new array."""
+    kw = first_kw + (more_kw[0] if more_kw else 0.0)
+    for own in more_kw[1:]:
+        kw += own
+    return kw

@@ -1,5 +1,6 @@
 """The supplier buys upstream, offers the supply curve and bills the consumers."""
 
+import math
 from typing import Literal, Self
 
 import mesa
@@ -10,7 +11,7 @@ from feederlab.agents.channel import Channel
 from feederlab.agents.messages import OPERATOR, SupplyOffer
 from feederlab.agents.role import Role
 from feederlab.agents.world.outcomes import World
-from feederlab.core.arrays import Floats, at_least
+from feederlab.core.arrays import Floats
 from feederlab.core.ledger import OUTSIDE, SUPPLIER, Ledger
 from feederlab.core.settings import Settings, setting
 from feederlab.market.curves import (
@@ -138,12 +139,19 @@ class Supplier(Role):
         self._world, self._upstream = world, upstream
         self._channel, self._ledger = channel, ledger
         self._households = world.population.households
+        self._wind_forecast_kw = np.full(world.clock.steps, np.nan)
         self.import_kwh: Floats = model.billing.import_kwh
         self.export_kwh: Floats = model.billing.export_kwh
 
     def wind_kw(self, steps: range) -> Floats:
         """Return the wind now, in the first step, and its forecast for the others."""
-        return np.array([self._world.wind_kw(step, step > steps.start) for step in steps])
+        forecast_kw = self._wind_forecast_kw
+        for step in steps[1:]:
+            if math.isnan(forecast_kw.item(step)):
+                forecast_kw[step] = self._world.wind_kw(step, forecast=True)
+        kw = forecast_kw[steps.start : steps.stop].copy()
+        kw[0] = self._world.wind_kw(steps.start)
+        return kw
 
     def supply_curves(self, steps: range, band: PriceBand) -> SupplyCurves:
         """Return what it offers in each step, at the wholesale prices that are known by now.
@@ -169,9 +177,7 @@ class Supplier(Role):
         device_kwh: Floats | None = None,
     ) -> None:
         """Read the consumers' meters, and bill them at their tariffs; see `Billing.read`."""
-        net_kwh = net_kw * self._world.clock.step_hours
-        drawn_kwh = at_least(net_kwh, 0.0)
-        self.model.billing.read(step, drawn_kwh, drawn_kwh - net_kwh, local, device_kwh)
+        self.model.billing.read_meters(step, net_kw, local, device_kwh)
 
     def buy(self, step: int, kw: float) -> None:
         """Book the consumers' net energy at the wholesale price."""

@@ -10,6 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import ThreadpoolController
 
+from feederlab.core.blocks import blockwise, is_uniform, total
+
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.intp]
 Bools: TypeAlias = NDArray[np.bool_]
@@ -20,8 +22,12 @@ _LONG = 4000
 def sum_by(group: Ints, values: Floats, groups: int) -> Floats:
     """Add up `values` by `group` along the last axis: (..., items) to (..., groups)."""
     if groups == 1:
-        return np.asarray(values.sum(axis=-1, keepdims=True))
+        if values.ndim == 1:
+            return np.array([total(values)])
+        return np.asarray(np.add.reduce(values, axis=-1, keepdims=True))
     if values.ndim == 1:
+        if is_uniform(values) and not values[0]:
+            return np.zeros(groups)
         return np.bincount(group, values, groups).astype(np.float64, copy=False)
     rows = len(values)
     flat = (group + groups * np.arange(rows)[:, None]).ravel()
@@ -58,6 +64,12 @@ def clip(values: Floats | float, low: Floats | float, high: Floats | float) -> F
 def at_least(values: Floats, low: float) -> Floats:
     """Do what `np.maximum` does with one number, sooner if the array is long."""
     return values.clip(low, np.inf) if values.size > _LONG else np.maximum(values, low)
+
+
+@blockwise
+def difference(values: Floats, less: Floats) -> Floats:
+    """Subtract one array from another, sooner if they are long."""
+    return values - less
 
 
 def size_of(size: Floats | float, own: Ints | slice) -> Floats:

@@ -56,7 +56,10 @@ class Clock:
 
     def after_minutes(self, minutes: Floats) -> pd.DatetimeIndex:
         """Return the times so many minutes from the start of the run, to the millisecond."""
-        return self.times[0] + pd.TimedeltaIndex(np.rint(minutes * 60_000).astype("m8[ms]"))
+        nanoseconds = np.rint(minutes * 60_000).astype(np.int64)
+        nanoseconds *= 1_000_000
+        nanoseconds += self.times[0].value
+        return pd.DatetimeIndex(nanoseconds, dtype="datetime64[ns, UTC]").as_unit(self.times.unit)
 
     def local_times(self) -> pd.DatetimeIndex:
         """Return the start of each step on the local clock."""

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from feederlab.core.arrays import Floats, Ints, clip, sum_by
+from feederlab.core.blocks import blockwise, count_nonzero
 from feederlab.core.errors import InputError
 
 PRICE_FLOOR = -1.0
@@ -95,12 +96,12 @@ class Curves:
         """Return each bidder's power at its own price, or at the only one."""
         kw = self.top_kw
         for ramp in self.ramps:
-            is_each = ramp.bidder is None or prices.shape[-1] == 1
-            own = prices if is_each else prices[..., ramp.bidder]
-            dropped = ramp.drop_kw * clip((own - ramp.start) / (ramp.end - ramp.start), 0.0, 1.0)
-            kw = kw - (
-                dropped if ramp.bidder is None else sum_by(ramp.bidder, dropped, kw.shape[-1])
-            )
+            if ramp.bidder is None:
+                kw = _less_ramp(kw, ramp.drop_kw, prices, ramp.start, ramp.end)
+            else:
+                own = prices if prices.shape[-1] == 1 else prices[..., ramp.bidder]
+                dropped = ramp.drop_kw * share_dropped(own, ramp.start, ramp.end)
+                kw = kw - sum_by(ramp.bidder, dropped, kw.shape[-1])
         return kw
 
     def summed(self, bidders: slice, group: Ints, groups: int) -> "Curves":
@@ -161,7 +162,7 @@ class Curves:
 
     def sloping(self) -> int:
         """Return the number of ramps that give anything up."""
-        return sum(int(np.count_nonzero(ramp.drop_kw != 0)) for ramp in self.ramps)
+        return sum(count_nonzero(ramp.drop_kw) for ramp in self.ramps)
 
     def curve(self, bidder: int) -> BidCurve:
         """Return one bidder's curve."""
@@ -195,6 +196,18 @@ class Curves:
             drop_kw, starts, ends, bidders = np.array(pieces, dtype=float).T
             ramps.append(Ramps(drop_kw, starts, ends, bidders.astype(np.intp)))
         return Curves(top_kw, tuple(ramps))
+
+
+def share_dropped(prices: Floats, start: Floats | float, end: Floats | float) -> Floats:
+    """Return how much of its drop a ramp has given up at some prices, from 0 to 1."""
+    return clip((prices - start) / (end - start), 0.0, 1.0)
+
+
+@blockwise
+def _less_ramp(
+    kw: Floats, drop_kw: Floats, prices: Floats, start: Floats | float, end: Floats | float
+) -> Floats:
+    return kw - drop_kw * share_dropped(prices, start, end)
 
 
 def _inside(band: PriceBand, start: Floats | float, end: Floats | float) -> tuple[Floats, Floats]:

@@ -9,7 +9,7 @@ on either side, so that across a kink the search narrows as bisection does.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -18,11 +18,14 @@ from feederlab.grid.tree import Tree
 from feederlab.market.ac_feedback import FlowLimits
 from feederlab.market.curves import Clearing, Curves, Ramps, SupplyCurves
 from feederlab.market.flmp import clear
+from feederlab.market.one_node import OneNodeMarket
 
 # The paper's prices are read as cents.
 _PAPER_PRICE_UNIT = 0.01
 _TINY = 1e-12
-_SIDES = np.array([-1.0, 1.0])[:, None, None]
+# An answer's three fields, as seen towards lower and towards higher prices. With these signs, price
+# and load both grow with the distance along a falling curve, so the two sides are worked out alike.
+_SIGNS = np.array([[-1.0, 1.0], [1.0, -1.0], [1.0, 1.0]])[:, :, None, None]
 # On a level stretch the slope falls by this factor in each round, and the moves grow by it.
 _FLATTENING = 8.0
 # An answer goes stale as the prices of earlier slots move, since devices carry their state on.
@@ -36,8 +39,8 @@ def generation_bias(renewable_kw: Floats, k: float) -> Floats:
     The factor runs from 0 in the slot with least wind and PV to k in the slot with most. A flat
     forecast favours no slot.
     """
-    least, spread = renewable_kw.min(), np.ptp(renewable_kw)
-    if spread <= 1e-9:
+    least, most = renewable_kw.min(), renewable_kw.max()
+    if (spread := most - least) <= 1e-9:
         return np.zeros(len(renewable_kw))
     return np.asarray((k * (renewable_kw - least) / spread - k / 2) * _PAPER_PRICE_UNIT)
 
@@ -49,19 +52,11 @@ class Stopping(Protocol):
     max_rounds: int
 
 
-class _Answers(NamedTuple):
-    """Points on the nodes' curves, (slots, nodes), each with the sum of its earlier prices."""
-
-    prices: Floats
-    kw: Floats
-    earlier: Floats
-
-
 class Negotiation:
     """One step's negotiation. It can go on after the limits have changed.
 
     Attributes:
-        slopes: The operator's estimate of each node's response, in kW per EUR/kWh.
+        prices: The last profile sent, (slots, nodes).
         rounds: The price profiles sent so far.
         residual: The most by which a price would move in another round, in EUR/kWh.
     """
@@ -86,17 +81,23 @@ class Negotiation:
             settings: When to stop.
         """
         self._ask, self._supply, self._tree, self._settings = ask, supply, tree, settings
-        self.slopes = first_slopes
+        self._one_node = OneNodeMarket(supply, 3) if len(tree.order) == 1 else None
         self.rounds = 0
         self.residual = np.inf
+        # Answers are (3, 2, slots, nodes): price, load and the sum of earlier prices, with _SIGNS.
         self._last = self._send(first_prices.clip(*supply.band))
-        # The nearest answers at lower and at higher prices, (fields, 2, slots, nodes), or nan.
-        self._sides = np.full((3, 2, *first_prices.shape), np.nan)
+        # The nearest answer on each side, and how far it lies from the last. Its price may be nan.
+        self._sides = np.full(self._last.shape, np.nan)
+        self._beyond = self._sides
+        self._slopes = np.array([first_slopes, first_slopes])
+        self._edges = np.empty(self._slopes.shape)
+        self._edges[0], self._edges[1] = -supply.band.floor, supply.band.cap
 
     @property
-    def prices(self) -> Floats:
-        """The last profile sent, (slots, nodes)."""
-        return self._last.prices
+    def slopes(self) -> Floats:
+        """The operator's estimate of each node's response, in kW per EUR/kWh."""
+        slopes: Floats = self._slopes[0]
+        return slopes
 
     @property
     def agreed(self) -> bool:
@@ -106,40 +107,44 @@ class Negotiation:
     def settle(self, limits: FlowLimits) -> Clearing:
         """Negotiate to agreement or to the round limit; return the first slot."""
         while True:
-            wanted = clear(self._sketch(), self._supply, self._tree, limits).prices
+            if self._one_node and not limits.nodal:
+                wanted = self._one_node.prices(self._sketch())
+            else:
+                wanted = clear(self._sketch(), self._supply, self._tree, limits).prices
             self.residual = float(np.abs(wanted - self.prices).max())
             if self.agreed or self.rounds >= self._settings.max_rounds:
-                return Clearing(self.prices[0], self._last.kw[0], self._supply.band)
+                return Clearing(self.prices[0], self._kw[0], self._supply.band)
             self._learn(self._send(wanted))
 
-    def _send(self, prices: Floats) -> _Answers:
+    def _send(self, prices: Floats) -> Floats:
         self.rounds += 1
-        return _Answers(prices, self._ask(prices), prices.cumsum(axis=0) - prices)
+        self.prices, self._kw = prices, self._ask(prices)
+        answer = np.array([prices, self._kw, np.add.accumulate(prices) - prices])
+        return answer[:, None] * _SIGNS
 
-    def _learn(self, new: _Answers) -> None:
-        old, self._last = self._last, new
-        moved = new.prices - old.prices
-        telling = np.abs(moved) > _STALE_SHARE * np.abs(new.earlier - old.earlier) + 1e-9
-        secant = np.divide(old.kw - new.kw, moved, out=self.slopes.copy(), where=telling)
-        self.slopes = np.maximum(secant, self.slopes / _FLATTENING)
-        np.copyto(self._sides, np.array(old)[:, None], where=_SIDES * moved < -1e-9)
-        prices, kw, earlier = self._sides
-        sound = (_SIDES * (prices - new.prices) > _STALE_SHARE * np.abs(new.earlier - earlier)) & (
-            _SIDES * (new.kw - kw) >= 0
-        )
-        np.copyto(self._sides, np.nan, where=~sound)
+    def _learn(self, new: Floats) -> None:
+        old, self._last, sides = self._last, new, self._sides
+        change = old - new
+        moved, size = change[0], np.abs(change)
+        telling = size[0] > _STALE_SHARE * size[2] + 1e-9
+        secant = np.divide(change[1], moved, out=self._slopes.copy(), where=telling)
+        self._slopes = np.maximum(secant, self._slopes / _FLATTENING)
+        np.copyto(sides, old, where=moved > 1e-9)
+        self._beyond = beyond = sides - new
+        sound = (beyond[0] > _STALE_SHARE * np.abs(beyond[2])) & (beyond[1] >= 0.0)
+        sides[0] = np.where(sound, sides[0], np.nan)
+        beyond[0] = sides[0] - new[0]
 
     def _sketch(self) -> Curves:
         """Return three ramps for each node: the secant, and beyond it one to each side."""
-        (prices, kw, _), (floor, cap) = self._last, self._supply.band
+        prices, kw, (floor, cap) = self.prices, self._kw, self._supply.band
         if self.rounds == 1:
             whole = Ramps(self.slopes * (cap - floor), floor, cap)
             return Curves(kw + self.slopes * (prices - floor), (whole,))
-        slopes = np.maximum(self.slopes, _TINY)
-        room = np.abs(np.array([floor, cap])[:, None, None] - prices)
-        apart, drop_kw = np.abs(self._sides[0] - prices), np.abs(self._sides[1] - kw)
+        slopes, room = np.maximum(self._slopes, _TINY), np.abs(self._edges - self._last[0])
+        apart, drop_kw = self._beyond[0], self._beyond[1]
         # The secant holds for half the way to a known answer, or until it has nearly met its load.
-        near = np.fmin(np.minimum(apart / 2, 0.9 * drop_kw / slopes), room)
+        near = np.fmin(np.minimum(apart * 0.5, 0.9 * drop_kw / slopes), room)
         near_kw = slopes * near
         far_slopes = (drop_kw - near_kw) / (apart - near)
         far_kw = np.where(far_slopes > _TINY, far_slopes, slopes) * (room - near)

@@ -119,7 +119,9 @@ class Equipment:
         self.owners = {"pv": self._deal_pv(consumers.surplus_kw.to_numpy())}
         for kind in ("ev", "heat_pump", "battery"):
             added = self._added(kind, cars if kind == "ev" else None)
-            self.owners[kind] = np.union1d(added, stated[kind].index.to_numpy(dtype=np.intp))
+            has_one = np.zeros(len(consumers), dtype=bool)
+            has_one[added] = has_one[stated[kind].index.to_numpy(dtype=np.intp)] = True
+            self.owners[kind] = np.flatnonzero(has_one)
         for name in (name for name in SIZES if SIZES[name][0] in OWNING and name != "pv_kw"):
             self._deal_size(name)
         self._fit_heat_pumps(soil_c)

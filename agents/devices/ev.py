@@ -1,5 +1,7 @@
 """EV chargers, some of which can also discharge their car (vehicle-to-grid, V2G)."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -7,7 +9,8 @@ from feederlab.agents.devices.base import Devices, Envelope, Shifting
 from feederlab.agents.world.ev_sessions import Sessions
 from feederlab.agents.world.outcomes import World
 from feederlab.agents.world.population import Population
-from feederlab.core.arrays import Floats, Ints, at_least, clip, size_of
+from feederlab.core.arrays import Bools, Floats, Ints, at_least, clip, size_of
+from feederlab.core.blocks import blockwise, is_long, total
 from feederlab.core.devices import EvSpec
 
 # Less than this at departure is rounding, not undelivered energy.
@@ -76,14 +79,11 @@ class Evs(Devices):
         self.departure = np.zeros(len(self.owner))
         self._session = np.full(len(self.owner), -1)
         self._next_arrival = sessions.arrival[:1].min(axis=0, initial=np.inf)
-        self._came = np.zeros(0, dtype=np.intp)
         self._rates: dict[int, tuple[Floats, Floats]] = {}
 
     def begin(self, step: int) -> None:
         sessions = self.sessions
-        self._came = came = (self._next_arrival < (step + 1) * self._clock.step_minutes).nonzero()[
-            0
-        ]
+        came = (self._next_arrival < (step + 1) * self._clock.step_minutes).nonzero()[0]
         if len(came):
             self._session[came] = number = self._session[came] + 1
             self.arrival[came] = self._next_arrival[came]
@@ -100,15 +100,18 @@ class Evs(Devices):
 
     def envelope(self, step: int, state: Floats, forecast: bool) -> Envelope:
         """The least power spreads what is owed evenly over the rest of the stay."""
-        charger_kw, per_hour = self._rates_of(step)
-        most_kw = np.minimum(charger_kw, state * (1 / self._clock.step_hours))
-        least_kw = np.minimum(state * per_hour, most_kw)
+        hours = self._clock.step_hours
+        if forecast or not is_long(state):
+            least_kw, most_kw = _range_at(state, hours, *self._rates_of(step))
+        else:
+            least_kw, most_kw = _range_in_stay(state, hours, *self._stays(step))
         if self.any_opts_out:
             least_kw = np.where(self.opts_out, most_kw, least_kw)
         if not self.any_v2g:
             return Envelope(least_kw, most_kw, most_kw)
         envelope, own = CarEnvelope(least_kw, most_kw, most_kw), self.may_discharge.nonzero()[0]
         envelope.spare_kw, envelope.lowest_kw = np.zeros((2, len(state)))
+        charger_kw = self._rates_of(step)[0]
         later_kwh = V2G_CAUTION * size_of(self.charger_kw, own) * self._later_hours(step, own)
         for kw, owed_kwh in (
             (envelope.lowest_kw, self.depth_kwh[own]),
@@ -118,15 +121,32 @@ class Evs(Devices):
             kw[own] = 0.0 - clip(room_kw, 0.0, charger_kw[own])
         return envelope
 
+    def stays_ahead(self, steps: range, own: Ints) -> tuple[Floats, Floats, Floats]:
+        """Return what decides some cars' envelopes in the coming steps, apart from V2G.
+
+        Returns:
+            What each is owed, as the power that would deliver it in one step. Then, (steps, cars),
+            its charger's mean power, and the share of what is owed by then that it takes at least.
+        """
+        minutes, hours = float(self._clock.step_minutes), self._clock.step_hours
+        starts = minutes * np.arange(steps.start, steps.stop)[:, None]
+        charger_kw, per_hour = _rates(
+            self.arrival[own], self.departure[own], size_of(self.charger_kw, own), starts, minutes
+        )
+        even_share = per_hour * hours
+        if self.any_opts_out:
+            even_share[:, self.opts_out[own]] = 1.0
+        return self.state[own] * (1 / hours), charger_kw, even_share
+
     def after(self, step: int, state: Floats, kw: Floats) -> Floats:
         if self.any_v2g:
             kw = np.minimum(kw, kw / self.round_trip)
-        return at_least(state - kw * self._clock.step_hours, 0.0)
+        return _still_owed(state, kw, self._clock.step_hours)
 
     def feasible(self, envelope: Envelope, kw: Floats) -> Floats:
         if isinstance(envelope, CarEnvelope):
             return clip(kw, envelope.lowest_kw, envelope.most_kw)
-        return np.minimum(at_least(kw, 0.0), envelope.most_kw)
+        return _up_to(kw, envelope.most_kw)
 
     def selling_price(self, buying_price: Floats | float) -> Floats:
         """Return the price above which discharging pays, given that of charging again."""
@@ -156,7 +176,7 @@ class Evs(Devices):
     def run(self, step: int, envelope: Envelope, kw: Floats) -> dict[str, float]:
         super().run(step, envelope, kw)
         end = (step + 1) * self._clock.step_minutes
-        left = ((self.departure <= end) & (self.state > 0)).nonzero()[0]
+        left = _leaves_short(self.state, self.departure, end).nonzero()[0]
         owed_kwh = self.state[left]
         owed_kwh[owed_kwh < _ROUNDING_KWH] = 0.0
         self._undelivered_kwh[self._session[left], left] = owed_kwh
@@ -188,7 +208,7 @@ class Evs(Devices):
         return np.where(due_kw > 0, np.maximum(kw, due_kw), kw)
 
     def stored_kwh(self) -> float:
-        return -float(self.state.sum())
+        return -total(self.state)
 
     def stored_by_device(self) -> Floats:
         return -self.state
@@ -237,15 +257,62 @@ class Evs(Devices):
 
     def _rates_of(self, step: int) -> tuple[Floats, Floats]:
         """Return the charger's mean power over a step, and the even rate for each kWh owed."""
-        if step in self._rates:
-            return self._rates[step]
-        minutes, came = float(self._clock.step_minutes), self._came
-        left = self.departure - step * minutes
-        present = clip(left, 0.0, minutes)
-        # Only the latest arrivals can have missed the step's beginning.
-        missed = np.maximum(self.arrival[came] - step * minutes, 0.0)
-        left[came] -= missed
-        present[came] = np.maximum(present[came] - missed, 0.0)
-        present *= 1 / minutes
-        self._rates[step] = self.charger_kw * present, 60 * present / at_least(left, 1e-9)
+        if step not in self._rates:
+            self._rates[step] = _rates(*self._stays(step))
         return self._rates[step]
+
+    def _stays(self, step: int) -> tuple[Floats, Floats, Floats | float, float, float]:
+        """Return the arguments of `_rates` for a step."""
+        minutes = float(self._clock.step_minutes)
+        return self.arrival, self.departure, self.charger_kw, step * minutes, minutes
+
+
+@blockwise
+def _rates(
+    arrival: Floats,
+    departure: Floats,
+    charger_kw: Floats | float,
+    start: Floats | float,
+    minutes: float,
+) -> tuple[Floats, Floats]:
+    """Return `Evs._rates_of` for the step that lasts some `minutes` from the minute `start`."""
+    since = np.maximum(arrival, start)
+    left = departure - since
+    present = at_least(np.minimum(left, start + minutes - since), 0.0)
+    present *= 1 / minutes
+    per_hour = 60 * present
+    per_hour /= at_least(left, 1e-9)
+    present *= charger_kw
+    return present, per_hour
+
+
+@blockwise
+def _range_at(
+    owed_kwh: Floats, hours: float, charger_kw: Floats, per_hour: Floats
+) -> tuple[Floats, Floats]:
+    """Return the least and most power in a step, given its rates."""
+    most_kw = np.minimum(charger_kw, owed_kwh * (1 / hours))
+    return np.minimum(owed_kwh * per_hour, most_kw), most_kw
+
+
+@blockwise
+def _range_in_stay(owed_kwh: Floats, hours: float, *stays: Any) -> tuple[Floats, Floats]:
+    """Return the same for many cars, whose rates would take longer to keep than to work out."""
+    return _range_at(owed_kwh, hours, *_rates(*stays))
+
+
+@blockwise
+def _up_to(kw: Floats, most_kw: Floats) -> Floats:
+    return np.minimum(at_least(kw, 0.0), most_kw)
+
+
+@blockwise
+def _still_owed(owed_kwh: Floats, kw: Floats, hours: float) -> Floats:
+    left_kwh = kw * -hours
+    left_kwh += owed_kwh
+    return at_least(left_kwh, 0.0)
+
+
+@blockwise
+def _leaves_short(owed_kwh: Floats, departure: Floats, end: float) -> Bools:
+    return (departure <= end) & (owed_kwh > 0)

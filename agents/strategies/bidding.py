@@ -9,7 +9,7 @@ from pydantic import SerializerFunctionWrapHandler, model_serializer, model_vali
 from feederlab.agents.devices.base import Devices, Envelope
 from feederlab.agents.devices.ev import Evs, spare_kw
 from feederlab.agents.devices.heat_pump import HeatPumps
-from feederlab.core.arrays import Floats, clip
+from feederlab.core.arrays import Floats, clip, difference
 from feederlab.core.settings import Settings, setting
 from feederlab.market.curves import MAX_WHOLESALE, NARROWEST_BAND, Curves, PriceBand, Ramps
 
@@ -162,7 +162,7 @@ def standard_curves(
     elif device == "load":
         stretches = []
     else:
-        stretches = [(most_kw - least_kw, getattr(settings, device))]
+        stretches = [(difference(most_kw, least_kw), getattr(settings, device))]
     if isinstance(group, Evs) and group.any_v2g:
         # A car that can spare energy goes on from its even rate down to discharging.
         sells = min(float(group.selling_price(settings.ev[1])), band.cap - _BIAS_ROOM)

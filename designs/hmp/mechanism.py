@@ -9,7 +9,7 @@ from feederlab.agents.dso import Event
 from feederlab.agents.messages import Bulletin, Kind
 from feederlab.core.arrays import Floats
 from feederlab.core.section import Section
-from feederlab.designs.hmp.plans import Plans
+from feederlab.designs.hmp.plans import Outlook, Plans, outlook_for
 from feederlab.designs.hmp.settings import HmpSettings
 from feederlab.engine.agent_model import AgentModel
 from feederlab.engine.mechanism import Orders
@@ -50,13 +50,17 @@ class Hmp(TreeMarket):
         consumers = np.max([np.bincount(own, minlength=nodes) for own in places], axis=0)
         self._least_slopes = _LEAST_SLOPE * consumers
         self._prices, self._slopes = np.zeros((2, 1, model.world.nodes))
+        self._outlook: Outlook = {}
+        self._outlook_step = -1
         model.recorder.add_table("negotiations", ["rounds", "residual", "agreed"])
 
     def clear(self, step: int) -> Orders:
         model = self.model
         steps = range(step, min(step + self.settings.horizon, model.clock.steps))
+        kept = self._outlook if self._outlook_step == step - 1 else None
+        self._outlook, self._outlook_step = outlook_for(model.fleet, steps, kept), step
         bias, self.sent = self._bias(steps), list[Floats]()
-        plans, self.bias = Plans(model.fleet, steps, bias), float(bias[0])
+        plans, self.bias = Plans(model.fleet, steps, bias, self._outlook), float(bias[0])
 
         def ask(prices: Floats) -> Floats:
             self.sent.append(prices)
@@ -106,7 +110,7 @@ class Hmp(TreeMarket):
     def _bias(self, steps: range) -> Floats:
         """Tell every consumer the generation factor of each slot."""
         model = self.model
-        pv_kw = [model.world.pv_kw(step, step > steps.start).sum() for step in steps]
+        pv_kw = -self._outlook["pv"][0].sum(axis=1) if "pv" in self._outlook else 0.0
         bias = generation_bias(model.supplier.wind_kw(steps) + pv_kw, self.settings.k)
         factor = GenerationFactor(steps.start, bias)
         return model.operator.circulate(factor, len(model.consumers)).values

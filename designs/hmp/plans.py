@@ -1,13 +1,35 @@
 """How consumers answer a price profile with a load profile (Doumen et al. 2020, 2.2.1)."""
 
+from typing import TypeAlias
+
 import numpy as np
 
 from feederlab.agents.devices.base import Envelope, Powers
+from feederlab.agents.devices.ev import Evs
 from feederlab.agents.fleet import Fleet
 from feederlab.agents.messages import AGGREGATORS, DeviceProfiles, PriceSignal
 from feederlab.agents.strategies.bidding import standard_curves
 from feederlab.core.arrays import Floats
 from feederlab.core.ledger import CONSUMERS
+from feederlab.market.curves import Curves, share_dropped
+
+# By kind of device without a state, its envelopes over a horizon: (3, slots, devices).
+Outlook: TypeAlias = dict[str, Floats]
+
+
+def outlook_for(fleet: Fleet, steps: range, last: Outlook | None = None) -> Outlook:
+    """Return the outlook: measured, then forecast. `last` is that of the step before, if any."""
+    outlook = {}
+    for name, group in fleet.groups.items():
+        if group.stateless:
+            outlook[name] = kw = np.empty((3, len(steps), len(group.owner)))
+            kw[:, 0], known = fleet.envelopes[name], 1
+            if last:
+                known = max(last[name].shape[1] - 1, 1)
+                kw[:, 1:known] = last[name][:, 2:]
+            for slot in range(known, len(steps)):
+                kw[:, slot] = group.envelope(steps[slot], group.state, forecast=True)
+    return outlook
 
 
 class Plans:
@@ -17,29 +39,25 @@ class Plans:
         kw: The last answer: each device's power, (slots, devices), by kind.
     """
 
-    def __init__(self, fleet: Fleet, steps: range, bias: Floats) -> None:
+    def __init__(
+        self, fleet: Fleet, steps: range, bias: Floats, outlook: Outlook | None = None
+    ) -> None:
         self._fleet, self._steps, self._bias = fleet, steps, bias
         self.kw: Powers = {}
-        # What remembers nothing is the same in every round, and is priced for all slots at once.
-        self._outlooks = {
-            name: [fleet.envelopes[name]]
-            + [group.envelope(step, group.state, forecast=True) for step in steps[1:]]
-            for name, group in fleet.groups.items()
-            if group.stateless
-        }
-        self._at_once = {
-            name: standard_curves(
-                fleet.groups[name],
-                Envelope._make(map(np.array, zip(*outlook, strict=True))),
-                fleet.bidding,
-                bias[:, None],
-                fleet.band,
-            )
-            for name, outlook in self._outlooks.items()
-            if fleet.bids_standard_pv
-        }
+        self._outlook = outlook or outlook_for(fleet, steps)
         self._signal: PriceSignal | None = None
         self._states = [{name: group.state for name, group in fleet.groups.items()}]
+        # What remembers nothing is the same in every round, and is priced for all slots at once.
+        self._at_once = {
+            name: self._curves_of(name, Envelope(kw[0], kw[1], kw[2]))
+            for name, kw in self._outlook.items()
+            if fleet.bids_standard_pv
+        }
+        self._in_turn = [name for name in fleet.groups if name not in self._at_once]
+        self._cars, evs = None, fleet.groups.get("ev")
+        if isinstance(evs, Evs) and not evs.any_v2g and fleet.bids_standard("ev"):
+            self._cars = _Charging(evs, steps, *(end + bias[:, None] for end in fleet.bidding.ev))
+            self._in_turn.remove("ev")
 
     def answer(self, signal: PriceSignal) -> Powers:
         """Plan slot by slot, each device carrying its state on, and send the load profiles."""
@@ -53,8 +71,11 @@ class Plans:
         # The plan up to the first changed price still holds.
         first, last, self._signal = 0, self._signal, signal
         if last and last.by_consumer == signal.by_consumer:
-            first = int((signal.prices != last.prices).any(axis=1).argmax())
-        for slot in range(first, len(self._steps)):
+            first = int((signal.prices != last.prices).argmax()) // signal.prices.shape[1]
+        if self._cars:
+            prices = fleet.prices_for("ev", signal.prices, signal.by_consumer)
+            self.kw["ev"] = self._cars.plan(first, prices)
+        for slot in range(first, len(self._steps)) if self._in_turn else ():
             self._plan_slot(slot, signal)
         count = len(fleet.population)
         plans = DeviceProfiles(self.kw, sender=CONSUMERS, receiver=AGGREGATORS, copies=count)
@@ -64,14 +85,21 @@ class Plans:
         """Return the part of the last answer that is carried out."""
         return {name: kw[0] for name, kw in self.kw.items()}
 
+    def _curves_of(self, name: str, envelope: Envelope) -> Curves:
+        """Return the curves of devices without a state, for all slots."""
+        fleet = self._fleet
+        if name == "pv" and not envelope.least_kw.any():
+            return Curves(envelope.most_kw)
+        group = fleet.groups[name]
+        return standard_curves(group, envelope, fleet.bidding, self._bias[:, None], fleet.band)
+
     def _plan_slot(self, slot: int, signal: PriceSignal) -> None:
         fleet, step, states = self._fleet, self._steps[slot], self._states[slot]
         envelopes = {
-            name: self._outlooks[name][slot]
-            if group.stateless
-            else group.envelope(step, states[name], forecast=slot > 0)
-            for name, group in fleet.groups.items()
-            if name not in self._at_once
+            name: Envelope(*self._outlook[name][:, slot])
+            if name in self._outlook
+            else fleet.groups[name].envelope(step, states[name], forecast=slot > 0)
+            for name in self._in_turn
         }
         following = {}
         for name, curves in fleet.curves(step, envelopes, float(self._bias[slot])).items():
@@ -84,3 +112,35 @@ class Plans:
             self.kw[name][slot] = kw
             following[name] = group.after(step, states[name], kw)
         self._states[slot + 1 :] = [following]
+
+
+class _Charging:
+    """The plans of cars that bid the standard curve and never discharge.
+
+    They are those of `Plans._plan_slot`, but worked out only for the cars that are owed energy, and
+    without a curve for each slot.
+    """
+
+    def __init__(self, evs: Evs, steps: range, start: Floats, end: Floats) -> None:
+        """The curves slope from the price `start` to `end`, (slots, 1)."""
+        self._own = own = (evs.state > 0).nonzero()[0]
+        self._ends, self._all_kw = (start, end), np.zeros((len(steps), len(evs.state)))
+        self._cells = (own + len(evs.state) * np.arange(len(steps))[:, None]).ravel()
+        first_kw, charger_kw, even_share = evs.stays_ahead(steps, own)
+        self._kw, self._shares = np.empty(charger_kw.shape), np.empty(charger_kw.shape)
+        # What is owed as each slot begins, as the power that would deliver it within the slot.
+        owed_kw = [first_kw, *np.empty(charger_kw.shape)]
+        rows = charger_kw, even_share, self._shares, self._kw, owed_kw, owed_kw[1:]
+        self._slots = list(zip(*rows, strict=False))
+
+    def plan(self, first: int, prices: Floats) -> Floats:
+        """Return all cars' power, given prices that have changed from the `first` slot on."""
+        own = prices if prices.shape[1] == 1 else prices.take(self._own, axis=1)
+        self._shares[:] = share_dropped(own, *self._ends)
+        for charger_kw, even_share, dropped, kw, owed_kw, left_kw in self._slots[first:]:
+            most_kw = np.minimum(charger_kw, owed_kw)
+            least_kw = np.minimum(owed_kw * even_share, most_kw)
+            np.subtract(most_kw, (most_kw - least_kw) * dropped, kw)
+            np.subtract(owed_kw, kw, left_kw)
+        self._all_kw.ravel()[self._cells] = self._kw.ravel()
+        return self._all_kw

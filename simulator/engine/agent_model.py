@@ -35,6 +35,7 @@ from feederlab.core.garbage import no_collection
 from feederlab.core.ledger import Ledger
 from feederlab.engine.home_costs import HomeCosts
 from feederlab.engine.recording import Recorder
+from feederlab.engine.roster import Roster
 from feederlab.market.tariffs.settings import ScenarioTariff
 from feederlab.market.tariffs.terms import CONTROLLABLE_KW
 from feederlab.scenarios.build import build_limits, build_world
@@ -56,7 +57,7 @@ class Reporting(Protocol):
         """Return tables."""
 
 
-class AgentModel(mesa.Model):
+class AgentModel(Roster):
     """The world of a scenario, and the agents in it. `FeederModel` adds the design and the step.
 
     Attributes:
@@ -84,8 +85,7 @@ class AgentModel(mesa.Model):
         roles: Sequence[type[Role]],
         tariff: ScenarioTariff,
     ) -> None:
-        super().__init__(rng=settings.seed)
-        self._agent_numbers = itertools.count(1)
+        super().__init__(settings.seed)
         self.settings = settings
         self.mechanism_name = settings.mechanism
         self.world = world = build_world(settings)
@@ -140,13 +140,6 @@ class AgentModel(mesa.Model):
             else:
                 hardship[consumer] += amount
 
-    def register_agent(self, agent: mesa.Agent) -> None:
-        """Take in a new agent, as Mesa's agents have their model do."""
-        # Mesa 3.3 numbers agents in a table of its own, which would keep every model for good.
-        getattr(mesa.Agent, "_ids", {}).pop(self, None)
-        agent.unique_id = next(self._agent_numbers)
-        super().register_agent(agent)
-
     def _build_fleet(self) -> Fleet:
         world, homes = self.world, self.settings.households
         sessions = world.sessions or world.draw_sessions(homes.ev, world.seed)
@@ -170,7 +163,7 @@ class AgentModel(mesa.Model):
                 found[name] = group.owner[group.rated_kw() > CONTROLLABLE_KW]
         return found
 
-    def _build_consumers(self, classes: Mapping[int, type[Consumer]]) -> list[Consumer]:
+    def _build_consumers(self, classes: Mapping[int, type[Consumer]]) -> Sequence[Consumer]:
         indices, usual = range(len(self.world.population)), self.cast.of(Consumer)
         if strangers := [index for index in classes if index not in indices]:
             raise InputError(
@@ -178,6 +171,8 @@ class AgentModel(mesa.Model):
             )
         if not all(isinstance(own, type) and issubclass(own, Consumer) for own in classes.values()):
             raise InputError("consumers takes subclasses of Consumer; give any other under roles")
+        if usual is Consumer and not classes:
+            return self._promise_consumers(len(indices))
         with no_collection():
             consumers = [classes.get(index, usual)(self, self.fleet, index) for index in indices]
         for index in sorted(classes) if usual is Consumer else indices:

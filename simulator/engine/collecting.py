@@ -48,7 +48,8 @@ def collect_result(model: AgentModel, learning: LearningGamer | None = None) -> 
     }
     if isinstance(evs := model.fleet.groups.get("ev"), Evs):
         tables["ev_sessions"] = sessions = evs.session_table(model.steps_done)
-        ended = sessions_ending_in(sessions, steps[steps.scored], model.clock.step_hours)
+        unserved = _only(sessions, "departure", "consumer", "unserved_kwh")
+        ended = sessions_ending_in(unserved, steps[steps.scored], model.clock.step_hours)
         unserved_kwh = np.bincount(ended.consumer, ended.unserved_kwh, len(model.consumers))
         tables["consumers"]["ev_unserved_kwh"] = unserved_kwh.astype(float)
     homes = tables["consumers"]
@@ -81,6 +82,11 @@ def collect_result(model: AgentModel, learning: LearningGamer | None = None) -> 
     summary["notes"] = [*notes, *model.notes, *unsettled_notes(model, tables["ledger"])]
     grid_json, inputs = model.grid.network.to_json, model.world.inputs
     return Result(model.settings, summary, Tables(tables), grid_json, inputs)
+
+
+def _only(table: pd.DataFrame, *columns: str) -> pd.DataFrame:
+    """Return some columns of a long table without copying them."""
+    return pd.DataFrame({name: table[name] for name in columns}, copy=False)
 
 
 def _as_list(notes: Any) -> list[str]:
@@ -152,7 +158,9 @@ def _summary(model: AgentModel, tables: dict[str, pd.DataFrame]) -> dict[str, An
     costs, evs = real_costs(model, model.scored), model.fleet.groups.get("ev")
     generators = model.fleet.groups.get("generator")
     margin = generators.forgone_margin if isinstance(generators, Generators) else 0.0
-    requests = ev_requests(tables.get("ev_sessions"), steps, hours)
+    if (sessions := tables.get("ev_sessions")) is not None:
+        sessions = _only(sessions, "departure", "requested_kwh", "clipped_kwh")
+    requests = ev_requests(sessions, steps, hours)
     congested = model.recorder.congested[model.scored]
     heat_pumps = len(model.world.population.heat_pump_owner)
     return {

@@ -10,6 +10,7 @@ from feederlab.agents.lost_messages import as_heard, who_misses
 from feederlab.agents.messages import Setpoints
 from feederlab.agents.role import Role
 from feederlab.core.arrays import Floats, one_thread
+from feederlab.core.blocks import total
 from feederlab.core.catalogue import is_built_in, replaceable
 from feederlab.core.errors import FeederlabError, PowerFlowError, SolverError
 from feederlab.core.ledger import CONSUMERS
@@ -140,8 +141,11 @@ class FeederModel(AgentModel):
             shed_kw = self.validated.shed_kw + float(orders.shed_kw.sum())
             self.validated = replace(self.validated, shed_kw=shed_kw)
         readings = fleet.run(step, self.validated.kw)
-        wanted_kw = float(fleet.envelopes["load"].natural_kw.sum())
-        readings["forgone_kw"] = wanted_kw - readings["load_kw"] - self.validated.shed_kw
+        if (wanted_kw := fleet.envelopes["load"].natural_kw) is self.validated.kw["load"]:
+            less_kw = 0.0
+        else:
+            less_kw = total(wanted_kw) - readings["load_kw"]
+        readings["forgone_kw"] = less_kw - self.validated.shed_kw
         settle_meters(self, step, orders)
         mechanism.settle(step)
         self.recorder.record(step, self.validated, orders.prices, readings)

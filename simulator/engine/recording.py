@@ -172,7 +172,7 @@ class Recorder:
             self._record_grid(step, validated)
         if step in self._model.scored:
             self._add_up_losses(validated)
-        self.collector.collect(self._model)
+        self._collect()
         self.grid.append(step, flow, prices)
         self.transformers.append(flow)
         if self._meters:
@@ -258,6 +258,16 @@ class Recorder:
             self.volt_watt_kwh += hours * self._model.grid.volt_watt_kw
             curtailed_kw = validated.kw["pv"] - fleet.envelopes["pv"].least_kw
             self.lost_kwh["pv_curtailed"][fleet.groups["pv"].owner] += hours * curtailed_kw
+
+    def _collect(self) -> None:
+        collector, readings = self.collector, self._readings
+        has_more = collector.agent_reporters or collector.agenttype_reporters
+        if has_more or len(collector.model_reporters) != len(READINGS):
+            collector.collect(self._model)
+        else:
+            # Mesa would make a deep copy of each number.
+            for name in READINGS:
+                collector.model_vars[name].append(readings.get(name, 0.0))
 
     def _read(self, name: str, _: object) -> float:
         # A kind of device that nobody owns has no readings.

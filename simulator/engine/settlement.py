@@ -13,7 +13,7 @@ def settle_meters(model: AgentModel, step: int, orders: Orders) -> None:
     """Bill the consumers, pay the generators, and have the DSO pay for losses and lost load."""
     flow = model.validated.flow
     consumed_kw = float(flow.p_kw.sum())
-    net_kw = model.fleet.net_kw - _pay_generators(model, step)
+    net_kw = _pay_generators(model, step)
     model.supplier.bill(step, net_kw, step in model.scored, *_for_tariffs(model, orders.prices))
     # The DSO buys all that is imported and not metered.
     own_kwh = (float(flow.import_kw) - consumed_kw) * model.clock.step_hours
@@ -61,13 +61,13 @@ def _for_tariffs(
     return local, device_kwh
 
 
-def _pay_generators(model: AgentModel, step: int) -> Floats | float:
-    """Pay generators the wholesale price, not the tariff; return their power by consumer."""
+def _pay_generators(model: AgentModel, step: int) -> Floats:
+    """Pay generators the wholesale price, not the tariff; return the meters without them."""
     generators = model.fleet.groups.get("generator")
     if not isinstance(generators, Generators):
-        return 0.0
+        return model.fleet.net_kw
     kw = model.validated.kw["generator"]
     kwh, price = -float(kw.sum()) * model.clock.step_hours, model.world.series.wholesale[step]
     model.ledger.book(step, SUPPLIER, GENERATORS, "generation", kwh, kwh * price)
     model.ledger.book(step, GENERATORS, OUTSIDE, "running costs", kwh, generators.last_cost.sum())
-    return model.fleet.by_consumer({"generator": kw})
+    return model.fleet.net_kw - model.fleet.by_consumer({"generator": kw})

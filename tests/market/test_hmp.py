@@ -3,9 +3,12 @@ import pytest
 from markets import Market, plain_clearing, random_market
 
 from feederlab.designs.hmp.settings import HmpSettings
+from feederlab.grid.tree import Tree
 from feederlab.market.ac_feedback import FlowLimits
-from feederlab.market.curves import BidCurve, SupplyCurves
+from feederlab.market.curves import BidCurve, Curves, Ramps, SupplyCurves
+from feederlab.market.flmp import clear
 from feederlab.market.hmp import Negotiation, generation_bias
+from feederlab.market.one_node import OneNodeMarket
 
 
 def negotiate(market, **settings):
@@ -60,3 +63,18 @@ def test_the_round_limit_leaves_its_residual(steep):
 def test_the_generation_factor_spans_k_cents_and_ignores_a_flat_forecast():
     assert generation_bias(np.array([10.0, 30, 50]), 4) == pytest.approx([-0.02, 0, 0.02])
     assert list(generation_bias(np.full(3, 7.0), 4)) == [0, 0, 0]
+
+
+@pytest.mark.parametrize("points", [1, 2, 4])
+def test_one_node_clears_as_a_tree_does(points):
+    rng, slots = np.random.default_rng(points), 200
+    # Round numbers, with level stretches, so that there are ties.
+    prices = rng.integers(1, 4, (slots, points)).cumsum(axis=1) / 20 - 0.2
+    supply = SupplyCurves(prices, 10.0 * rng.integers(0, 3, (slots, points)).cumsum(axis=1))
+    market, unlimited = OneNodeMarket(supply, 3), FlowLimits(*np.array([[-np.inf], [np.inf]]))
+    for count in (3, 1):
+        start, width, drop = rng.integers(0, 4, (3, count, slots, 1))
+        ramps = map(Ramps, 10.0 * drop, start / 10 - 0.2, (start + width + 1) / 10 - 0.2)
+        bids = Curves(10.0 * rng.integers(0, 10, (slots, 1)), tuple(ramps))
+        wanted = clear(bids, supply, Tree.star(1, 0), unlimited).prices
+        assert market.prices(bids) == pytest.approx(wanted, abs=1e-12)
