@@ -21,7 +21,7 @@ _STATIONS = {"0.4 MVA 20/0.4 kV": 0.4, "0.63 MVA 20/0.4 kV": 0.6}
 _LV_CABLES = {"NAYY 4x150 SE": 0.7, "NAYY 4x120 SE": 0.3}
 _MV_CABLE = "NA2XS2Y 1x185 RM/25 12/20 kV"
 # Between two joints; one LV feeder in fifty runs out to the edge of the town.
-_SPAN_KM, _OUTLYING_SPAN_KM, _OUTLYING_SHARE = (0.012, 0.028), 0.055, 0.02
+_SPAN_KM, _OUTLYING_SPAN_KM, _OUTLYING_SHARE = (0.012, 0.028), 0.08, 0.02
 
 
 def town(homes: int = HOMES, seed: int = 0) -> Any:

@@ -125,18 +125,24 @@ class Limits:
         """
         if self.network.phases == 1:
             return np.argsort(-excess)[:count]
-        return np.append(excess.argmax(), self.hot_spots(excess, -(-count // 3))[1:])
+        return np.append(
+            excess.argmax(), self.hot_spots(excess, -(-count // 3), by_feeder=False)[1:]
+        )
 
-    def hot_spots(self, excess: Floats, each: int) -> Ints:
-        """Return broken constraints that no neighbour exceeds, `each` of a kind on a phase."""
+    def hot_spots(self, excess: Floats, each: int, by_feeder: bool = True) -> Ints:
+        """Return broken constraints that no neighbour exceeds, `each` of a kind on a phase.
+
+        With `by_feeder`, there are so many on each of the `feeders`.
+        """
         pairs, group = self._neighbours
         is_peak = excess > 0
         if is_peak.any():
-            is_peak[pairs[0][excess[pairs[0]] < excess[pairs[1]] - _SAME_PERCENT]] = False
+            one, other = pairs[:, is_peak[pairs[0]]]
+            is_peak[one[excess[one] < excess[other] - _SAME_PERCENT]] = False
         found = np.flatnonzero(is_peak)
-        taken: dict[int, list[int]] = {}
+        taken: dict[tuple[int, int], list[int]] = {}
         for constraint in found[np.argsort(-excess[found], kind="stable")].tolist():
-            own = taken.setdefault(group[constraint], [])
+            own = taken.setdefault((group[constraint], by_feeder * self.feeders[constraint]), [])
             # Along a stretch without consumers, all are broken alike.
             if len(own) < each and not (
                 own and excess[own[-1]] - excess[constraint] < _SAME_PERCENT

@@ -1,8 +1,10 @@
 """A radial feeder as a tree, numbered so that every subtree is one slice."""
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
-import networkx as nx
 import numpy as np
 
 from feederlab.core.arrays import Bools, Floats, Ints
@@ -29,27 +31,51 @@ class Tree:
     last: Ints
 
     @classmethod
-    def from_graph(cls, graph: nx.Graph, root: int) -> "Tree":
-        """Build the tree of a connected graph without loops whose nodes are 0, 1, ..."""
-        order = np.array(list(nx.dfs_preorder_nodes(graph, root)), dtype=np.intp)
-        parent = np.full(len(order), root, dtype=np.intp)
-        for child, above in nx.dfs_predecessors(graph, root).items():
-            parent[child] = above
-        size = np.ones(len(order), dtype=np.intp)
-        for node in order[:0:-1]:
-            size[parent[node]] += size[node]
-        first = np.argsort(order)
-        return cls(parent, order, first, first + size)
+    def from_graph(cls, graph: Any, root: int) -> "Tree":
+        """Build the tree of a connected NetworkX graph without loops whose nodes are 0, 1, ..."""
+        return cls.from_edges(graph.edges, len(graph), root)
+
+    @classmethod
+    def from_edges(cls, edges: Iterable[tuple[int, int]], nodes: int, root: int) -> "Tree":
+        """Build the tree of the nodes that some edges join to the root, leaving out any loops."""
+        neighbours: list[list[int]] = [[] for _ in range(nodes)]
+        for start, end in edges:
+            neighbours[start].append(end)
+            neighbours[end].append(start)
+        parents, sizes, found, waiting = {root: root}, [1] * nodes, [], [root]
+        while waiting:
+            found.append(node := waiting.pop())
+            for child in reversed(neighbours[node]):
+                if child not in parents:
+                    parents[child] = node
+                    waiting.append(child)
+        for node in found[:0:-1]:
+            sizes[parents[node]] += sizes[node]
+        order, first = np.array(found, dtype=np.intp), np.zeros(nodes, dtype=np.intp)
+        first[order] = np.arange(len(order))
+        parent = np.array([parents.get(node, node) for node in range(nodes)], dtype=np.intp)
+        return cls(parent, order, first, first + sizes)
 
     @classmethod
     def star(cls, nodes: int, root: int) -> "Tree":
         """Build the tree in which all other nodes hang from the root."""
-        return cls.from_graph(nx.star_graph([root, *(n for n in range(nodes) if n != root)]), root)
+        return cls.from_edges(((root, node) for node in range(nodes)), nodes, root)
 
     @property
     def root(self) -> int:
         """The node that meets the upstream grid."""
         return int(self.order[0])
+
+    @cached_property
+    def heads(self) -> Ints:
+        """For each node, the number of the root's branch that leads to it; the root has 0."""
+        return np.asarray((self.parent[self.order] == self.root).cumsum()[self.first] - 1)
+
+    def part(self, places: Ints) -> "Tree":
+        """Return the subtrees at some rising places of the order, with their nodes numbered so."""
+        nodes, order = self.order[places], np.arange(len(places))
+        parent = places.searchsorted(self.first[self.parent[nodes]])
+        return Tree(parent, order, order, places.searchsorted(self.last[nodes]))
 
     def below(self, node: int) -> Ints:
         """Return a node and all its descendants."""
@@ -87,19 +113,19 @@ def feeder_tree(network: Network) -> Tree:
     if not wiring.is_even:
         raise NotApplicableError("the grid's phases are not loaded alike")
     root, sources = int(network.slack[0]), set(network.slack.tolist())
-    graph = nx.Graph()
-    graph.add_nodes_from(range(network.nodes))
-    graph.add_edges_from((root, other) for other in sources - {root})
-    for branch, (start, end) in enumerate(network.branches.nodes.T.tolist()):
+    # Each edge has a branch, unless it stands for the upstream grid.
+    edges: dict[tuple[int, int], int | None] = {
+        (min(root, other), max(root, other)): None for other in sources - {root}
+    }
+    for branch, (start, end) in enumerate(np.sort(network.branches.nodes, axis=0).T.tolist()):
         # Nothing on the feeder changes the flow between two buses that are both held upstream.
-        if start != end and not {start, end} <= sources:
-            graph.add_edge(start, end, branch=branch)
-    if not nx.is_forest(graph):
-        raise NotApplicableError(f"the grid is meshed: {_describe_loop(network, graph)}")
-    if not nx.is_connected(graph):
-        raise NotApplicableError("a part of the grid is fed only through a converter")
-    graph.add_edges_from(list(enumerate(wiring.junction.tolist()))[network.nodes :])
-    return Tree.from_graph(graph, root)
+        if start != end and not (start in sources and end in sources):
+            edges[start, end] = branch
+    further = list(enumerate(wiring.junction.tolist()))[network.nodes :]
+    tree = Tree.from_edges([*edges, *further], len(wiring.junction), root)
+    if len(tree.order) == len(wiring.junction) and len(edges) < network.nodes:
+        return tree
+    raise NotApplicableError(_obstacle(network, edges))
 
 
 def open_points(network: Network) -> list[int]:
@@ -107,6 +133,8 @@ def open_points(network: Network) -> list[int]:
 
     Each bus keeps the shortest way to a substation.
     """
+    import networkx as nx
+
     network = network.single_line
     branches, distances_km = network.branches, network.distances_km()
     is_line = np.array(branches.kinds) == "line"
@@ -120,14 +148,21 @@ def open_points(network: Network) -> list[int]:
     return sorted(branches.ids[spare].tolist()) if is_line[spare].all() else []
 
 
-def _describe_loop(network: Network, graph: nx.Graph) -> str:
-    edges = nx.find_cycle(graph)
-    loop = sorted(graph.edges[edge]["branch"] for edge in edges if "branch" in graph.edges[edge])
+def _obstacle(network: Network, edges: Mapping[tuple[int, int], int | None]) -> str:
+    """Say why some edges make no tree."""
+    import networkx as nx
+
+    graph = nx.empty_graph(network.nodes)
+    graph.add_edges_from(edges)
+    if nx.is_forest(graph):
+        return "a part of the grid is fed only through a converter"
+    cycle = [edges[min(ends), max(ends)] for ends in nx.find_cycle(graph)]
+    loop = sorted(branch for branch in cycle if branch is not None)
     names = [network.branches.label(branch) for branch in loop]
     if len(names) > _MOST_NAMED:
         names[_MOST_NAMED - 1 :] = [f"{len(names) - _MOST_NAMED + 1} more"]
-    if len(loop) == len(edges):
-        return f"{', '.join(names)} form a loop"
+    if len(loop) == len(cycle):
+        return f"the grid is meshed: {', '.join(names)} form a loop"
     ends = network.branches.nodes[:, loop]
     sources = " and ".join(map(network.label, np.intersect1d(ends, network.slack)))
-    return f"{', '.join(names)} tie the substations at {sources} together"
+    return f"the grid is meshed: {', '.join(names)} tie the substations at {sources} together"

@@ -9,8 +9,9 @@ a linear limit on the nodes' power, from the power flow's sensitivities.
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
-from feederlab.core.arrays import Bools, Floats
+from feederlab.core.arrays import Bools, Floats, Ints
 from feederlab.grid.limits import Limits
 from feederlab.grid.powerflow import Flow
 from feederlab.grid.tree import Tree
@@ -137,12 +138,16 @@ class _Sensitivities:
         """Constraints before `first` are left to the tree."""
         self._limits, self._first = limits, first
         self.constraints = np.zeros(0, dtype=np.intp)
-        self.rows = NodalLimits(np.zeros((0, limits.network.nodes)), np.zeros(0))
+        self.rows = NodalLimits(sparse.csr_array((0, limits.network.nodes)), np.zeros(0))
+        # The node with the greatest effect on each row, and whether its consumption fills the row.
+        self._nearest, self._is_up = np.zeros(0, dtype=np.intp), np.zeros(0, dtype=bool)
         self._deeper = np.zeros(len(limits.margin))
 
     def keep(self, rows: Bools) -> None:
-        self.constraints = self.constraints[rows]
-        self.rows = NodalLimits(self.rows.weights[rows], self.rows.room_kw[rows])
+        if not rows.all():
+            self.constraints = self.constraints[rows]
+            self._nearest, self._is_up = self._nearest[rows], self._is_up[rows]
+            self.rows = NodalLimits(self.rows.weights[rows], self.rows.room_kw[rows])
 
     def start_step(self, last_kw: Floats | None) -> None:
         if len(self.constraints):
@@ -159,9 +164,8 @@ class _Sensitivities:
             return False
         excess = np.concatenate([np.full(self._first, -np.inf), excess[self._first :]])
         # At the cap or the floor, a tighter limit would get nothing more from the bids.
-        nearest = np.abs(weights).argmax(axis=1)
-        is_up = weights[np.arange(len(own)), nearest] > 0
-        is_spent = np.where(is_up, prices[nearest] >= band.cap, prices[nearest] <= band.floor)
+        nearest = prices[self._nearest]
+        is_spent = np.where(self._is_up, nearest >= band.cap, nearest <= band.floor)
         spent = own[is_spent & (weights @ flow.p_kw > self.rows.room_kw + _BINDING_KW)]
         broken = np.setdiff1d(limits.hot_spots(excess, _NEW_LIMITS + len(spent)), spent)
         is_full = self._full(flow.p_kw) & (prices.min() < prices.max())
@@ -171,14 +175,28 @@ class _Sensitivities:
         if attempt > _RETAKING_ROUNDS:
             # Steep curves can jump between corners, and a negotiation stops short of its limits.
             self._deeper[broken] += np.minimum(excess, _BAND_MARGINS * limits.margin)[broken]
-        new = broken if attempt > _RETAKING_ROUNDS else np.union1d(own, broken)
-        self.keep(np.full(len(own), attempt > _RETAKING_ROUNDS))
-        slopes = limits.slopes(flow, new).real
-        scale = np.maximum(np.abs(slopes).max(axis=1), 1e-12)
-        room = slopes @ flow.p_kw - (excess + limits.margin + self._deeper)[new]
-        self.rows = self.rows.joined(NodalLimits(slopes / scale[:, None], room / scale))
-        self.constraints = np.append(self.constraints, new)
+            self._take(flow, excess, broken)
+            return True
+        # Feeders that have come to rest keep their rows.
+        is_moving = np.isin(limits.feeders[own], limits.feeders[np.append(broken, own[is_loose])])
+        self.keep(~is_moving)
+        self._take(flow, excess, np.union1d(own[is_moving], broken))
         return True
+
+    def _take(self, flow: Flow, excess: Floats, constraints: Ints) -> None:
+        """Add the rows of some constraints, linearised at a power flow."""
+        limits, parts = self._limits, []
+        for rows, nodes, slopes in limits.feeder_slopes(flow, constraints):
+            own, nearest = constraints[rows], np.abs(slopes.real).argmax(axis=1)
+            greatest = slopes.real[np.arange(len(own)), nearest]
+            scale = np.maximum(np.abs(greatest), 1e-12)
+            room = slopes.real @ flow.p_kw[nodes] - (excess + limits.margin + self._deeper)[own]
+            parts.append((nodes, slopes.real / scale[:, None], room / scale))
+            self.constraints = np.append(self.constraints, own)
+            self._nearest = np.append(self._nearest, nodes[nearest])
+            self._is_up = np.append(self._is_up, greatest > 0)
+        new = NodalLimits.of_feeders(parts, limits.network.nodes)
+        self.rows = self.rows.joined(new) if len(self.rows.room_kw) else new
 
     def _full(self, kw: Floats) -> Bools:
         return np.asarray(self.rows.weights @ kw >= self.rows.room_kw - _BINDING_KW)

@@ -9,11 +9,14 @@ own weight. These are locational marginal prices without a loss component. They 
 primal-dual interior-point method (Mehrotra 1992), whose equations are only as many as the limits.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from feederlab.core.arrays import Floats, Ints
+from feederlab.core.arrays import Bools, Floats, Ints, sum_by
 from feederlab.core.errors import SolverError
 from feederlab.market.curves import Curves, SupplyCurves
 
@@ -30,26 +33,53 @@ class NodalLimits:
 
     Attributes:
         weights: The effect of a kW at each node, (limits, nodes). Each row's greatest is 1 in size.
+            It may be a sparse array.
     """
 
-    weights: Floats
+    weights: Any
     room_kw: Floats
+
+    @classmethod
+    def of_feeders(cls, parts: Sequence[tuple[Ints, Floats, Floats]], nodes: int) -> "NodalLimits":
+        """Return sparse limits, given for each feeder its nodes, its weights there and its room."""
+        sizes = np.concatenate([np.full(len(room_kw), len(at)) for at, _, room_kw in parts])
+        values = np.concatenate([weights.ravel() for _, weights, _ in parts])
+        columns = np.concatenate([np.tile(at, len(room_kw)) for at, _, room_kw in parts])
+        entries = values, columns, np.append(0, sizes.cumsum())
+        room_kw = np.concatenate([own[2] for own in parts])
+        return cls(sparse.csr_array(entries, (len(sizes), nodes)), room_kw)
 
     def joined(self, other: "NodalLimits") -> "NodalLimits":
         """Return these limits, and then the others."""
-        weights = np.concatenate([self.weights, other.weights])
+        both = [self.weights, other.weights]
+        weights = sparse.vstack(both, "csr") if sparse.issparse(both[0]) else np.concatenate(both)
         return NodalLimits(weights, np.concatenate([self.room_kw, other.room_kw]))
+
+    def dense(self) -> "NodalLimits":
+        """Return the same limits with a plain array of weights."""
+        is_sparse = sparse.issparse(self.weights)
+        return NodalLimits(self.weights.toarray(), self.room_kw) if is_sparse else self
+
+    def broken_by(self, kw: Floats) -> Bools:
+        """Mark the limits that some power, (nodes,) or (slots, nodes), breaks in any slot."""
+        return np.asarray((self.weights @ np.atleast_2d(kw).T).max(axis=1) > self.room_kw)
 
 
 def nodal_prices(bids: Curves, supply: SupplyCurves, limits: NodalLimits) -> Floats:
     """Return the price at each node, in the shape of the bids: (nodes,) or (slots, nodes)."""
     top_kw, (floor, cap) = np.atleast_2d(bids.top_kw), supply.band
-    (drop_kw, start, end), node = _ramps(bids)
-    weights, slots = limits.weights, len(top_kw)
+    (drop_kw, start, end), node = ramp_table(bids)
+    weights, slots = limits.dense().weights, len(top_kw)
     over_kw = top_kw @ weights.T - limits.room_kw
     low, high = np.zeros(over_kw.shape), np.full(over_kw.shape, (cap - floor) / 2 / _FAR)
-    effect, is_sloping = weights[:, node], supply.prices.shape[1] > 1
+    is_sloping = supply.prices.shape[1] > 1
     base = np.zeros((1, 1)) if is_sloping else supply.prices
+    if not is_sloping:
+        # Ramps that end below the lowest price that their node can have give up all.
+        is_out = (end <= base + (high[0] @ np.minimum(weights, 0.0))[node]).all(axis=0)
+        over_kw -= sum_by(node, drop_kw * is_out, top_kw.shape[1]) @ weights.T
+        drop_kw, start, end, node = (own[..., ~is_out] for own in (drop_kw, start, end, node))
+    effect = weights.take(node, axis=1)
     if is_sloping:
         # The balance with supply is one more limit, whose shadow price is the upstream price.
         offered = np.broadcast_to(supply.prices, (slots, supply.prices.shape[1]))
@@ -69,7 +99,7 @@ def nodal_prices(bids: Curves, supply: SupplyCurves, limits: NodalLimits) -> Flo
     return np.asarray((base + shadow @ weights).clip(floor, cap).reshape(bids.top_kw.shape))
 
 
-def _ramps(bids: Curves) -> tuple[Floats, Ints]:
+def ramp_table(bids: Curves) -> tuple[Floats, Ints]:
     """Return the drop, start and end of all ramps, (3, slots, ramps), and the node of each."""
     slots, nodes = np.atleast_2d(bids.top_kw).shape
     tables, places = [np.zeros((3, slots, 0))], [np.zeros(0, dtype=np.intp)]
