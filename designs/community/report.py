@@ -3,11 +3,11 @@
 from collections.abc import Iterable, Iterator
 
 import pandas as pd
-import plotly.graph_objects as go
 
 from feederlab.core.section import Section
 from feederlab.report import theme
 from feederlab.report.standings import as_text
+from feederlab.report.thinning import evenly, sample_note
 from feederlab.results.result import Result
 from feederlab.results.winners import HALF_A_CENT
 
@@ -65,22 +65,24 @@ def _gains(result: Result) -> Iterator[Section]:
     }
     caption = "Against the same run and tariff with no community, wear and lost service included."
     yield Section("who gains from sharing", caption, pd.DataFrame.from_dict(rows, "index"))
-    figure, ranked = theme.new_figure("Gain, EUR"), homes.gain.rank(method="first")
-    every = -(-len(homes) // _MOST_DRAWN)
+    chart, ranked = theme.new_chart("Gain, EUR"), homes.gain.rank(method="first")
+    shown = evenly(len(homes), _MOST_DRAWN) + 1
+    width = 0.8 * len(homes) / len(shown)
     for name, own in groups.items():
-        own = own[(ranked[own.index] - 1) % every == 0]
-        bars = go.Bar(x=ranked[own.index], y=own.gain.round(2), name=name, width=0.8 * every)
-        figure.add_trace(bars.update(marker=theme.bar(_GROUPS[name])))
-    figure.update_layout(barmode="overlay").update_xaxes(title_text="Consumers, by their gain")
-    yield Section("each consumer's gain", "The table consumers has it as gain.", figure)
+        own = own[ranked[own.index].isin(shown)]
+        gain = own.gain.round(2)
+        chart.add(theme.bars(ranked[own.index], gain, name, _GROUPS[name], width=width))
+    chart.update_layout(barmode="overlay").update_xaxes(title_text="Consumers, by their gain")
+    caption = "The table consumers has it as gain." + sample_note(len(homes), len(shown))
+    yield Section("each consumer's gain", caption, chart)
 
 
 def sharing_chart(result: Result) -> Iterable[Section]:
     """Yield the members' deficit and surplus in each step, and what of it is shared."""
-    steps, figure = result.tables["sharing"], theme.new_figure("kW")
+    steps, chart = result.tables["sharing"], theme.new_chart("kW")
     times = theme.clock_times(steps.time, result.scenario.timezone)
     for name, (label, colour) in _LINES.items():
-        figure.add_trace(theme.line(times, steps[name].round(1), label, colour))
+        chart.add(theme.curve(times, steps[name].round(1), label, colour))
     yield Section(
-        "sharing over time", "What is not shared goes to or comes from the supplier.", figure
+        "sharing over time", "What is not shared goes to or comes from the supplier.", chart
     )

@@ -8,7 +8,6 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-import plotly.graph_objects as go
 from pydantic import model_validator
 
 from feederlab.core.arrays import Floats
@@ -229,11 +228,9 @@ class ContractCase(SearchCase):
 
 
 def _charts(kw: pd.DataFrame, periods: pd.DataFrame) -> Iterator[Section]:
-    figure = theme.new_figure("Reduction, kW").update_xaxes(title_text="Period", dtick=1)
+    chart = theme.new_chart("Reduction, kW").update_xaxes(title_text="Period", dtick=1)
     for name, colour in theme.mechanism_colours(list(kw.columns[kw.abs().max() > 1e-3])).items():
-        figure.add_trace(
-            go.Bar(x=kw.index, y=kw[name], name=escape(name), marker=theme.bar(colour))
-        )
-    request = theme.line(periods.period, periods.request_kw, "Request", theme.RED)
-    figure.add_trace(request.update(line_shape="hvh", line_width=2))
-    yield Section("The contract", "Rebound is negative.", figure.update_layout(barmode="relative"))
+        chart.add(theme.bars(kw.index, kw[name], escape(name), colour))
+    request = theme.curve(periods.period, periods.request_kw, "Request", theme.RED)
+    chart.add(request | {"line_shape": "hvh", "line_width": 2})
+    yield Section("The contract", "Rebound is negative.", chart.update_layout(barmode="relative"))

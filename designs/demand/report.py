@@ -7,7 +7,7 @@ import pandas as pd
 from feederlab.core.section import Section
 from feederlab.designs.demand.settings import DemandResponseSettings
 from feederlab.report import theme
-from feederlab.report.events import event_chart, payback_chart
+from feederlab.report.events import meter_against_baseline, payback_chart
 from feederlab.results.result import Result
 
 _MOST_EVENTS = 3
@@ -41,7 +41,7 @@ def sections(result: Result) -> Iterable[Section]:
     yield Section(
         "baseline against meter",
         "The consumers called in the largest events. The sustained response is shaded.",
-        event_chart({f"Event {n}": profiles[n] for n in sorted(largest)}, zone),
+        meter_against_baseline({f"Event {n}": profiles[n] for n in sorted(largest)}, zone),
     )
     if methods := result.summary["baseline_methods"]:
         scores = pd.DataFrame(methods, dtype=float).T.rename_axis("Method")
@@ -62,5 +62,5 @@ def latest_event(profiles: pd.DataFrame, recent: Result) -> Section:
     title, last = "baseline against meter", profiles[profiles.event == profiles.event.max()]
     if last.empty:
         return Section(title, "No event has ended yet.", pd.DataFrame())
-    chart = event_chart({"": last}, recent.scenario.timezone)
+    chart = meter_against_baseline({"": last}, recent.scenario.timezone)
     return Section(title, "The latest event; its response is shaded.", chart)

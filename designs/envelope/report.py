@@ -40,11 +40,13 @@ def limit_chart(result: Result) -> Iterable[Section]:
     """Yield the range of the connections' limits in each step."""
     directions = dict(list(result.tables["envelope_steps"].groupby("direction", sort=False)))
     if directions:
-        figure = theme.new_figure("kW", [name.capitalize() for name in directions], 220)
+        chart = theme.new_chart("kW", [name.capitalize() for name in directions], 220)
         for row, steps in enumerate(directions.values(), start=1):
             times = theme.clock_times(steps.time, result.scenario.timezone)
             for column, (label, colour) in _LINES.items():
-                line = theme.line(times, steps[column].round(2), label, colour, showlegend=row == 1)
-                figure.add_trace(line, row=row, col=1)
-        figure.update_yaxes(rangemode="tozero")
-        yield Section("limits over time", "Among the connections that have one.", figure)
+                line = theme.curve(
+                    times, steps[column].round(2), label, colour, showlegend=row == 1
+                )
+                chart.add(line, row)
+        chart.update_yaxes(rangemode="tozero")
+        yield Section("limits over time", "Among the connections that have one.", chart)

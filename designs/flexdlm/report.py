@@ -2,8 +2,7 @@
 
 from collections.abc import Iterable
 
-import plotly.graph_objects as go
-
+from feederlab.core.chart import Chart, as_figure
 from feederlab.core.section import Section
 from feederlab.designs.flexdlm.settings import FlexDlmSettings
 from feederlab.report import theme
@@ -21,45 +20,48 @@ def sections(result: Result) -> Iterable[Section]:
     yield Section(
         "probability of congestion",
         "The share of the DSO's day-ahead scenarios that break a limit, and what it does about it.",
-        probability_chart(result),
+        _probabilities(result),
     )
     yield Section(
         "load before and after",
         "Net consumption without and with the market, and below it the difference by cause.",
-        load_chart(result),
+        _loads(result),
     )
 
 
-def probability_chart(result: Result) -> go.Figure:
+def _probabilities(result: Result) -> Chart:
     """Chart each period's probability, coloured by the DSO's choice."""
     congestion, strategy = (
         result.tables["congestion"],
         result.scenario.section(FlexDlmSettings).strategy,
     )
     times = theme.clock_times(congestion.time, result.scenario.timezone)
-    figure = theme.new_figure("Probability, %")
+    chart = theme.new_chart("Probability, %")
     for action, (name, colour) in _ACTIONS.items():
         percent = (100 * congestion.probability).where(congestion.action == action)
-        figure.add_trace(go.Bar(x=times, y=percent, name=name, marker=theme.bar(colour)))
-    theme.mark_level(figure, 100 * strategy.sure_above, "sure")
-    theme.mark_level(figure, 100 * strategy.unlikely_below, "unlikely")
-    return figure.update_layout(barmode="overlay", bargap=0).update_yaxes(range=[0, 102])
+        chart.add(theme.bars(times, percent, name, colour))
+    theme.add_level(chart, 100 * strategy.sure_above, "sure")
+    theme.add_level(chart, 100 * strategy.unlikely_below, "unlikely")
+    return chart.update_layout(barmode="overlay", bargap=0).update_yaxes(range=[0, 102])
 
 
-def load_chart(result: Result) -> go.Figure:
+def _loads(result: Result) -> Chart:
     """Chart the load with and without flexibility, with activations and payback marked."""
     flexibility, steps = result.tables["flexibility"], result.tables["steps"]
     times = theme.clock_times(flexibility.time, result.scenario.timezone)
-    figure = theme.new_figure("kW", ("Net consumption", "Change"), 230)
+    chart = theme.new_chart("kW", ("Net consumption", "Change"), 230)
     after_kw = steps.import_kw - steps.losses_kw - steps.get("equipment_kw", 0.0)
-    figure.add_trace(theme.line(times, flexibility.baseline_kw.round(1), "Before", theme.GREY))
-    figure.add_trace(theme.line(times, after_kw.round(1), "After", theme.BLACK))
+    chart.add(theme.curve(times, flexibility.baseline_kw.round(1), "Before", theme.GREY))
+    chart.add(theme.curve(times, after_kw.round(1), "After", theme.BLACK))
     rest_kw = after_kw - flexibility[["baseline_kw", "activated_kw", "payback_kw"]].sum(axis=1)
     for name, kw, colour in (
         ("Activated", flexibility.activated_kw, theme.BLUE),
         ("Payback", flexibility.payback_kw, theme.ORANGE),
         ("Curtailed, or steered by others", rest_kw, theme.RED),
     ):
-        bars = go.Bar(x=times, y=kw.round(1), name=name, marker=theme.bar(colour))
-        figure.add_trace(bars, row=2, col=1)
-    return figure.update_layout(barmode="relative", bargap=0)
+        bars = theme.bars(times, kw.round(1), name, colour)
+        chart.add(bars, row=2)
+    return chart.update_layout(barmode="relative", bargap=0)
+
+
+probability_chart, load_chart = as_figure(_probabilities), as_figure(_loads)

@@ -28,8 +28,8 @@ def sections(result: Result) -> Iterable[Section]:
         }
     ).set_axis(times)
     section = resource_section(supplied_kw)
-    yield Section(section.title.lower(), section.caption, section.content)
-    figure = theme.new_figure("kW")
-    figure.add_trace(theme.line(times, positions.bought_kw.round(1), "Bought", theme.BLUE))
-    figure.add_trace(theme.line(times, positions.metered_kw.round(1), "Metered", theme.BLACK))
-    yield Section("plan against meter", "The difference is settled as imbalance.", figure)
+    yield section.titled(section.title.lower())
+    chart = theme.new_chart("kW")
+    chart.add(theme.curve(times, positions.bought_kw.round(1), "Bought", theme.BLUE))
+    chart.add(theme.curve(times, positions.metered_kw.round(1), "Metered", theme.BLACK))
+    yield Section("plan against meter", "The difference is settled as imbalance.", chart)

@@ -6,7 +6,6 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
-import plotly.graph_objects as go
 
 from feederlab.agents.devices.base import DEVICE_WORDS, SHIFTABLE, Powers
 from feederlab.core.arrays import Floats
@@ -26,7 +25,6 @@ from feederlab.results.result import Result
 # An energy management system turns its devices down in this order.
 _TURNS = ("battery", "ev", "heat_pump")
 _WORDS = DEVICE_WORDS | {"ev": "charger"}
-_MOST_CHARTED_HOMES = 2000
 
 
 class Section14a(Mechanism):
@@ -120,15 +118,12 @@ class Section14a(Mechanism):
         }
         yield Section("dimming", "In the scored days.", pd.DataFrame({"total": figures}))
         if homes.dimmed_hours.any():
-            homes = homes.iloc[:: len(homes) // _MOST_CHARTED_HOMES + 1]
             km = result.tables["consumers"].distance_km.to_numpy()[homes.consumer]
-            dots = go.Scatter(x=km.round(3), y=homes.dimmed_hours, mode="markers")
-            figure = theme.new_figure("Hours dimmed").add_trace(
-                dots.update(marker_color=theme.BLUE)
-            )
-            figure.update_xaxes(title_text="Distance from the source, km")
-            figure.update_yaxes(rangemode="tozero").update_layout(hovermode="closest")
-            yield Section("hours dimmed", "A dot for each home with a controllable device.", figure)
+            dots = theme.dots(km.round(3), homes.dimmed_hours, marker_color=theme.BLUE)
+            chart = theme.new_chart("Hours dimmed").add(dots)
+            chart.update_xaxes(title_text="Distance from the source, km")
+            chart.update_yaxes(rangemode="tozero").update_layout(hovermode="closest")
+            yield Section("hours dimmed", "A dot for each home with a controllable device.", chart)
 
     def _shares(self, request: Floats) -> Floats:
         """Return the share to cut at each node, and count the steps in which that is too little."""

@@ -3,9 +3,9 @@
 from functools import lru_cache
 
 import numpy as np
-import plotly.graph_objects as go
 
 from feederlab.core.arrays import Floats
+from feederlab.core.chart import Chart, as_figure
 from feederlab.engine.model import FeederModel
 from feederlab.grid.network import Network
 from feederlab.report import theme
@@ -21,7 +21,7 @@ _LOADINGS = [
 ]
 
 
-def feeder_map(model: FeederModel, by_price: bool, selected: int | None) -> go.Figure:
+def last_step(model: FeederModel, by_price: bool, selected: int | None) -> Chart:
     """Draw the last step. A design without prices shows voltages."""
     network, flow = model.grid.network.single_line, model.validated.flow
     x, y = _places(_Same(network)).T
@@ -29,14 +29,14 @@ def feeder_map(model: FeederModel, by_price: bool, selected: int | None) -> go.F
     limits_percent = limits_percent if branches.phases is None else limits_percent[branches.firsts]
     share = flow.branch_loading_percent / limits_percent
     classes = np.searchsorted([own[0] for own in _LOADINGS[1:]], share)
-    traces = []
+    chart = theme.new_chart("", panel_height=190)
     for number, (_, name, colour, width) in enumerate(_LOADINGS):
         ends = network.branches.nodes[:, classes == number]
         xs, ys = (
             np.vstack([own[ends], np.full(ends.shape[1], np.nan)]).T.ravel() for own in (x, y)
         )
-        line = theme.line(xs if len(xs) else [None], ys if len(ys) else [None], name, colour)
-        traces.append(line.update(line_width=width, hoverinfo="skip"))
+        line = theme.curve(xs if len(xs) else [None], ys if len(ys) else [None], name, colour)
+        chart.add(line | {"line_width": width, "hoverinfo": "skip"})
     nodes, prices = network.bus_nodes, model.recorder.last_prices
     if by_price and np.isfinite(prices).all():
         values, unit, ends_of_scale = prices[nodes], "EUR/kWh", (0.0, 0.3)
@@ -50,23 +50,30 @@ def feeder_map(model: FeederModel, by_price: bool, selected: int | None) -> go.F
         "size": np.where(network.bus_ids == selected, 15, 6 if len(nodes) < 500 else 3),
         "opacity": 1,
         "line": {"width": 0},
-        "colorbar": {"title": unit, "thickness": 10},
+        "colorbar": {"title_text": unit, "thickness": 10},
     }
     hover = "Bus %{customdata}: %{marker.color:.3f} " + unit + "<extra></extra>"
     buses = {"customdata": network.bus_ids.tolist(), "hovertemplate": hover, "marker": marker}
-    traces.append(go.Scatter(x=x[nodes], y=y[nodes], mode="markers", showlegend=False, **buses))
-    figure = theme.new_figure("", panel_height=190).add_traces(traces)
+    chart.add(theme.dots(x[nodes], y[nodes], showlegend=False, **buses))
     busiest = (
         f" {share[np.isin(network.branches.nodes, network.slack).any(axis=0)].max(initial=0):.0%}"
     )
     for node in network.slack:
-        figure.add_annotation(
-            x=x[node], y=y[node], text=f"Source{busiest * bool(len(share))}", ax=-35, ay=-30
+        chart.add_to(
+            "annotations",
+            x=x[node],
+            y=y[node],
+            text=f"Source{busiest * bool(len(share))}",
+            ax=-35,
+            ay=-30,
         )
-    figure.update_layout(
+    chart.update_layout(
         legend_title_text="Loading", hovermode="closest", margin={"l": 5, "t": 35, "b": 5}
     )
-    return figure.update_xaxes(visible=False).update_yaxes(visible=False)
+    return chart.update_xaxes(visible=False).update_yaxes(visible=False)
+
+
+feeder_map = as_figure(last_step)
 
 
 class _Same:

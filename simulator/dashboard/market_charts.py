@@ -1,13 +1,12 @@
 """Charts of one step's clearing, and of one bus in it."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-import plotly.graph_objects as go
 
 from feederlab.core.arrays import Floats
+from feederlab.core.chart import Chart
 from feederlab.core.section import Section
 from feederlab.core.words import listed
 from feederlab.engine.model import FeederModel
@@ -40,18 +39,18 @@ def clearing_sections(model: FeederModel) -> Iterator[Section]:
     prices = _price_axis(local)
     bids = mechanism.bid_curves().values()
     demand_kw = [sum(float(own.at(np.array([price])).sum()) for own in bids) for price in prices]
-    figure, supply = _curve_figure(), mechanism.supply
-    figure.add_trace(theme.line(demand_kw, prices, "Demand", theme.BLUE))
+    chart, supply = _curve_chart(), mechanism.supply
+    chart.add(theme.curve(demand_kw, prices, "Demand", theme.BLUE))
     ends = [min(*demand_kw, *supply.kw[0]), max(*demand_kw, *supply.kw[0])]
     kw, price = [ends[0], *supply.kw[0], ends[1]], np.pad(supply.prices[0], 1, mode="edge")
-    figure.add_trace(theme.line(kw, price, "Supply", theme.ORANGE))
+    chart.add(theme.curve(kw, price, "Supply", theme.ORANGE))
     cleared_kw = sum(float(own.sum()) for own in model.validated.requested.values())
-    _mark(figure, cleared_kw, sorted({local.min(), local.max()}), "Cleared")
+    _mark(chart, cleared_kw, sorted({local.min(), local.max()}), "Cleared")
     caption = "Where the grid is short, the local price rises above supply until the load fits."
     yield Section(
-        f"{name}: demand against supply", caption, figure.update_yaxes(range=prices[[0, -1]])
+        f"{name}: demand against supply", caption, chart.update_yaxes(range=[prices[0], prices[-1]])
     )
-    yield from (replace(own, title=f"{name}: {own.title}") for own in mechanism.clearing_views())
+    yield from (own.titled(f"{name}: {own.title}") for own in mechanism.clearing_views())
 
 
 def bus_sections(model: FeederModel, bus: int, consumers: list[int]) -> Iterator[Section]:
@@ -76,26 +75,24 @@ def bus_sections(model: FeederModel, bus: int, consumers: list[int]) -> Iterator
     if rows and isinstance(model.mechanism, TreeMarket):
         bids, (_, kind, at) = model.mechanism.bid_curves(), devices[-1]
         price = model.recorder.last_prices[fleet.nodes[kind][at]]
-        prices, figure = _price_axis(np.array([price])), _curve_figure()
+        prices, chart = _price_axis(np.array([price])), _curve_chart()
         curves = [bids[kind].curve(at) for _, kind, at in devices]
         kw = sum(np.interp(prices, curve.prices, curve.kw) for curve in curves)
-        figure.add_trace(theme.line(kw, prices, "Bid curve", theme.BLUE))
+        chart.add(theme.curve(kw, prices, "Bid curve", theme.BLUE))
         drawn_kw = sum(model.validated.kw[kind][at] for _, kind, at in devices)
-        _mark(figure, float(drawn_kw), [price], "Its price and power")
-        yield Section(f"{name}: its bid", "What it would draw at each price.", figure)
+        _mark(chart, float(drawn_kw), [price], "Its price and power")
+        yield Section(f"{name}: its bid", "What it would draw at each price.", chart)
 
 
 def _price_axis(prices: Floats) -> Floats:
     return np.linspace(min(prices.min() - 0.02, -0.05), max(prices.max() + 0.02, 0.3), 140)
 
 
-def _curve_figure() -> go.Figure:
-    figure = theme.new_figure("Price, EUR/kWh", panel_height=_PANEL)
-    return figure.update_xaxes(title_text="Power, kW").update_layout(hovermode="closest")
+def _curve_chart() -> Chart:
+    chart = theme.new_chart("Price, EUR/kWh", panel_height=_PANEL)
+    return chart.update_xaxes(title_text="Power, kW").update_layout(hovermode="closest")
 
 
-def _mark(figure: go.Figure, kw: float, prices: list[float], name: str) -> None:
+def _mark(chart: Chart, kw: float, prices: list[float], name: str) -> None:
     marker = {"color": theme.BLACK, "size": 11}
-    figure.add_trace(
-        go.Scatter(x=[kw] * len(prices), y=prices, name=name, mode="markers", marker=marker)
-    )
+    chart.add(theme.dots([kw] * len(prices), prices, name=name, marker=marker))

@@ -15,7 +15,7 @@ from mesa.visualization.utils import force_update, update_counter
 from feederlab.core.errors import FeederlabError
 from feederlab.core.section import Section, html_table
 from feederlab.dashboard import choices, views
-from feederlab.dashboard.feeder_map import feeder_map
+from feederlab.dashboard.feeder_map import last_step
 from feederlab.dashboard.market_charts import bus_sections, clearing_sections
 from feederlab.dashboard.pair import Pair
 from feederlab.engine.registry import mechanism_names
@@ -174,7 +174,7 @@ def Feeder(pair: Pair, step: int) -> None:
                 with solara.Div():
                     _show(
                         Section(
-                            name, views.remedy(model), feeder_map(model, colour == "price", picked)
+                            name, views.remedy(model), last_step(model, colour == "price", picked)
                         ),
                         set_bus,
                     )
@@ -205,8 +205,8 @@ def _columns(columns: Iterable[Iterable[Section]]) -> None:
 
 def _show(section: Section, on_pick: Callable[[int], None] = lambda bus: None) -> None:
     markup = f"<h2>{escape(section.title)}</h2><p>{escape(section.caption)}</p>"
-    if isinstance(section.content, pd.DataFrame):
-        markup += html_table(section.content) if len(section.content) else ""
+    if isinstance(content := section.given, pd.DataFrame):
+        markup += html_table(content) if len(content) else ""
     solara.HTML(unsafe_innerHTML=markup, classes=["section"])
-    if not isinstance(section.content, pd.DataFrame):
-        Chart(figure=section.content.to_json(validate=False), event_pick=on_pick)
+    if not isinstance(content, pd.DataFrame):
+        Chart(figure=content.to_json(), event_pick=on_pick)

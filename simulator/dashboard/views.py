@@ -1,12 +1,11 @@
 """What each tab shows, as the report's sections."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-import plotly.graph_objects as go
 
+from feederlab.core.chart import Chart
 from feederlab.core.errors import PowerFlowError
 from feederlab.core.section import Section
 from feederlab.dashboard.pair import Pair
@@ -73,21 +72,23 @@ def loading(pair: Pair) -> Iterator[Section]:
     results = pair.recent()
     if len(next(iter(results.values())).tables["branches"]):
         kind, branch = charts.watched_branch(results)
-        figure = charts.loading_chart(results).update_layout(height=200, margin={"t": 28, "b": 38})
-        figure.update_yaxes(title_text="% of rating")
-        yield Section(f"Loading of {kind} {branch}", "", figure)
+        chart = charts.loading(results, (kind, branch)).update_layout(
+            height=200, margin={"t": 28, "b": 38}
+        )
+        chart.update_yaxes(title_text="% of rating")
+        yield Section(f"Loading of {kind} {branch}", "", chart)
 
 
 def power(pair: Pair) -> Iterator[Section]:
     """Yield the power by source, and the prices."""
     results = pair.recent()
-    yield Section("Power by source", "", charts.source_chart(results))
-    priced = {n: r for n, r in results.items() if r.tables["steps"].upstream_price.notna().any()}
+    yield Section("Power by source", "", charts.sources(results))
+    priced = charts.priced(results)
     if priced:
         yield Section(
             "Prices",
             "They steer devices, and homes on the local tariff pay them.",
-            charts.price_chart(priced),
+            charts.prices(priced),
         )
 
 
@@ -109,15 +110,13 @@ def details(pair: Pair) -> Iterator[Section]:
     for name, result in pair.recent().items():
         sections = list(pair.models[name].mechanism.views(result))
         if not sections and result.summary["voltage_band_pu"]:
-            chart = charts.voltage_chart({name: result})
+            chart = charts.voltages({name: result})
             sections.append(Section("voltage", "The lowest and the highest of all buses.", chart))
-        yield from (replace(own, title=f"{name}: {own.title}") for own in sections)
+        yield from (own.titled(f"{name}: {own.title}") for own in sections)
 
 
-def _bars(table: pd.DataFrame, colours: dict[str, str]) -> go.Figure:
-    figure = theme.new_figure("EUR").update_layout(showlegend=True)
+def _bars(table: pd.DataFrame, colours: dict[str, str]) -> Chart:
+    chart = theme.new_chart("EUR").update_layout(showlegend=True)
     for name in table:
-        figure.add_trace(
-            go.Bar(x=table.index, y=table[name], name=name, marker=theme.bar(colours[name]))
-        )
-    return figure
+        chart.add(theme.bars(table.index, table[name], name, colours[name]))
+    return chart

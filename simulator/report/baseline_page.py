@@ -5,7 +5,7 @@ from html import escape
 from feederlab.core.section import Section
 from feederlab.report import theme
 from feederlab.report.case_page import as_text
-from feederlab.report.events import event_chart
+from feederlab.report.events import meter_against_baseline
 from feederlab.report.page import bullets, page
 from feederlab.results.studied import Measured
 
@@ -22,7 +22,9 @@ def baseline_page(result: Measured) -> str:
     """Return the report of one event."""
     summary, tables = result.summary, result.tables
     zone = summary["timezone"] or "as in the file"
-    chart = event_chart({"": tables["profile"]}, summary["timezone"] or "UTC", theme.PANEL)
+    chart = meter_against_baseline(
+        {"": tables["profile"]}, summary["timezone"] or "UTC", theme.PANEL
+    )
     sections = [
         Section("The event", "All meters together. The sustained response is shaded.", chart),
         Section("Meters", "With the days that each baseline averages.", as_text(tables["meters"])),

@@ -7,7 +7,7 @@ import pandas as pd
 
 from feederlab.core.section import Section
 from feederlab.report.page import bullets, page
-from feederlab.report.study import study_chart
+from feederlab.report.study import over_fields
 from feederlab.results.studied import ClearedCase
 
 _HIDDEN = ("case", "market", "format_version", "versions", "study", "solvers", "notes", "inputs")
@@ -30,7 +30,7 @@ def case_page(result: ClearedCase) -> str:
     case, sections = result.case, []
     if case.vary:
         caption = "The figures and tables further down are those of the first feasible point."
-        chart = study_chart(result.tables["study"], list(case.vary)[::-1], "objective", "Objective")
+        chart = over_fields(result.tables["study"], list(case.vary)[::-1], "objective", "Objective")
         sections.append(Section("The study", caption, chart))
     sections += [Section("Figures", "", figures(result)), *result.charts()]
     for name, table in result.tables.items():

@@ -1,81 +1,105 @@
-"""The charts that every comparison has."""
+"""The charts that every comparison has. None of them brings a run's long tables into memory."""
 
 from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
-import plotly.graph_objects as go
 
-from feederlab.report import theme
+from feederlab.core.chart import Chart, as_figure
+from feederlab.report import local_prices, theme
+from feederlab.results.history import Tables
 from feederlab.results.result import Result
 
-# More cells than this cannot be told apart on a screen.
-_MAP_BUSES, _MAP_STEPS = 120, 1500
+_BRANCH = ["kind", "branch"]
+_DEVICES = {
+    "load_kw": ("Base load", theme.GREY),
+    "heat_pump_kw": ("Heat pumps", theme.RED),
+    "ev_kw": ("Cars", theme.BLUE),
+    "battery_kw": ("Batteries", theme.GREEN),
+    "pv_kw": ("PV", theme.YELLOW),
+}
 
 
-def _times(result: Result) -> pd.DatetimeIndex:
-    return theme.clock_times(result.tables["steps"].time, result.scenario.timezone)
+def _steps(result: Result, *columns: str) -> tuple[pd.DatetimeIndex, pd.DataFrame]:
+    """Return the local time of each step, and at least these columns of `steps`."""
+    steps = Tables(result.tables).read("steps", ["time", *columns])
+    return theme.clock_times(steps.time, result.scenario.timezone), steps
+
+
+def priced(results: Mapping[str, Result]) -> dict[str, Result]:
+    """Return the runs that have prices."""
+    column = "upstream_price"
+    return {n: own for n, own in results.items() if _steps(own, column)[1][column].notna().any()}
 
 
 def watched_branch(results: Mapping[str, Result]) -> tuple[str, int]:
     """Return the most loaded transformer, or the most loaded branch if there is none."""
-    peaks = pd.concat(
-        result.tables["branches"].groupby(["kind", "branch"], observed=True).loading_percent.max()
-        for result in results.values()
-    )
+    peaks = pd.concat(map(_branch_peaks, results.values()))
     trafos = peaks[peaks.index.get_level_values("kind").astype(str).str.startswith("trafo")]
     kind, branch = (trafos if len(trafos) else peaks).idxmax()
     return str(kind), int(branch)
 
 
-def loading_chart(results: Mapping[str, Result]) -> go.Figure:
+def _branch_peaks(result: Result) -> pd.Series:
+    tables = Tables(result.tables)
+    branches = tables.items_of("branches", _BRANCH)
+    peak = np.full(len(branches), np.nan)
+    for block in tables.blocks("branches", "loading_percent"):
+        peak = np.fmax(peak, np.fmax.reduce(block))
+    return branches.assign(peak=peak).groupby(_BRANCH, observed=True).peak.max()
+
+
+def loading(results: Mapping[str, Result], watched: tuple[str, int] | None = None) -> Chart:
     """Chart the watched branch's loading against its limit."""
-    kind, branch = watched_branch(results)
-    figure = theme.new_figure("Loading, % of rating")
+    kind, branch = watched or watched_branch(results)
+    chart = theme.new_chart("Loading, % of rating")
     for name, colour in theme.mechanism_colours(list(results)).items():
-        rows = results[name].tables["branches"]
-        own = rows[(rows.kind == kind) & (rows.branch == branch)].groupby("time").loading_percent
-        figure.add_trace(theme.line(_times(results[name]), own.max().round(2), name, colour))
+        tables = Tables(results[name].tables)
+        branches = tables.items_of("branches", _BRANCH)
+        own = np.flatnonzero((branches.kind == kind) & (branches.branch == branch))
+        blocks = tables.blocks("branches", "loading_percent")
+        percent = np.concatenate([np.fmax.reduce(block[:, own], axis=1) for block in blocks])
+        chart.add(theme.curve(_steps(results[name])[0], percent.round(2), name, colour))
     first = next(iter(results.values()))
     stated = {own["branch"]: own["limit_percent"] for own in first.summary.get("branch_limits", ())}
     limit = stated.get(f"{kind} {branch}", first.scenario.grid.max_loading_percent)
     is_thermal = kind.startswith("trafo") and first.scenario.transformers.limit == "thermal"
-    theme.mark_level(figure, *((100, "rating") if is_thermal else (limit, "limit")))
-    return figure.update_yaxes(rangemode="tozero")
+    theme.add_level(chart, *((100, "rating") if is_thermal else (limit, "limit")))
+    return chart.update_yaxes(rangemode="tozero")
 
 
-def hot_spot_chart(results: Mapping[str, Result]) -> go.Figure:
+def hot_spots(results: Mapping[str, Result]) -> Chart:
     """Chart the hottest transformer's hot spot, with its loss of life in the legend."""
-    figure = theme.new_figure("Hot spot, °C")
+    chart = theme.new_chart("Hot spot, °C")
     for name, colour in theme.mechanism_colours(list(results)).items():
-        result = results[name]
-        label = f"{name}: {result.summary['loss_of_life_hours']:,.1f} h"
-        hot_c = result.tables["steps"].max_hot_spot_c.round(1)
-        figure.add_trace(theme.line(_times(result), hot_c, label, colour))
+        times, steps = _steps(results[name], "max_hot_spot_c")
+        label = f"{name}: {results[name].summary['loss_of_life_hours']:,.1f} h"
+        chart.add(theme.curve(times, steps.max_hot_spot_c.round(1), label, colour))
     unit = next(iter(results.values())).scenario.transformers
-    theme.mark_level(figure, unit.max_hot_spot_c, "thermal limit")
-    return figure
+    theme.add_level(chart, unit.max_hot_spot_c, "thermal limit")
+    return chart
 
 
-def voltage_chart(results: Mapping[str, Result]) -> go.Figure:
+def voltages(results: Mapping[str, Result]) -> Chart:
     """Chart the lowest and highest voltage on the feeder against the band."""
-    figure = theme.new_figure("Voltage, pu")
+    chart, columns = theme.new_chart("Voltage, pu"), ("min_vm_pu", "max_vm_pu")
     for name, colour in theme.mechanism_colours(list(results)).items():
-        steps = results[name].tables["steps"]
-        for column in ("min_vm_pu", "max_vm_pu"):
-            trace = theme.line(_times(results[name]), steps[column].round(4), name, colour)
-            figure.add_trace(trace.update(showlegend=column == "min_vm_pu"))
+        times, steps = _steps(results[name], *columns)
+        for column in columns:
+            pu = steps[column].round(4)
+            chart.add(theme.curve(times, pu, name, colour, showlegend=column == "min_vm_pu"))
     low, high = next(iter(results.values())).summary["voltage_band_pu"]
-    theme.mark_level(figure, low, "lower limit")
-    theme.mark_level(figure, high, "upper limit")
-    return figure
+    theme.add_level(chart, low, "lower limit")
+    theme.add_level(chart, high, "upper limit")
+    return chart
 
 
-def source_chart(results: Mapping[str, Result]) -> go.Figure:
+def sources(results: Mapping[str, Result]) -> Chart:
     """Chart where each mechanism's power comes from."""
-    figure = theme.new_figure("kW", list(results), 170)
+    chart = theme.new_chart("kW", list(results), 170)
+    columns = "import_kw", "pv_kw", "generator_kw", "wind_kw", "conventional_kw"
     for row, result in enumerate(results.values(), start=1):
-        steps = result.tables["steps"]
+        times, steps = _steps(result, *columns)
         export_kw = steps.import_kw.clip(upper=0)
         for name, kw, colour, stack in (
             ("PV used here", (export_kw - steps.pv_kw).clip(lower=0), theme.YELLOW, "in"),
@@ -86,77 +110,46 @@ def source_chart(results: Mapping[str, Result]) -> go.Figure:
         ):
             if name == "Local generators" and not result.scenario.generators:
                 continue
-            area = theme.line(_times(result), kw.round(2), name, colour, stackgroup=stack)
-            area.update(line_width=0, fillcolor=colour, showlegend=row == 1)
-            figure.add_trace(area, row=row, col=1)
-    return figure.update_yaxes(matches="y")
+            area = {"stackgroup": stack, "line_width": 0, "fillcolor": colour}
+            chart.add(
+                theme.curve(times, kw.round(2), name, colour, showlegend=row == 1, **area), row
+            )
+    return chart.update_yaxes(matches="y")
 
 
-def device_chart(results: Mapping[str, Result]) -> go.Figure:
+def devices(results: Mapping[str, Result]) -> Chart:
     """Chart the outside temperature, and below it each mechanism's power by kind of device."""
-    figure, first = theme.new_figure("kW", ["Outside", *results], 150), next(iter(results.values()))
-    outside_c = first.tables["steps"].outside_c.round(1)
-    figure.add_trace(theme.line(_times(first), outside_c, "°C", theme.BLACK, showlegend=False))
+    chart = theme.new_chart("kW", ["Outside", *results], 150)
+    times, steps = _steps(next(iter(results.values())), "outside_c")
+    chart.add(theme.curve(times, steps.outside_c.round(1), "°C", theme.BLACK, showlegend=False))
     for row, result in enumerate(results.values(), start=2):
-        for name, column, colour in (
-            ("Base load", "load_kw", theme.GREY),
-            ("Heat pumps", "heat_pump_kw", theme.RED),
-            ("Cars", "ev_kw", theme.BLUE),
-            ("Batteries", "battery_kw", theme.GREEN),
-            ("PV", "pv_kw", theme.YELLOW),
-        ):
-            if (kw := result.tables["steps"][column]).any():
-                trace = theme.line(_times(result), kw.round(1), name, colour, showlegend=row == 2)
-                figure.add_trace(trace, row=row, col=1)
-        figure.update_yaxes(matches="y2", row=row, col=1)
-    return figure.update_yaxes(title_text="°C", row=1, col=1)
+        times, steps = _steps(result, *_DEVICES)
+        for column, (name, colour) in _DEVICES.items():
+            if (kw := steps[column]).any():
+                chart.add(theme.curve(times, kw.round(1), name, colour, showlegend=row == 2), row)
+        chart.update_yaxes(row, matches="y2")
+    return chart.update_yaxes(1, title_text="°C")
 
 
-def price_chart(results: Mapping[str, Result]) -> go.Figure:
+def prices(results: Mapping[str, Result]) -> Chart:
     """Chart the upstream price and the range of local prices, for mechanisms that have prices."""
-    figure = theme.new_figure("EUR/kWh", list(results), 200)
+    chart = theme.new_chart("EUR/kWh", list(results), 200)
     for row, result in enumerate(results.values(), start=1):
-        buses, times = result.tables["buses"], _times(result)
-        local = buses.groupby("time").price
-        lines = {
-            "Highest local price": (local.max(), theme.RED),
-            "Lowest local price": (local.min(), theme.BLUE),
-            "Upstream price": (result.tables["steps"].upstream_price, theme.BLACK),
-        }
-        for name, (price, colour) in list(lines.items())[0 if buses.bus.nunique() > 1 else 2 :]:
-            trace = theme.line(times, price.round(4), name, colour, showlegend=row == 1)
-            figure.add_trace(trace, row=row, col=1)
-    return figure.update_yaxes(matches="y")
+        times, steps = _steps(result, "upstream_price")
+        lines = {"Upstream price": (steps.upstream_price, theme.BLACK)}
+        if len(Tables(result.tables).items_of("buses", ["bus"])) > 1:
+            low, high = local_prices.price_range(result)
+            local = {
+                "Highest local price": (high, theme.RED),
+                "Lowest local price": (low, theme.BLUE),
+            }
+            lines = local | lines
+        for name, (price, colour) in lines.items():
+            chart.add(theme.curve(times, price.round(4), name, colour, showlegend=row == 1), row)
+    return chart.update_yaxes(matches="y")
 
 
-def price_map(results: Mapping[str, Result]) -> go.Figure:
-    """Chart by how much each bus's price differs from the upstream price."""
-    figure = theme.new_figure("Bus", list(results), 220)
-    spreads = []
-    for row, result in enumerate(results.values(), start=1):
-        buses = result.tables["buses"]
-        # The farther out a bus lies, the more its voltage moves.
-        outward = buses.groupby("bus").vm_pu.std().sort_values().index
-        shown = outward[:: -(-len(outward) // _MAP_BUSES)]
-        prices = buses.pivot(index="time", columns="bus", values="price")[shown].to_numpy()
-        spread = prices - result.tables["steps"].upstream_price.to_numpy()[:, None]
-        every = -(-len(spread) // _MAP_STEPS)
-        starts = np.arange(0, len(spread), every)
-        spread = np.add.reduceat(spread, starts) / np.diff(starts, append=len(spread))[:, None]
-        spreads.append(np.abs(spread).ravel())
-        cells = go.Heatmap(
-            x=_times(result)[starts],
-            y=[str(bus) for bus in shown],
-            z=spread.T.astype(np.float32),
-            coloraxis="coloraxis",
-            hovertemplate="%{x}, bus %{y}: %{z:.3f} EUR/kWh<extra></extra>",
-        )
-        figure.add_trace(cells, row=row, col=1)
-    sizes = np.concatenate(spreads)
-    # A few steps at the cap would wash out all the others.
-    reach = float(np.quantile(sizes[sizes > 1e-4], 0.95)) if (sizes > 1e-4).any() else 0.1
-    scale = [[0, theme.BLUE], [0.5, "#F7F7F7"], [1, theme.RED]]
-    colours = {"colorscale": scale, "cmin": -reach, "cmax": reach, "colorbar_title": "EUR/kWh"}
-    return figure.update_layout(coloraxis=colours, hovermode="closest").update_yaxes(
-        type="category"
-    )
+loading_chart, hot_spot_chart = as_figure(loading), as_figure(hot_spots)
+voltage_chart, source_chart = as_figure(voltages), as_figure(sources)
+device_chart, price_chart = as_figure(devices), as_figure(prices)
+price_map = as_figure(local_prices.by_location)

@@ -8,6 +8,7 @@ from feederlab.agents.dso import Event
 from feederlab.core.words import listed
 from feederlab.report.standings import as_text
 from feederlab.report.verdict import finding, has_grid, voltage_range
+from feederlab.results.history import Tables
 from feederlab.results.result import Result
 from feederlab.results.studied import Compared
 from feederlab.results.yardstick import Summary
@@ -123,7 +124,8 @@ def grid_notes(unrated: list[str], unsupplied: list[int]) -> list[str]:
 
 
 def _event_notes(result: Result) -> list[str]:
-    steps, events = result.tables["steps"], result.tables["events"]
+    tables = Tables(result.tables)
+    steps, events = tables.read("steps", ["time", "scored"]), tables.read("events")
     events = events[events.time.isin(steps.time[steps.scored])]
     lines = []
     for kind, words in _EVENTS.items():

@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Mapping
 
 import pandas as pd
-import plotly.graph_objects as go
 
 from feederlab.agents.devices.base import SHIFTABLE
 from feederlab.core.section import Section
@@ -126,16 +125,15 @@ def parts_chart(comparison: Compared) -> Iterator[Section]:
     if not (parts := _parts(comparison)):
         return
     names = [theme.as_label(name) for name in parts]
-    figure = theme.new_figure("", panel_height=50 + 34 * len(parts))
+    chart = theme.new_chart("", panel_height=50 + 34 * len(parts))
     for key, (label, colour) in _PARTS.items():
         if any(abs(own[key]) >= 0.005 for own in parts.values()):
             gains = [round(own[key], 2) for own in parts.values()]
-            bars = go.Bar(x=gains, y=names, name=label, orientation="h", marker=theme.bar(colour))
-            figure.add_trace(bars)
+            chart.add(theme.bars(gains, names, label, colour, orientation="h"))
     totals = [round(sum(own.values()), 2) for own in parts.values()]
     marker = {"color": theme.BLACK, "symbol": "diamond", "size": 10}
-    figure.add_trace(go.Scatter(x=totals, y=names, name="All", mode="markers", marker=marker))
-    figure.update_layout(barmode="relative", hovermode="y unified")
-    figure.update_yaxes(autorange="reversed", type="category")
-    figure.update_xaxes(title_text=f"Gain over {FLOOR}, EUR")
-    yield Section("Gains by cause", "A part to the left of zero is a loss.", figure)
+    chart.add(theme.dots(totals, names, name="All", marker=marker))
+    chart.update_layout(barmode="relative", hovermode="y unified")
+    chart.update_yaxes(autorange="reversed", type="category")
+    chart.update_xaxes(title_text=f"Gain over {FLOOR}, EUR")
+    yield Section("Gains by cause", "A part to the left of zero is a loss.", chart)

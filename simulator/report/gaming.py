@@ -4,7 +4,6 @@ from collections.abc import Iterator, Mapping
 from itertools import cycle
 
 import pandas as pd
-import plotly.graph_objects as go
 
 from feederlab.core.section import Section
 from feederlab.core.words import counted, listed
@@ -61,14 +60,13 @@ def learning_chart(results: Mapping[str, Result]) -> Iterator[Section]:
     tables = {n: r.tables["learning"] for n, r in results.items() if "learning" in r.tables}
     if not (tables := {name: own for name, own in tables.items() if len(own)}):
         return
-    figure = theme.new_figure("", ["Level played: 0 is honest", "Profit of the trial, EUR"], 200)
+    chart = theme.new_chart("", ["Level played: 0 is honest", "Profit of the trial, EUR"], 200)
     styles = zip(cycle(theme.PALETTE), cycle(("circle-open", "diamond-open", "square-open")))
     for (name, trials), (colour, symbol) in zip(tables.items(), styles, strict=False):
         times = theme.clock_times(trials.time, results[name].scenario.timezone)
         for row, key in enumerate(("level", "profit"), start=1):
-            marks = go.Scatter(x=times, y=trials[key].round(2), name=theme.as_label(name))
             marker = {"color": colour, "symbol": symbol, "size": 9, "line_width": 2}
-            marks.update(mode="markers", marker=marker, showlegend=row == 1)
-            figure.add_trace(marks, row=row, col=1)
+            look = {"name": theme.as_label(name), "marker": marker, "showlegend": row == 1}
+            chart.add(theme.dots(times, trials[key].round(2), **look), row)
     caption = "A profit is counted from what the gamers' needs would cost at their tariff."
-    yield Section("How the gamers learn", caption, figure)
+    yield Section("How the gamers learn", caption, chart)

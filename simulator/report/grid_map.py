@@ -3,20 +3,19 @@
 import json
 from collections.abc import Mapping, Sequence
 
-import networkx as nx
 import numpy as np
-import plotly.graph_objects as go
 
 from feederlab.core.arrays import Floats, Ints
+from feederlab.core.chart import Chart
 from feederlab.grid.network import Network
 from feederlab.report import theme
 
 
 def marked_map(
     network: Network, marks: Mapping[str, Sequence[tuple[str, int | None]]], designs: Sequence[str]
-) -> go.Figure:
+) -> Chart:
     """Draw the grid, and mark some elements for some of the designs, by table and index."""
-    network, figure = network.single_line, theme.new_figure("", panel_height=420)
+    network, chart = network.single_line, theme.new_chart("", panel_height=420)
     (x, y), branches = node_places(network).T, network.branches
 
     def segments(ends: Ints) -> list[Floats]:
@@ -24,7 +23,7 @@ def marked_map(
         return [np.vstack([own[ends], gaps]).T.ravel() for own in (x, y)]
 
     xs, ys = segments(branches.nodes)
-    figure.add_trace(theme.line(xs, ys, "Grid", theme.GREY, hoverinfo="skip", showlegend=False))
+    chart.add(theme.curve(xs, ys, "Grid", theme.GREY, hoverinfo="skip", showlegend=False))
     rows = {branches.name(row): branches.nodes[:, row] for row in range(len(branches))}
     buses = zip(network.bus_ids.tolist(), network.bus_nodes, strict=True)
     rows |= {f"bus {bus}": np.array([node, node]) for bus, node in buses}
@@ -36,16 +35,20 @@ def marked_map(
             continue
         ends, text = np.array([rows[name] for name in names]).T, theme.as_label(label)
         xs, ys = segments(ends)
-        stretch = theme.line(xs, ys, text, colour, hoverinfo="skip", showlegend=False)
+        chart.add(
+            theme.curve(xs, ys, text, colour, hoverinfo="skip", showlegend=False, line_width=4)
+        )
         # Rings of growing size stay apart where several labels mark one element.
         ring = {"symbol": "circle-open", "size": 12 + 6 * number, "color": colour}
-        rings = theme.line(x[ends].mean(axis=0), y[ends].mean(axis=0), text, colour, text=names)
-        rings.update(mode="markers", marker=ring, marker_line_width=2.5, hoverinfo="text+name")
-        figure.add_traces([stretch.update(line_width=4), rings])
+        rings = theme.curve(x[ends].mean(axis=0), y[ends].mean(axis=0), text, colour, text=names)
+        look = {"marker": ring, "marker_line_width": 2.5, "hoverinfo": "text+name"}
+        chart.add(rings | {"mode": "markers"} | look)
     for node in np.unique(network.slack):
-        figure.add_annotation(x=x[node], y=y[node], text="Source", ax=-55, ay=-40, standoff=12)
-    figure.update_layout(hovermode="closest", showlegend=True, margin={"l": 5, "b": 5})
-    return figure.update_xaxes(visible=False).update_yaxes(visible=False)
+        chart.add_to(
+            "annotations", x=x[node], y=y[node], text="Source", ax=-55, ay=-40, standoff=12
+        )
+    chart.update_layout(hovermode="closest", showlegend=True, margin={"l": 5, "b": 5})
+    return chart.update_xaxes(visible=False).update_yaxes(visible=False)
 
 
 def node_places(network: Network) -> Floats:
@@ -75,6 +78,8 @@ def _point(geo: object) -> Floats:
 
 def tree_layout(network: Network) -> Floats:
     """Place nodes by their steps from the source, with a row for each end of the feeder."""
+    import networkx as nx
+
     graph = nx.Graph(network.branches.nodes.T.tolist())
     graph.add_edges_from((-1, int(node)) for node in network.slack)
     tree, places, row = nx.bfs_tree(graph, -1), np.zeros((network.nodes + 1, 2)), 0

@@ -5,9 +5,9 @@ from html import escape
 from typing import Any
 
 import pandas as pd
-import plotly.graph_objects as go
 
 from feederlab.agents.devices.base import DEVICE_WORDS
+from feederlab.core.chart import Chart
 from feederlab.core.section import Section, html_table
 from feederlab.core.words import counted, listed
 from feederlab.report import theme
@@ -109,23 +109,23 @@ def _sections(result: Planned) -> Iterator[Section]:
         )
 
 
-def _chart(result: Planned) -> go.Figure:
+def _chart(result: Planned) -> Chart:
     table, service = result.table, result.scenario.service
     unwatched = "min_vm_pu" if result.summary["of"] == "pv" else "max_vm_pu"
     panels = {name: own for name, own in _PANELS.items() if name != unwatched}
     panels = {name: own for name, own in panels.items() if (table[name] > 1e-6).any()}
-    figure = theme.new_figure("", [title for title, _ in panels.values()] or [""], 210)
+    chart = theme.new_chart("", [title for title, _ in panels.values()] or [""], 210)
     colours, first_seed = theme.mechanism_colours(list(result.designs)), int(table.seed.min())
     for row, (column, (_, factor)) in enumerate(panels.items(), start=1):
         for (name, seed), runs in table.groupby(["mechanism", "seed"], sort=False):
-            trace = theme.line(runs["count"], factor * runs[column], name, colours[name])
+            trace = theme.curve(runs["count"], factor * runs[column], name, colours[name])
             symbols = ["circle" if own else "x" for own in runs.is_hosted]
             trace.update(mode="lines+markers", marker={"symbol": symbols, "size": 7})
-            figure.add_trace(trace.update(showlegend=row == 1 and int(seed) == first_seed), row, 1)
+            chart.add(trace | {"showlegend": row == 1 and int(seed) == first_seed}, row)
         if column in type(service).model_fields:
-            theme.mark_level(figure, factor * getattr(service, column), "threshold", row=row, col=1)
+            theme.add_level(chart, factor * getattr(service, column), "threshold", row)
         elif column == "max_loading_percent":
-            theme.mark_level(figure, 100, "rating", row=row, col=1)
+            theme.add_level(chart, 100, "rating", row)
     title = f"{DEVICE_WORDS[result.summary['of']]}s added"
-    figure.update_xaxes(title_text=title[0].upper() + title[1:], row=len(panels) or 1, col=1)
-    return figure.update_layout(hovermode="closest")
+    chart.update_xaxes(title_text=title[0].upper() + title[1:], row=len(panels) or 1)
+    return chart.update_layout(hovermode="closest")

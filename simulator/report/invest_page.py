@@ -5,8 +5,8 @@ from html import escape
 from typing import Any
 
 import pandas as pd
-import plotly.graph_objects as go
 
+from feederlab.core.chart import Chart
 from feederlab.core.section import Section, html_table
 from feederlab.core.words import counted, listed
 from feederlab.report import theme
@@ -161,17 +161,17 @@ def _measures(result: Planned, when: str, plans: Mapping[str, Any]) -> Iterator[
         yield Section(f"Their prices, {when}", "Without any one of them, the feeder fails.", table)
 
 
-def _parts_chart(parts: pd.DataFrame) -> go.Figure:
-    figure, names = theme.new_figure("EUR a year"), [theme.as_label(own) for own in parts]
+def _parts_chart(parts: pd.DataFrame) -> Chart:
+    chart, names = theme.new_chart("EUR a year"), [theme.as_label(own) for own in parts]
     for (part, eur), colour in zip(parts.iterrows(), theme.PALETTE, strict=False):
         is_energy = part == PART_WORDS["energy"]
         label, shown = f"{part}{' above the lowest' * is_energy}", eur - eur.min() * is_energy
-        figure.add_trace(go.Bar(x=names, y=shown.round(), name=label, marker=theme.bar(colour)))
-    return figure.update_layout(barmode="relative").update_xaxes(type="category")
+        chart.add(theme.bars(names, shown.round(), label, colour))
+    return chart.update_layout(barmode="relative").update_xaxes(type="category")
 
 
-def _timeline_chart(timelines: Mapping[str, Mapping[str, Any]]) -> go.Figure:
-    figure = theme.new_figure("", panel_height=50 + 36 * len(timelines))
+def _timeline_chart(timelines: Mapping[str, Mapping[str, Any]]) -> Chart:
+    chart = theme.new_chart("", panel_height=50 + 36 * len(timelines))
     names = [theme.as_label(own) for own in timelines]
     first = [own["first_year"] for own in timelines.values()]
     end = [own["last_year"] + 1 for own in timelines.values()]
@@ -181,7 +181,7 @@ def _timeline_chart(timelines: Mapping[str, Mapping[str, Any]]) -> go.Figure:
         ("It needs reinforcing", due, end, theme.ORANGE),
     ):
         years = [stop - start for start, stop in zip(starts, stops, strict=True)]
-        bars = go.Bar(y=names, x=years, base=starts, name=label, marker=theme.bar(colour))
-        figure.add_trace(bars.update(orientation="h", hoverinfo="skip"))
-    figure.update_layout(barmode="overlay").update_yaxes(type="category", autorange="reversed")
-    return figure.update_xaxes(range=[first[0], end[0]], tickformat="d")
+        look = {"base": starts, "orientation": "h", "hoverinfo": "skip"}
+        chart.add(theme.bars(years, names, label, colour, **look))
+    chart.update_layout(barmode="overlay").update_yaxes(type="category", autorange="reversed")
+    return chart.update_xaxes(range=[first[0], end[0]], tickformat="d")

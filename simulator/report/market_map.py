@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 import pandas as pd
-import plotly.graph_objects as go
 
 from feederlab.core.section import Section
 from feederlab.report import theme
@@ -83,25 +82,26 @@ def contest_chart(result: Swept) -> Iterator[Section]:
     labels = [_label(*cell) for cell in found.iloc[:, -4:].itertuples(index=False)]
     top = max(float(found.gain.max()), 5 * _ENOUGH)
     depth = (found.gain / top).where((found.gain >= _ENOUGH) & (found.caveat == ""), 0.0)
-    cells = go.Heatmap(
-        x=[theme.as_label(own) for own in found[along]],
-        y=rows,
-        z=depth.mask(found.caveat == _SHORT, -1.0).round(4),
-        text=labels,
-        texttemplate="%{text}",
-        textfont={"size": 13, "color": theme.BLACK},
-        colorscale=[(0, "#F6D3B8"), (0.5, "#F2EFE6"), (0.50001, "#DCEEF9"), (1, theme.SKY)],
-        zmin=-1,
-        zmax=1,
-        xgap=3,
-        ygap=3,
-        hoverinfo="skip",
-        showscale=False,
-    )
-    figure = theme.new_figure("", panel_height=30 + 84 * len(set(rows))).add_trace(cells)
-    figure.update_xaxes(title_text=theme.as_label(along), type="category", showgrid=False)
-    figure.update_yaxes(type="category", autorange="reversed", showgrid=False)
-    yield Section(_TITLE, _CAPTION, figure.update_layout(margin_t=10))
+    cells = {
+        "type": "heatmap",
+        "x": [theme.as_label(own) for own in found[along]],
+        "y": rows,
+        "z": depth.mask(found.caveat == _SHORT, -1.0).round(4),
+        "text": labels,
+        "texttemplate": "%{text}",
+        "textfont": {"size": 13, "color": theme.BLACK},
+        "colorscale": [(0, "#F6D3B8"), (0.5, "#F2EFE6"), (0.50001, "#DCEEF9"), (1, theme.SKY)],
+        "zmin": -1,
+        "zmax": 1,
+        "xgap": 3,
+        "ygap": 3,
+        "hoverinfo": "skip",
+        "showscale": False,
+    }
+    chart = theme.new_chart("", panel_height=30 + 84 * len(set(rows))).add(cells)
+    chart.update_xaxes(title_text=theme.as_label(along), type="category", showgrid=False)
+    chart.update_yaxes(type="category", autorange="reversed", showgrid=False)
+    yield Section(_TITLE, _CAPTION, chart.update_layout(margin_t=10))
 
 
 def _label(rule: str, market: str, gain: float, caveat: str) -> str:

@@ -2,14 +2,17 @@
 
 import pandas as pd
 
+from feederlab.results.history import Tables
 from feederlab.results.result import Result
 from feederlab.results.welfare import kind_of
 
 
 def cash_flows(result: Result) -> pd.DataFrame:
     """Return what each kind of party received for each product in the scored steps, as text."""
-    steps, ledger = result.tables["steps"], result.tables["ledger"]
+    tables = Tables(result.tables)
+    steps, ledger = tables.read("steps", ["time", "scored"]), tables.read("ledger")
     ledger = ledger[ledger.time.isin(steps.time[steps.scored])]
+    ledger = ledger.groupby(["payer", "payee", "product"], sort=False, as_index=False).amount.sum()
     sides = pd.concat(
         [
             ledger.assign(party=ledger.payee),

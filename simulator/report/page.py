@@ -2,24 +2,26 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cache
 from html import escape
 from importlib.resources import files
+from importlib.util import find_spec
 from pathlib import Path
-
-from plotly.offline import get_plotlyjs
 
 from feederlab.core.section import Section, html_table
 from feederlab.core.words import counted
 from feederlab.engine.mechanism import Mechanism
 from feederlab.engine.registry import describe_mechanism, known_mechanism
-from feederlab.report import charts, gains, gaming, phases, standings
+from feederlab.report import charts, gains, gaming, local_prices, phases, standings
 from feederlab.report.findings import notes, score_table
+from feederlab.report.fitting import fitted
 from feederlab.report.money import cash_flows
 from feederlab.report.sensitivity import sensitivity_table
 from feederlab.report.trace import trace_section
 from feederlab.report.verdict import finding, has_grid
 from feederlab.report.winners import home_chart, home_table
 from feederlab.results.folders import PAGE_MARK
+from feederlab.results.history import Tables
 from feederlab.results.result import Result
 from feederlab.results.shared_names import with_ours, with_theirs
 from feederlab.results.studied import Compared
@@ -29,6 +31,8 @@ from feederlab.scenarios.descriptions import description_of
 from feederlab.scenarios.schema import UNMANAGED
 
 _MOST_CHARTED = 7
+# For plotly.js and the sections, which leaves a page under 10 MB with all its words.
+_MOST_BYTES = 9_500_000
 _CREDIT = (
     "Built-in profiles and the LV feeder: SimBench, under the Open Database License. "
     "Charging statistics: ElaadNL. Prices are assumptions; each run's scenario.yaml lists them."
@@ -53,7 +57,7 @@ def comparison_page(comparison: Compared) -> str:
         f'<p class="quiet">{escape(setting)}</p>',
         html_table(score_table(comparison)),
         bullets(notes(comparison)),
-        *(section.html() for section in _sections(comparison)),
+        *fitted(_sections(comparison), _MOST_BYTES - len(_plotly_script())),
         "<h2>The designs</h2>" + bullets(legend),
     ]
     is_dwds = scenario.data.weather and scenario.data.weather.file in BUILT_IN_WEATHER
@@ -69,12 +73,20 @@ def page(title: str, headline: str, body: list[str], credit: str = _CREDIT) -> s
             f'<!doctype html><html lang="en"><head><meta charset="utf-8">{PAGE_MARK}',
             '<meta name="viewport" content="width=device-width, initial-scale=1">',
             f"<title>feederlab: {escape(title)}</title><style>{style}</style>",
-            f"<script>{get_plotlyjs()}</script></head><body>",
+            f"<script>{_plotly_script()}</script></head><body>",
             f"<h1>{escape(headline)}</h1>",
             *body,
             f"<footer>Made with feederlab. {credit}</footer></body></html>",
         ]
     )
+
+
+@cache
+def _plotly_script() -> str:
+    """Return plotly.js, which comes with Plotly, without the time that importing Plotly takes."""
+    spec = find_spec("plotly")
+    assert spec and spec.origin
+    return Path(spec.origin).with_name("package_data").joinpath("plotly.min.js").read_text("utf-8")
 
 
 def _sections(comparison: Compared) -> Iterator[Section]:
@@ -95,7 +107,7 @@ def _sections(comparison: Compared) -> Iterator[Section]:
     )
     results = {name: result for name, result in results.items() if name in order[:_MOST_CHARTED]}
     yield from home_chart(results)
-    priced = {n: r for n, r in results.items() if r.tables["steps"].upstream_price.notna().any()}
+    priced = charts.priced(results)
     has_phases = any("by_phase" in own.summary for own in results.values())
     each, worst = " and phases" * has_phases, " on its worst phase" * has_phases
     if grid:
@@ -103,57 +115,49 @@ def _sections(comparison: Compared) -> Iterator[Section]:
         yield Section(
             "Transformer loading" if kind.startswith("trafo") else "Loading of the busiest line",
             f"Current through {kind} {branch}{worst} against its rating, from the AC power flow.",
-            charts.loading_chart(results),
+            charts.loading(results, (kind, branch)),
         )
-    if all("max_hot_spot_c" in own.tables["steps"] for own in results.values()):
+    if all("max_hot_spot_c" in Tables(own.tables).columns("steps") for own in results.values()):
         yield Section(
             "Transformer ageing",
             "The winding's hot spot after IEC 60076-7, for an oil-filled unit. The legend gives "
             "the hours of insulation life used; normal ageing uses 168 in a week.",
-            charts.hot_spot_chart(results),
+            charts.hot_spots(results),
         )
     yield Section(
         "Power by source",
         "Import counts as wind as far as there is wind, and as conventional beyond that.",
-        charts.source_chart(results),
+        charts.sources(results),
     )
     if comparison.scenario.data.weather or any(r.summary.get("v2g_kwh") for r in results.values()):
         caption = "What each kind of device draws in all. Generation and discharge are negative."
-        yield Section("Weather and devices", caption, charts.device_chart(results))
+        yield Section("Weather and devices", caption, charts.devices(results))
     if priced:
         yield Section(
             "Prices",
             "These prices steer devices, and homes on the local tariff pay them. A spike to the "
             "cap means that the offers could not meet a limit.",
-            charts.price_chart(priced),
+            charts.prices(priced),
         )
-    local = {
-        name: result
-        for name, result in priced.items()
-        if result.tables["buses"].groupby("time").price.nunique().max() > 1
-    }
-    if local:
-        yield Section(
-            "Prices by location",
-            "Local price less upstream price. Buses farther from the source are higher up.",
-            charts.price_map(local),
-        )
+    yield from local_prices.price_section(priced)
     if grid:
         yield Section(
             "Voltage",
             f"The lowest and the highest of all buses{each}.",
-            charts.voltage_chart(results),
+            charts.voltages(results),
         )
     yield from phases.phase_table(comparison.results)
     yield from phases.unbalance_chart(results)
     for name, result in comparison.results.items():
         for section in own_sections(result):
-            yield replace(section, title=f"{name}: {section.title}")
+            yield section.titled(f"{name}: {section.title}")
 
 
 def own_sections(result: Result) -> Iterator[Section]:
     """Yield what a run's design has to report, who paid whom, and the messages that were traced."""
     design = known_mechanism(result.summary["mechanism"])
+    # What a design looks up is let go with this copy.
+    result = replace(result, tables=Tables(result.tables))
     yield from design.report(with_theirs(result))
     result = with_ours(result)
     if design.report is not Mechanism.report:

@@ -8,6 +8,7 @@ from feederlab.core.section import Section
 from feederlab.core.words import listed
 from feederlab.grid.three_phase import UNBALANCE_PERCENT, UNBALANCE_SHARE
 from feederlab.report import theme
+from feederlab.results.history import Tables
 from feederlab.results.result import Result
 from feederlab.results.yardstick import Summary
 
@@ -32,20 +33,21 @@ def phase_table(results: Mapping[str, Result]) -> Iterator[Section]:
 
 def unbalance_chart(results: Mapping[str, Result]) -> Iterator[Section]:
     """Yield the voltage unbalance over time."""
-    figure = theme.new_figure("Voltage unbalance, %")
+    chart = theme.new_chart("Voltage unbalance, %")
     for name, colour in theme.mechanism_colours(list(results)).items():
-        steps, zone = results[name].tables["steps"], results[name].scenario.timezone
-        if "max_unbalance_percent" in steps:
+        if "by_phase" in results[name].summary:
+            steps = Tables(results[name].tables).read("steps", ["time", "max_unbalance_percent"])
+            zone = results[name].scenario.timezone
             percent = steps.max_unbalance_percent.round(3)
-            figure.add_trace(theme.line(theme.clock_times(steps.time, zone), percent, name, colour))
-    if figure.data:
-        theme.mark_level(figure, UNBALANCE_PERCENT, "EN 50160")
+            chart.add(theme.curve(theme.clock_times(steps.time, zone), percent, name, colour))
+    if chart.data:
+        theme.add_level(chart, UNBALANCE_PERCENT, "EN 50160")
         caption = (
             "Negative- against positive-sequence voltage, at the worst bus. EN 50160 allows more "
             f"than {UNBALANCE_PERCENT:g}% in {UNBALANCE_SHARE:.0%} of a week's ten-minute means. "
             "No design is held to it."
         )
-        yield Section("Voltage unbalance", caption, figure.update_yaxes(rangemode="tozero"))
+        yield Section("Voltage unbalance", caption, chart.update_yaxes(rangemode="tozero"))
 
 
 def unbalance_finding(summaries: Mapping[str, Summary]) -> Iterator[str]:

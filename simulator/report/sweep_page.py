@@ -10,7 +10,7 @@ from feederlab.report import theme
 from feederlab.report.case_page import as_text
 from feederlab.report.market_map import contest_chart
 from feederlab.report.page import page
-from feederlab.report.study import study_chart, varying
+from feederlab.report.study import over_fields, varying
 from feederlab.results.studied import Swept
 from feederlab.results.yardstick import COSTS_OF_GAMING
 from feederlab.scenarios.descriptions import DESCRIBED, description_of, is_builtin_description
@@ -74,9 +74,9 @@ def sweep_page(result: Swept) -> str:
     has_seeds = "seed" in varied and table.seed.nunique() > 1
     caption = "The mean over the seeds, and their range." * has_seeds
     labels = {name: _LABELS.get(name, name) for name in _charted(result)}
-    charts = {name: study_chart(table, varied, name, label) for name, label in labels.items()}
+    charts = {name: over_fields(table, varied, name, label) for name, label in labels.items()}
     if "max_loading_percent" in charts and isinstance(base, Scenario):
-        theme.mark_level(charts["max_loading_percent"], base.grid.max_loading_percent, "limit")
+        theme.add_level(charts["max_loading_percent"], base.grid.max_loading_percent, "limit")
     sections = [Section(labels[name], caption, chart) for name, chart in charts.items()]
     caption = "Means over the seeds. " * has_seeds + "sweep.csv has every figure of every run."
     sections.append(Section("Figures", caption, means(result).head(_MOST_ROWS)))

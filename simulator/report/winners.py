@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import plotly.graph_objects as go
 
 from feederlab.core.section import Section
 from feederlab.report import theme
+from feederlab.report.thinning import evenly, sample_note
 from feederlab.results.result import Result
 from feederlab.results.winners import NOTHING
 
@@ -75,12 +75,11 @@ def home_chart(results: Mapping[str, Result]) -> Iterator[Section]:
     shown = dict(list(compared_homes(results).items())[:_MOST_PANELS])
     if not shown:
         return
-    figure, named = theme.new_figure("EUR", list(shown), 200), set()
+    chart, named = theme.new_chart("EUR", list(shown), 200), set()
     for row, result in enumerate(shown.values(), start=1):
-        homes = result.tables["consumers"].query("kind == 'household'").sort_values("change")
-        homes = homes.iloc[
-            np.unique(np.linspace(0, len(homes) - 1, _MOST_CHARTED_HOMES).round()).astype(int)
-        ]
+        homes = result.tables["consumers"]
+        changes = homes.change[homes.kind == "household"].sort_values()
+        homes = homes.loc[changes.index[evenly(len(changes), _MOST_CHARTED_HOMES)]]
         place = 100 * (np.arange(len(homes)) + 0.5) / len(homes)
         kinds = {
             "Battery or heat pump": (homes.has_battery | homes.has_heat_pump, theme.PINK),
@@ -93,13 +92,16 @@ def home_chart(results: Mapping[str, Result]) -> Iterator[Section]:
         for label, (fits, colour) in kinds.items():
             own, left = left & fits.to_numpy(), left & ~fits.to_numpy()
             if own.any():
-                bars = go.Bar(x=place[own], y=homes.change[own].round(2), width=100 / len(homes))
-                bars.update(name=label, legendgroup=label, marker=theme.bar(colour))
-                figure.add_trace(bars.update(showlegend=label not in named), row=row, col=1)
+                look = {"width": 100 / len(homes), "showlegend": label not in named}
+                change = homes.change[own].round(2)
+                chart.add(
+                    theme.bars(place[own], change, label, colour, legendgroup=label, **look), row
+                )
                 named.add(label)
-    figure.update_layout(barmode="overlay", hovermode="closest", showlegend=True).update_yaxes(
+    chart.update_layout(barmode="overlay", hovermode="closest", showlegend=True).update_yaxes(
         matches="y"
     )
-    figure.update_xaxes(title_text="Homes in order, %", row=len(shown), col=1)
+    chart.update_xaxes(title_text="Homes in order, %", row=len(shown))
     reference = next(iter(shown.values())).summary["homes"]["reference"]
-    yield Section("Each home", _CAPTION.format(reference), figure)
+    caption = _CAPTION.format(reference) + sample_note(len(changes), len(homes))
+    yield Section("Each home", caption, chart)

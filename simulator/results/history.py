@@ -1,21 +1,27 @@
 """Values by step and element. They outgrow memory in a long run, so old steps go to a file."""
 
-import tempfile
 import threading
-import weakref
-from collections.abc import Iterator, Mapping
-from contextlib import suppress
+from collections.abc import Iterator, Mapping, MutableMapping, Sequence
 from dataclasses import dataclass
-from typing import IO, Any
+from pathlib import Path
+from typing import IO, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from feederlab.core.arrays import Bools, Floats, Ints
-from feederlab.core.errors import FeederlabError
+from feederlab.core.errors import InputError
+from feederlab.results.filed_table import (
+    FiledTable,
+    no_room_explained,
+    temporary_file,
+    write_parquet,
+)
 
 _VALUES_IN_MEMORY = 2**17
 _ROWS_IN_A_PART = 2**17
+# A table with fewer cells is not worth a file.
+_CELLS_IN_MEMORY = 2**16
 
 
 class History:
@@ -50,25 +56,12 @@ class History:
         return _refilled, (self.rows(range(self._filed + self._held)),)
 
     def _file_block(self) -> None:
-        try:
-            if self._file is None:
-                # It has no name, so not even a kill leaves it behind.
-                self._file = tempfile.TemporaryFile()  # noqa: SIM115
-                weakref.finalize(self, _close, self._file)
+        with no_room_explained():
+            self._file = self._file or temporary_file(self)
             self._file.seek(self._filed * self._block[0].nbytes)
-            self._file.write(self._block.tobytes())
+            self._file.write(self._block.data)
             self._file.flush()
-        except OSError as error:
-            raise FeederlabError(
-                f"the run's steps cannot be kept in {tempfile.gettempdir()} ({error.strerror}); "
-                "make room there, or set TMPDIR to another folder"
-            ) from error
         self._filed, self._held = self._filed + self._held, 0
-
-
-def _close(file: IO[bytes]) -> None:
-    with suppress(OSError):
-        file.close()
 
 
 def _refilled(rows: Floats) -> History:
@@ -107,27 +100,48 @@ class StepTable:
 
     def parts(self) -> Iterator[pd.DataFrame]:
         """Yield its rows some steps at a time."""
-        size = max(_ROWS_IN_A_PART // max(len(next(iter(self.items.values()))), 1), 1)
-        return (self._rows(self.span[at : at + size]) for at in range(0, len(self.span), size))
+        return map(self._rows, self._spans())
+
+    def blocks(self, column: str) -> Iterator[Floats]:
+        """Yield one column some steps at a time, (steps, items)."""
+        return (self._values(column, span) for span in self._spans())
+
+    def _spans(self) -> Iterator[range]:
+        size = _steps_in_a_part(len(next(iter(self.items.values()))))
+        return (self.span[at : at + size] for at in range(0, len(self.span), size))
+
+    def _values(self, column: str, span: range) -> Floats:
+        own = self.columns[column]
+        return own.history.rows(span)[:, own.entries] * own.kept
 
     def _rows(self, span: range) -> pd.DataFrame:
-        values = {
-            name: own.history.rows(span)[:, own.entries] * own.kept
-            for name, own in self.columns.items()
-        }
+        values = {name: self._values(name, span) for name in self.columns}
         return long_table({"time": self.times[span.start : span.stop]}, self.items, **values)
 
 
-class Tables(Mapping[str, pd.DataFrame]):
-    """A run's tables by name. A `StepTable` becomes a data frame when it is first looked up."""
+Table: TypeAlias = pd.DataFrame | StepTable | FiledTable
 
-    def __init__(self, tables: Mapping[str, pd.DataFrame | StepTable]) -> None:
-        self._tables = dict(tables)
+
+class Tables(MutableMapping[str, pd.DataFrame]):
+    """A run's tables by name. A table comes into memory when it is first looked up.
+
+    The other ways to read a table leave it where it is.
+    """
+
+    def __init__(self, tables: Mapping[str, Table]) -> None:
+        self._tables: dict[str, Table] = dict(
+            tables._tables if isinstance(tables, Tables) else tables
+        )
 
     def __getitem__(self, name: str) -> pd.DataFrame:
-        if isinstance(table := self._tables[name], StepTable):
-            self._tables[name] = table.whole()
-        return self._tables[name]
+        table = self._tables[name] = self.read(name)
+        return table
+
+    def __setitem__(self, name: str, table: pd.DataFrame) -> None:
+        self._tables[name] = table
+
+    def __delitem__(self, name: str) -> None:
+        del self._tables[name]
 
     def __contains__(self, name: object) -> bool:
         return name in self._tables
@@ -145,10 +159,82 @@ class Tables(Mapping[str, pd.DataFrame]):
         """Return the same tables, each under its new name."""
         return Tables({names[name]: table for name, table in self._tables.items()})
 
+    def filed(self) -> "Tables":
+        """Return the same tables, with the large ones that grow with a run's days in files."""
+        held = self._tables.items()
+        return Tables({name: FiledTable(own) if _suits_a_file(own) else own for name, own in held})
+
+    def read(self, name: str, columns: Sequence[str] | None = None) -> pd.DataFrame:
+        """Return a table, which has at least `columns` if they are named."""
+        if isinstance(table := self._tables[name], FiledTable):
+            return table.whole(columns)
+        return table.whole() if isinstance(table, StepTable) else table
+
+    def columns(self, name: str) -> list[str]:
+        """Return the names of a table's columns."""
+        if isinstance(table := self._tables[name], StepTable):
+            return ["time", *table.items, *table.columns]
+        return list(table.columns)
+
     def parts(self, name: str) -> Iterator[pd.DataFrame]:
         """Yield a table in parts that are small, unless it is in memory already."""
-        table = self._tables[name]
+        if isinstance(table := self._tables[name], FiledTable):
+            return table.parts(_ROWS_IN_A_PART)
         return table.parts() if isinstance(table, StepTable) else iter([table])
+
+    def items_of(self, name: str, keys: Sequence[str]) -> pd.DataFrame:
+        """Return the items of a table that has a row for each step and item, by their keys."""
+        if isinstance(table := self._tables[name], StepTable):
+            return pd.DataFrame({key: table.items[key] for key in keys})
+        found: list[pd.DataFrame] = []
+        for part in self._slices(name, _ROWS_IN_A_PART, ["time", *keys]):
+            found.append(part[part.time == (found[0] if found else part).time.iloc[0]])
+            if len(found[-1]) < len(part):
+                break
+        return pd.concat(found, ignore_index=True) if found else pd.DataFrame(columns=keys)
+
+    def blocks(self, name: str, column: str) -> Iterator[Floats]:
+        """Yield a column of such a table some steps at a time, (steps, items)."""
+        if isinstance(table := self._tables[name], StepTable):
+            yield from table.blocks(column)
+            return
+        if not (width := len(self.items_of(name, []))):
+            return
+        for part in self._slices(name, width * _steps_in_a_part(width), ["time", column]):
+            times = part.time.to_numpy("M8[ns]")
+            if len(part) % width or (times.reshape(-1, width) != times[::width, None]).any():
+                raise InputError(f"the table {name} has been changed: its rows are not by step")
+            yield part[column].to_numpy(float).reshape(-1, width)
+
+    def write(self, name: str, path: Path) -> None:
+        """Write a table as a Parquet file."""
+        if isinstance(table := self._tables[name], FiledTable):
+            table.write(path)
+        else:
+            write_parquet(self.parts(name), path)
+
+    def _slices(self, name: str, rows: int, columns: list[str]) -> Iterator[pd.DataFrame]:
+        if isinstance(table := self._tables[name], FiledTable):
+            return table.parts(rows, columns)
+        table = self.read(name)
+        return (table.iloc[at : at + rows][columns] for at in range(0, len(table), rows))
+
+
+def _steps_in_a_part(items: int) -> int:
+    return max(_ROWS_IN_A_PART // max(items, 1), 1)
+
+
+def _suits_a_file(table: Table) -> bool:
+    """Tell whether a table is large, has times, and comes back from Parquet as it went in."""
+    if not isinstance(table, pd.DataFrame) or table.size < _CELLS_IN_MEMORY:
+        return False
+    texts = (own for _, own in table.items() if own.dtype == object)
+    return (
+        any(own.kind == "M" for own in table.dtypes)
+        and table.index.equals(pd.RangeIndex(len(table)))
+        and table.columns.inferred_type == "string"
+        and all(pd.api.types.infer_dtype(own, skipna=False) == "string" for own in texts)
+    )
 
 
 def long_table(when: Mapping[str, Any], items: Mapping[str, Any], **values: Floats) -> pd.DataFrame:

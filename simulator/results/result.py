@@ -4,20 +4,18 @@ import json
 import os
 import re
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
-import pyarrow as pa
-import pyarrow.parquet as pq
 
 from feederlab.core.errors import InputError
+from feederlab.results.filed_table import FiledTable
 from feederlab.results.folders import SUMMARY, recover, replacing_folder
-from feederlab.results.history import Tables
+from feederlab.results.history import Table, Tables
 from feederlab.scenarios.fields import commented_yaml
 from feederlab.scenarios.inputs import INPUTS, Input, read_inputs, write_inputs
 from feederlab.scenarios.loading import load_stored, refuse_newer_format
@@ -26,6 +24,7 @@ from feederlab.scenarios.schema import Scenario
 _SCENARIO, _GRID = "scenario.yaml", "grid.json"
 # What a spreadsheet would run begins so, with or without spaces before it.
 _FORMULA = r"^(?=\s*[=+\-@]|[\t\r])"
+_BYTES_READ_AT_ONCE = 2**18
 _PACKAGES = ("feederlab", "highspy", "mesa", "numpy", "pandapower", "pandas", "pyomo", "scipy")
 
 
@@ -46,6 +45,10 @@ class Result:
     tables: Mapping[str, pd.DataFrame] = field(repr=False)
     grid_json: Callable[[], str] = field(repr=False)
     inputs: Sequence[Input] = field(default=(), repr=False)
+
+    def filed(self) -> "Result":
+        """Return it with the tables that grow with its days in temporary files."""
+        return replace(self, tables=Tables(self.tables).filed())
 
     def save(self, folder: str | os.PathLike[str], csv: bool = False) -> None:
         """Write the result as a folder, with a CSV copy of each table if `csv`.
@@ -77,17 +80,11 @@ def _versions() -> dict[str, str]:
 
 def write_tables(folder: Path, tables: Mapping[str, pd.DataFrame], csv: bool) -> None:
     """Write each table as Parquet, and also as CSV if asked."""
-    tables = tables if isinstance(tables, Tables) else Tables(tables)
+    tables = Tables(tables)
     for name in tables:
-        with ExitStack() as files:
-            for number, part in enumerate(tables.parts(name)):
-                columns = pa.Table.from_pandas(part, preserve_index=False, nthreads=1)
-                if not number:
-                    path = folder / f"{name}.parquet"
-                    writer = files.enter_context(pq.ParquetWriter(path, columns.schema))
-                writer.write_table(columns)
-                if csv:
-                    write_csv(part, folder / f"{name}.csv", append=number > 0)
+        tables.write(name, folder / f"{name}.parquet")
+        for number, part in enumerate(tables.parts(name) if csv else ()):
+            write_csv(part, folder / f"{name}.csv", append=number > 0)
 
 
 def write_summary(folder: Path, summary: Mapping[str, Any]) -> None:
@@ -112,7 +109,7 @@ def write_csv(table: pd.DataFrame, path: Path, append: bool = False) -> None:
 
 
 def load_result(folder: str | os.PathLike[str]) -> Result:
-    """Open a result folder.
+    """Open a result folder. A large table is read when it is first looked up.
 
     Raises:
         FeederlabError: It is no result, is damaged, or has a newer format.
@@ -137,7 +134,7 @@ def load_result(folder: str | os.PathLike[str]) -> Result:
         for name in summary.pop("files"):
             path = folder / Path(name).name
             if path.suffix == ".parquet" and not name.startswith(f"{INPUTS}/"):
-                tables[path.stem] = pd.read_parquet(path)
+                tables[path.stem] = _opened_table(path)
         path = folder / _GRID
         grid_json = partial(str, path.read_text(encoding="utf-8"))
         path = folder / _SCENARIO
@@ -148,4 +145,11 @@ def load_result(folder: str | os.PathLike[str]) -> Result:
         raise InputError(
             f"{path} is missing or damaged ({error}); run {folder / _SCENARIO} again"
         ) from error
-    return Result(scenario, summary, tables, grid_json, inputs)
+    return Result(scenario, summary, Tables(tables), grid_json, inputs)
+
+
+def _opened_table(path: Path) -> Table:
+    if path.stat().st_size <= _BYTES_READ_AT_ONCE:
+        return pd.read_parquet(path)
+    with path.open("rb") as file:
+        return FiledTable(file, str(path))

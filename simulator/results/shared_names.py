@@ -42,6 +42,5 @@ def _turned(result: Result, forward: str, back: str) -> Result:
     figures, tables = (_new_names(own, forward, back) for own in (result.summary, result.tables))
     if all(old == new for own in (figures, tables) for old, new in own.items()):
         return result
-    held = result.tables if isinstance(result.tables, Tables) else Tables(result.tables)
     summary = renamed(result.summary, forward, back)
-    return replace(result, summary=summary, tables=held.renamed(tables))
+    return replace(result, summary=summary, tables=Tables(result.tables).renamed(tables))

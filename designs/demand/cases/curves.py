@@ -97,27 +97,25 @@ class CurveCase(SchedulingCase):
         lines = (("price_without", "Without response", theme.RED), ("price", "With", theme.BLUE))
         if "curves" in tables:
             groups = dict(list(tables["curves"].groupby(["pv", "wind"], sort=False)))
-            figure = theme.new_figure(
+            chart = theme.new_chart(
                 "EUR/kWh", [f"PV {p:.0%}, wind {w:.0%}" for p, w in groups], 200
             )
             for row, curve in enumerate(groups.values(), start=1):
                 for column, name, colour in lines:
-                    trace = theme.line(
+                    trace = theme.curve(
                         curve.load_kw, curve[column], name, colour, showlegend=row == 1
                     )
-                    figure.add_trace(trace, row=row, col=1)
-            figure.update_xaxes(title_text="Total load, kW", row=len(groups))
-            yield Section("Price against load", "The highest price of all buses.", figure)
+                    chart.add(trace, row)
+            chart.update_xaxes(title_text="Total load, kW", row=len(groups))
+            yield Section("Price against load", "The highest price of all buses.", chart)
         if "buses" in tables:
-            buses, figure = (
+            buses, chart = (
                 tables["buses"],
-                theme.new_figure("EUR/kWh").update_xaxes(title_text="Bus"),
+                theme.new_chart("EUR/kWh").update_xaxes(title_text="Bus"),
             )
             for column, name, colour in lines:
-                figure.add_trace(
-                    theme.line(buses.bus, buses[column], name, colour).update(mode="markers")
-                )
-            yield Section("Price by bus", "The table below splits each into its parts.", figure)
+                chart.add(theme.curve(buses.bus, buses[column], name, colour, mode="markers"))
+            yield Section("Price by bus", "The table below splits each into its parts.", chart)
 
 
 class CurtailmentCase(CurtailmentTerms, CurveCase):

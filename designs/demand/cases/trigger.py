@@ -79,10 +79,8 @@ class TriggerCase(TriggerTerms, SchedulingCase):
         return Cleared(summary, tables, lambda: self._charts(periods))
 
     def _charts(self, periods: pd.DataFrame) -> Iterator[Section]:
-        figure = theme.new_figure("EUR/kWh").update_xaxes(title_text="Period")
-        figure.add_trace(
-            theme.line(periods.period, periods.price_before, "Before events", theme.RED)
-        )
-        figure.add_trace(theme.line(periods.period, periods.price, "After", theme.BLUE))
-        theme.mark_level(figure, self.trigger_price, "trigger")
-        yield Section("Marginal price", "An event is declared at or above the trigger.", figure)
+        chart = theme.new_chart("EUR/kWh").update_xaxes(title_text="Period")
+        chart.add(theme.curve(periods.period, periods.price_before, "Before events", theme.RED))
+        chart.add(theme.curve(periods.period, periods.price, "After", theme.BLUE))
+        theme.add_level(chart, self.trigger_price, "trigger")
+        yield Section("Marginal price", "An event is declared at or above the trigger.", chart)
