@@ -6,7 +6,7 @@ equations of its own in each case, and is taken case by case.
 
 import numpy as np
 
-from feederlab.core.arrays import Complexes, Ints
+from feederlab.core.arrays import Complexes, Floats, Ints
 from feederlab.grid.flow import Flow
 from feederlab.grid.limits import Limits
 
@@ -24,24 +24,43 @@ def limit_slopes(limits: Limits, flow: Flow, cases: Ints, constraints: Ints) -> 
         return slopes
     for rows in _blocks(limits, len(cases)):
         own = flow.case(cases[rows])  # type: ignore[arg-type]
-        slopes[rows] = _adjoint(limits, own, _limit_weights(limits, own, constraints[rows]))
+        weights, each = np.zeros(own.v.shape, dtype=complex), np.arange(len(own.v))
+        _add_limits(weights, limits, own, each, constraints[rows], np.ones(len(each)))
+        slopes[rows] = _adjoint(limits, own, weights)
     return slopes
 
 
 def loss_slopes(limits: Limits, flow: Flow, cases: Ints) -> Complexes:
     """Return the slopes of the losses at some cases, (cases, nodes)."""
+    return cost_slopes(limits, flow, cases, np.ones(len(cases)), cases[:0], np.zeros((len(cases), 0)))
+
+
+def cost_slopes(
+    limits: Limits, flow: Flow, cases: Ints, loss_prices: Floats, constraints: Ints, prices: Floats
+) -> Complexes:
+    """Return the slopes of what losses and some constraints' excess cost, (cases, nodes).
+
+    `loss_prices` has an entry for each case, and `prices` is (cases, constraints).
+    """
     network, slack = limits.network, limits.network.slack
     slopes = np.empty((len(cases), network.nodes), dtype=complex)
     if _is_controlled(limits):
         for row, case in enumerate(cases.tolist()):
-            slopes[row] = limits.loss_slopes(flow.case(case))
+            own, priced = flow.case(case), np.flatnonzero(prices[row])
+            slopes[row] = loss_prices[row] * limits.loss_slopes(own)
+            if len(priced):
+                slopes[row] += prices[row, priced] @ limits.slopes(own, constraints[priced])
         return slopes
     for rows in _blocks(limits, len(cases)):
         own = flow.case(cases[rows])  # type: ignore[arg-type]
         weights = np.ascontiguousarray((network.slack_admittance @ own.v[:, slack].conj().T).T)
         if network.source_impedance is not None:
             weights[:, slack] += (own.v @ network.slack_admittance).conj()
-        slopes[rows] = _adjoint(limits, own, weights * network.base_kva) - 1
+        weights *= network.base_kva * loss_prices[rows, None]
+        row_of, priced = prices[rows].nonzero()
+        if len(priced):
+            _add_limits(weights, limits, own, row_of, constraints[priced], prices[rows][row_of, priced])
+        slopes[rows] = _adjoint(limits, own, weights) - loss_prices[rows, None]
     slopes[:, network.upstream_nodes] = 0
     return slopes
 
@@ -58,23 +77,25 @@ def _blocks(limits: Limits, rows: int) -> list[slice]:
     return [slice(at, at + size) for at in range(0, rows, size)]
 
 
-def _limit_weights(limits: Limits, flow: Flow, constraints: Ints) -> Complexes:
-    """Return weights such that each case's constraint changes by Re(weights @ dv)."""
-    network, weights = limits.network, np.zeros(flow.v.shape, dtype=complex)
-    rows = np.flatnonzero(constraints >= limits.branches)
-    is_upper, at = np.divmod(constraints[rows] - limits.branches, network.conductors)
-    weights[rows, at] = np.where(is_upper, 100, -100) * np.exp(-1j * np.angle(flow.v[rows, at]))
-    rows = np.flatnonzero(constraints < limits.branches)
-    branch, matrix = constraints[rows], network.branches.admittance
-    percent = flow.current[rows, :, branch] * (100 / network.branches.rated_pu[:, branch].T)
-    end = np.abs(percent).argmax(axis=1)
-    scale = 100 / network.branches.rated_pu[end, branch]
-    scale = scale * np.exp(-1j * np.angle(flow.current[rows, end, branch]))
+def _add_limits(
+    weights: Complexes, limits: Limits, flow: Flow, cases: Ints, constraints: Ints, factors: Floats
+) -> None:
+    """Add to cases' weights, so that Re(weights @ dv) grows by a factor of a constraint's change."""
+    network, is_voltage = limits.network, constraints >= limits.branches
+    if is_voltage.any():
+        rows, factor = cases[is_voltage], factors[is_voltage]
+        is_upper, at = np.divmod(constraints[is_voltage] - limits.branches, network.conductors)
+        direction = np.exp(-1j * np.angle(flow.v[rows, at]))
+        np.add.at(weights, (rows, at), np.where(is_upper, 100, -100) * factor * direction)
+    rows, branch, factor = (own[~is_voltage] for own in (cases, constraints, factors))
+    matrix, rated_pu = network.branches.admittance, network.branches.rated_pu
+    end = (np.abs(flow.current[rows, :, branch]) / rated_pu[:, branch].T).argmax(axis=1)
+    direction = np.exp(-1j * np.angle(flow.current[rows, end, branch]))
+    scale = 100 * factor / rated_pu[end, branch] * direction
     first, last = (matrix.indptr[end * limits.branches + branch + own] for own in (0, 1))
     own, place = np.nonzero(np.arange((last - first).max(initial=0)) < (last - first)[:, None])
     entries = first[own] + place
-    weights[rows[own], matrix.indices[entries]] = scale[own] * matrix.data[entries]
-    return weights
+    np.add.at(weights, (rows[own], matrix.indices[entries]), scale[own] * matrix.data[entries])
 
 
 def _adjoint(limits: Limits, flow: Flow, weights: Complexes) -> Complexes:

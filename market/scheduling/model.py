@@ -21,7 +21,6 @@ from feederlab.solvers.solution import Solution
 
 NONE = -1
 SUPPLY, SURPLUS = "the supply", "the surplus"
-_PROHIBITIVE = 100.0
 
 
 class Model:
@@ -34,7 +33,7 @@ class Model:
     def __init__(self, problem: Problem, via_pyomo: bool, squares: float) -> None:
         self.problem, self.programme = problem, ConvexProgramme(via_pyomo, squares)
         self.hours = problem.hours[:, None]
-        self.prohibitive = _PROHIBITIVE * float(np.abs(problem.units.price).max(initial=1.0))
+        self.prohibitive = problem.prohibitive
         self._effects: list[tuple[Ints, Ints, Ints, np.ndarray]] = []
         self._cuts: list[tuple[int, Cut]] = []
         self._missing: dict[tuple[int, str], int] = {}
@@ -75,7 +74,7 @@ class Model:
         programme.add_rows(
             -np.inf, most_kw, (self.discharge[exclusive], 1.0), (charging[exclusive], most_kw)
         )
-        watched = _watched(stores)
+        watched = stores.watched()
         is_soft = watched & np.isfinite(stores.below_price)
         worth = (np.arange(periods) == periods - 1)[:, None] * stores.end_value
         low_kwh = np.where(is_soft, -np.inf, stores.low_kwh)
@@ -213,18 +212,3 @@ def values_of(solution: Solution, variables: Ints) -> Floats:
     """Return a solution's values, with 0 where there is no variable."""
     values = np.where(variables != NONE, solution.values[variables], 0.0)
     return np.where(np.abs(values) < 1e-7, 0.0, values)
-
-
-def _watched(stores: Stores) -> Bools:
-    """Mark where a store's level needs a variable. One that only fills has few such periods."""
-    only_fills = (
-        ~stores.discharge_kw.any(axis=0)
-        & (stores.kept == 1).all(axis=0)
-        & np.isinf(stores.below_price)
-    )
-    watched: Bools = ~only_fills | (stores.drawn_kwh != 0)
-    watched[:-1] |= (stores.drawn_kwh[1:] != 0) | (stores.high_kwh[:-1] < stores.high_kwh[1:])
-    watched[0] |= stores.low_kwh[0] > stores.first_kwh
-    watched[1:] |= stores.low_kwh[1:] > stores.low_kwh[:-1]
-    watched[-1] = True
-    return watched

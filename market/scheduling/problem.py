@@ -10,6 +10,7 @@ from feederlab.core.arrays import Bools, Floats, Ints, sum_by
 from feederlab.grid.limits import Limits
 
 UPSTREAM = -1
+_PROHIBITIVE = 100.0
 
 
 @dataclass(frozen=True)
@@ -124,6 +125,20 @@ class Stores(_Resources):
         """Return what a net charging power adds to the store."""
         return np.where(kw > 0, self.gain, self.drain) * kw
 
+    def watched(self) -> Bools:
+        """Mark where a store's level needs a variable. One that only fills has few such periods."""
+        only_fills = (
+            ~self.discharge_kw.any(axis=0)
+            & (self.kept == 1).all(axis=0)
+            & np.isinf(self.below_price)
+        )
+        watched: Bools = ~only_fills | (self.drawn_kwh != 0)
+        watched[:-1] |= (self.drawn_kwh[1:] != 0) | (self.high_kwh[:-1] < self.high_kwh[1:])
+        watched[0] |= self.low_kwh[0] > self.first_kwh
+        watched[1:] |= self.low_kwh[1:] > self.low_kwh[:-1]
+        watched[-1] = True
+        return watched
+
     def first_failure(self) -> tuple[int, int, float] | None:
         """Return a store that falls short even if it always charges, the period, and the kWh."""
         stored, is_hard = self.first_kwh, np.isinf(self.unserved_price) & np.isinf(self.below_price)
@@ -155,18 +170,29 @@ class Problem:
     limits: Limits | None
     constant: float = 0.0
 
+    @property
+    def prohibitive(self) -> float:
+        """The price of a kWh by which the balance or a limit is missed."""
+        return _PROHIBITIVE * float(np.abs(self.units.price).max(initial=1.0))
+
     def at_nodes(
-        self, unit_kw: Floats, unit_kvar: Floats, store_kw: Floats
+        self, unit_kw: Floats, unit_kvar: Floats | float, store_kw: Floats
     ) -> tuple[Floats, Floats]:
         """Return the active and reactive net consumption under a schedule."""
+        p_kw, q_kvar = self.without_stores(unit_kw, unit_kvar)
+        return p_kw + sum_by(self.stores.node, store_kw, p_kw.shape[1]), q_kvar
+
+    def without_stores(self, unit_kw: Floats, unit_kvar: Floats | float) -> tuple[Floats, Floats]:
+        """Return the same while no store does anything."""
         units, nodes = self.units, self.p_kw.shape[1]
-        local = units.node != UPSTREAM
+        unit_kvar = np.broadcast_to(unit_kvar, unit_kw.shape)
+        used = (units.node != UPSTREAM) & (unit_kw.any(axis=0) | unit_kvar.any(axis=0))
+        kw, node = unit_kw[:, used], units.node[used]
+        kvar = unit_kvar[:, used] + units.kvar_per_kw[:, used] * kw
         supplied_kw, supplied_kvar = (
-            sum_by(units.node[local], own[:, local], nodes)
-            for own in (units.sign * unit_kw, unit_kvar + units.kvar_per_kw * unit_kw)
+            sum_by(node, own, nodes) for own in (units.sign[used] * kw, kvar)
         )
-        stored_kw = sum_by(self.stores.node, store_kw, nodes)
-        return self.p_kw - supplied_kw + stored_kw, self.q_kvar - supplied_kvar
+        return self.p_kw - supplied_kw, self.q_kvar - supplied_kvar
 
 
 @dataclass(frozen=True)
