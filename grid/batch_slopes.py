@@ -32,7 +32,9 @@ def limit_slopes(limits: Limits, flow: Flow, cases: Ints, constraints: Ints) -> 
 
 def loss_slopes(limits: Limits, flow: Flow, cases: Ints) -> Complexes:
     """Return the slopes of the losses at some cases, (cases, nodes)."""
-    return cost_slopes(limits, flow, cases, np.ones(len(cases)), cases[:0], np.zeros((len(cases), 0)))
+    return cost_slopes(
+        limits, flow, cases, np.ones(len(cases)), cases[:0], np.zeros((len(cases), 0))
+    )
 
 
 def cost_slopes(
@@ -59,7 +61,9 @@ def cost_slopes(
         weights *= network.base_kva * loss_prices[rows, None]
         row_of, priced = prices[rows].nonzero()
         if len(priced):
-            _add_limits(weights, limits, own, row_of, constraints[priced], prices[rows][row_of, priced])
+            _add_limits(
+                weights, limits, own, row_of, constraints[priced], prices[rows][row_of, priced]
+            )
         slopes[rows] = _adjoint(limits, own, weights) - loss_prices[rows, None]
     slopes[:, network.upstream_nodes] = 0
     return slopes

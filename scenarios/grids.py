@@ -27,6 +27,7 @@ from feederlab.scenarios.libraries import library_grid
 from feederlab.scenarios.model_notes import model_notes
 from feederlab.scenarios.published import bisite13, case33
 from feederlab.scenarios.readers.converted import Reading
+from feederlab.scenarios.readers.empty_net import empty_network
 from feederlab.scenarios.readers.grid_files import grid_content, read_grid
 from feederlab.scenarios.readers.tap_controllers import take_tap_controls
 from feederlab.scenarios.shapes import Shape
@@ -259,7 +260,7 @@ def _simbench_net() -> Any:
     import pandapower as pp
 
     tables = _simbench_tables()
-    net = pp.create_empty_network(name=SIMBENCH_FEEDER)
+    net = empty_network(name=SIMBENCH_FEEDER)
     bus = pd.DataFrame(tables["bus"]).to_dict("list")
     pp.create_buses(net, len(bus["index"]), **bus | {"geodata": list(map(tuple, bus["geodata"]))})
     line = pd.DataFrame(tables["line"]).to_dict("list")

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from feederlab.scenarios.readers.empty_net import empty_network
+
 # The published case has no ratings. Ours step down along the trunk as cables usually do.
 _CASE33_RATINGS_KA = {range(0, 2): 0.20, range(2, 5): 0.14}
 _CASE33_OTHER_KA = 0.10
@@ -35,7 +37,7 @@ def bisite13() -> Any:
     """Return the city model of the University of Salamanca's BISITE laboratory."""
     import pandapower as pp
 
-    net = pp.create_empty_network(name="bisite13")
+    net = empty_network(name="bisite13")
     pp.create_buses(net, 13, vn_kv=30.0, index=range(1, 14))
     pp.create_ext_grid(net, 1)
     for start, end, r, x in _BISITE_LINES:

@@ -99,7 +99,7 @@ class DemandResponse(Mechanism):
         self.events: list[DrEvent] = []
         # Marks the consumers whom another market has claimed for some steps.
         self.is_bound: Callable[[range], Bools] | None = None
-        self.consumers = len(model.consumers)
+        self.consumers = model.consumer_count
         self.hours_of_day = model.clock.local_hours()
 
     def plan(self, seen: Situation) -> Call | None:

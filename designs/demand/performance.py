@@ -57,7 +57,7 @@ class Performance:
         ]
         self._event_days: set[dt.date] = set()
         is_monitored = model.settings.gaming.remedies.monitoring
-        self._monitor = Monitor(len(model.consumers)) if is_monitored else None
+        self._monitor = Monitor(model.consumer_count) if is_monitored else None
         self._read_history()
         for name, columns in _TABLES.items():
             model.recorder.add_table(name, columns)

@@ -79,7 +79,7 @@ class LimitSetter:
     def for_day(self, steps: range, direction: int) -> DayLimits:
         """Return a day's limits in one direction."""
         model, members = self._model, self.members[direction]
-        kw = np.full((len(steps), len(model.consumers)), np.inf)
+        kw = np.full((len(steps), model.consumer_count), np.inf)
         binds, holds = np.zeros(len(steps), dtype=bool), np.ones(len(steps), dtype=bool)
         for row, step in enumerate(steps if len(members) else ()):
             firm_kw = self._forecast_kw(step)

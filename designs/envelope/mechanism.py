@@ -45,7 +45,7 @@ class OperatingEnvelopes(Mechanism):
                 "envelope shares out a grid's capacity, and this scenario has none; set grid"
             )
         self._setter = LimitSetter(model, model.settings.section(EnvelopeSettings))
-        rows = model.clock.steps * len(model.consumers)
+        rows = model.clock.steps * model.consumer_count
         self._keeps_all = model.settings.record.consumers or rows <= _MOST_ROWS
         self._sent: list[Envelopes] = []
         self._limited_steps = dict.fromkeys(NAMES.values(), 0.0)
@@ -109,7 +109,7 @@ class OperatingEnvelopes(Mechanism):
             f"{name}_kw": np.concatenate([getattr(own, f"{name}_kw") for own in self._sent])
             for name in NAMES.values()
         }
-        consumers = {"consumer": np.arange(len(self.model.consumers))}
+        consumers = {"consumer": np.arange(self.model.consumer_count)}
         table = long_table({"time": self.model.clock.times}, consumers, **kw)
         return {"envelopes": table.replace(np.inf, np.nan)}
 

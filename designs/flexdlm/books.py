@@ -161,7 +161,7 @@ class Books:
 
     def _earn(self, step: int, trades: list[_Trade]) -> None:
         """Book the terms of equation 9. Each customer gets its share of what it has earned."""
-        ledger, count = self._model.ledger, len(self._model.consumers)
+        ledger, count = self._model.ledger, self._model.consumer_count
         earned: dict[tuple[str, str], Floats] = defaultdict(lambda: np.zeros(2))
         profit: dict[str, Floats] = defaultdict(lambda: np.zeros(count))
         for resource, product, kwh, amount in trades:

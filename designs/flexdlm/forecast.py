@@ -48,7 +48,7 @@ class Schedule:
     def by_aggregator(self, steps: int) -> Floats:
         """Return each aggregator's forecast for the first steps, (steps, aggregators)."""
         model, ev_owner = self._model, self._model.world.population.ev_owner
-        kw = np.zeros((steps, len(model.consumers)))
+        kw = np.zeros((steps, model.consumer_count))
         for kind, planned_kw in self.outlook.baseline_kw.items():
             kw[:, model.fleet.groups[kind].owner] += planned_kw[:steps]
         kw[:, ev_owner] += self._arriving_kw[:steps].mean(axis=1)

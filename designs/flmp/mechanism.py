@@ -79,4 +79,4 @@ class PlannedFlmp(Flmp):
         model = self.model
         prices = np.append(model.world.known_prices, np.full(self._bidding.slots, np.nan))
         forecast = Bulletin(first, prices[first:stop])
-        self._bidding.hear(model.operator.circulate(forecast, len(model.consumers)))
+        self._bidding.hear(model.operator.circulate(forecast, model.consumer_count))

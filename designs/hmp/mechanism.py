@@ -113,4 +113,4 @@ class Hmp(TreeMarket):
         pv_kw = -self._outlook["pv"][0].sum(axis=1) if "pv" in self._outlook else 0.0
         bias = generation_bias(model.supplier.wind_kw(steps) + pv_kw, self.settings.k)
         factor = GenerationFactor(steps.start, bias)
-        return model.operator.circulate(factor, len(model.consumers)).values
+        return model.operator.circulate(factor, model.consumer_count).values

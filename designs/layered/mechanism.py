@@ -97,13 +97,13 @@ class Layered(Mechanism):
         return Curves(top_kw, tuple(ramps))
 
     def _sold_to_the_dso(self, steps: range) -> Bools:
-        bound = np.zeros(len(self.model.consumers), dtype=bool)
+        bound = np.zeros(self.model.consumer_count, dtype=bool)
         sold = (leg.resource for _, leg in self._flex.commitments.legs(steps))
         bound[[own.index for own in sold if own.device == "load"]] = True
         return bound
 
     def _in_an_event(self, steps: range) -> Bools:
-        bound = np.zeros(len(self.model.consumers), dtype=bool)
+        bound = np.zeros(self.model.consumer_count, dtype=bool)
         for event in self._programme.events[-1:]:
             if steps.start < event.recovered and event.notified < steps.stop:
                 bound |= event.asked_kw.any(axis=0)

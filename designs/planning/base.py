@@ -50,11 +50,11 @@ class Planner(Mechanism):
 
     def __init__(self, model: AgentModel) -> None:
         super().__init__(model)
-        self._reduced_kw = np.zeros(len(model.consumers))
+        self._reduced_kw = np.zeros(model.consumer_count)
 
     def count_reports(self, horizon: Horizon) -> Problem:
         """Have the consumers report their load and their devices; return what is to be planned."""
-        count, loads = len(self.model.consumers), horizon.load_kw.size
+        count, loads = self.model.consumer_count, horizon.load_kw.size
         needs = Needs(horizon.problem, loads, sender=CONSUMERS, receiver=self.payer, copies=count)
         return self.model.channel.send(needs).problem
 

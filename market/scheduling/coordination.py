@@ -180,7 +180,9 @@ class _Search:
         scale = np.maximum(np.abs(costs), np.abs(self._energy_cost))
         scale = np.maximum(scale, self._least_price * hours)
         steps = self._pace / (np.maximum(scale, grid.stiffness) if grid else scale)
-        yields = stores.set_steps(steps, self._least_price, self._pace, _STORES_SHARE if grid else 1)
+        yields = stores.set_steps(
+            steps, self._least_price, self._pace, _STORES_SHARE if grid else 1
+        )
         if grid is None:
             self._unit_kw = best_units(self._problem.units, prices, slice(None))[0]
             for _ in range(_STEPS_A_ROUND):
@@ -220,7 +222,9 @@ class _Search:
         own_steps = units.high_kw[chosen] * steps.ravel()[place]
         curve = own_cost, 2 * units.square[u] * hours[t]
         bounds = low_kw, high_kw
-        return _UnitSteps(chosen, kw[chosen], place, units.sign[u], *curve, *bounds, own_steps, costs.shape)
+        return _UnitSteps(
+            chosen, kw[chosen], place, units.sign[u], *curve, *bounds, own_steps, costs.shape
+        )
 
 
 @dataclass

@@ -113,7 +113,9 @@ class _Levels(NamedTuple):
 def unit_margins(units: Units, prices: Complexes, periods: slice = slice(None)) -> Floats:
     """Return what each unit's first kWh costs more than it earns at its node."""
     own = prices[periods]
-    earned = units.sign * own.real[:, units.node] + units.kvar_per_kw[periods] * own.imag[:, units.node]
+    earned = (
+        units.sign * own.real[:, units.node] + units.kvar_per_kw[periods] * own.imag[:, units.node]
+    )
     return np.asarray(units.price[periods] - earned)
 
 
@@ -127,9 +129,7 @@ def best_units(units: Units, prices: Complexes, periods: slice) -> tuple[Floats,
     return kw * is_on, cost * is_on
 
 
-def follow(
-    stores: Stores, hours: Floats, change_kwh: Floats, short_kwh: Floats | float
-) -> Course:
+def follow(stores: Stores, hours: Floats, change_kwh: Floats, short_kwh: Floats | float) -> Course:
     """Return the course that stays within the stores' bounds, and closest to some changes.
 
     Args:
@@ -157,6 +157,8 @@ def follow(
     added_kwh[np.abs(added_kwh) < 1e-12] = 0.0
     kw = added_kwh / np.where(added_kwh > 0, stores.gain, stores.drain)
     missing_kwh = np.maximum(stores.low_kwh - reached_kwh, 0.0)
-    unserved, below = (np.where(np.isfinite(own), own, 0.0) for own in (stores.unserved_price, stores.below_price))
+    unserved, below = (
+        np.where(np.isfinite(own), own, 0.0) for own in (stores.unserved_price, stores.below_price)
+    )
     cost = hours * (np.maximum(-kw, 0.0) @ stores.discharge_price + missing_kwh @ below)
     return Course(kw, np.maximum(reached_kwh, floor_kwh), cost + missing_kwh @ unserved)

@@ -105,7 +105,9 @@ class GridPrices:
         costs += self._energy_cost[:, None]
         self._costs = np.ascontiguousarray(costs.real[:, self._nodes].T, dtype=np.float32)
         congestion = np.abs(slopes.T @ prices.T).max(axis=0)
-        self.stiffness = (np.abs(self._energy_cost) + _LIMIT_CURVATURE * congestion).astype(np.float32)
+        self.stiffness = (np.abs(self._energy_cost) + _LIMIT_CURVATURE * congestion).astype(
+            np.float32
+        )
         self._first_prices = self._prices.copy()
         self._model = np.vstack([self._slopes, self._modes])
         self._moved = np.zeros((len(self._model), len(periods)), dtype=np.float32)

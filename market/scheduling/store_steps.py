@@ -53,7 +53,9 @@ class StoreSteps:
             -stores.end_value[:, None] * is_last,
         )
         self._low = vector(0.0, 0.0, 0.0, stores.low_kwh.T)
-        self._high = vector(stores.charge_kw.T, stores.discharge_kw.T, stores.drawn_kwh.T, stores.high_kwh.T)
+        self._high = vector(
+            stores.charge_kw.T, stores.discharge_kw.T, stores.drawn_kwh.T, stores.high_kwh.T
+        )
         self._below = (stores.below_price[:, None] * hours)[watched].astype(np.float32)
         # Each variable has two entries: in its balance, and at its node or in the next balance.
         place = rows + node[:, None] * len(hours) + np.arange(len(hours))
@@ -89,7 +91,9 @@ class StoreSteps:
         """The value of a kWh in each store, (periods, stores)."""
         return np.ascontiguousarray(self._duals[self._row].T, dtype=float)
 
-    def set_steps(self, price_steps: Floats, least_price: float, pace: float, share: float) -> Floats:
+    def set_steps(
+        self, price_steps: Floats, least_price: float, pace: float, share: float
+    ) -> Floats:
         """Set how far variables move; return how many kW each node yields for each EUR/kW.
 
         Args:
@@ -107,7 +111,9 @@ class StoreSteps:
         diagonal += np.bincount(self._other, steps * self._in_other**2, count)
         beside = (steps * self._in_other)[levels][:-1]
         middle = (diagonal[:rows] * (1 + 1e-5) + 1e-3) / share
-        self._factors = [own.astype(np.float32) for own in lapack.dpttrf(middle, beside / share)[:2]]
+        self._factors = [
+            own.astype(np.float32) for own in lapack.dpttrf(middle, beside / share)[:2]
+        ]
         with np.errstate(invalid="ignore"):
             self._lift = np.where(np.isinf(self._below), np.inf, steps[levels] * self._below)
         return np.asarray(diagonal[rows:].reshape(self._shape))

@@ -12,6 +12,7 @@ import pandas as pd
 
 from feederlab.core.errors import InputError
 from feederlab.grid.network import READER_NOTE
+from feederlab.scenarios.readers.empty_net import empty_network
 from feederlab.scenarios.readers.sheets import MAX_MEGABYTES
 from feederlab.scenarios.readers.text import read_bytes
 
@@ -91,7 +92,7 @@ def new_net(
     free = (number for number in count() if number not in taken)
     numbers = {name: own[name] if name in own else next(free) for name in kv}
     names = sorted(kv, key=numbers.__getitem__)
-    net = pp.create_empty_network(f_hz=f_hz, add_stdtypes=False)
+    net = empty_network(f_hz=f_hz, add_stdtypes=False)
     pp.create_buses(net, len(kv), [kv[n] for n in names], [numbers[n] for n in names], names)
     net.bus["geo"] = [
         json.dumps({"coordinates": list(places[name]), "type": "Point"}) if name in places else None

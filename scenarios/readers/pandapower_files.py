@@ -17,6 +17,7 @@ import pandas as pd
 from feederlab.core.errors import InputError
 from feederlab.grid.network import READER_NOTE
 from feederlab.grid.regulators import TAP_CONTROL
+from feederlab.scenarios.readers.empty_net import empty_network
 from feederlab.scenarios.readers.foreign import refuse_other_formats
 from feederlab.scenarios.readers.sheets import MAX_MEGABYTES, workbook
 from feederlab.scenarios.readers.tap_controllers import add_tap_controls
@@ -165,7 +166,7 @@ def _at_its_tap(trafos: pd.DataFrame, curves: dict[int, Any]) -> pd.DataFrame:
 def _assemble(parts: dict[str, Any]) -> Any:
     import pandapower as pp
 
-    net = pp.create_empty_network()
+    net = empty_network()
     for name in sorted(_TABLES & set(parts)):
         table = parts[name].set_axis(parts[name].index.astype("int64")).sort_index()
         table = table.loc[:, table.columns.notna()].copy()

@@ -62,7 +62,6 @@ class AgentModel(Roster):
 
     Attributes:
         settings: The scenario.
-        consumers: The consumer agents, by index.
         fleet: All their devices.
         channel: Carries every message.
         cast: Makes agents of each role, from the user's subclass if there is one.
@@ -108,7 +107,7 @@ class AgentModel(Roster):
         if rewards_planning(tariffs).any():
             wear = settings.prices.battery_wear
             self.fleet.planner = HomePlanner(world, self.fleet.groups, self.billing, wear)
-        self.consumers = self._build_consumers(consumers)
+        self._add_consumers(consumers)
         self.grid = GridAgent(self, world, build_limits(settings.grid, world.network))
         self.recorder = Recorder(self)
         self.aggregators = self._build_aggregators()
@@ -163,7 +162,7 @@ class AgentModel(Roster):
                 found[name] = group.owner[group.rated_kw() > CONTROLLABLE_KW]
         return found
 
-    def _build_consumers(self, classes: Mapping[int, type[Consumer]]) -> Sequence[Consumer]:
+    def _add_consumers(self, classes: Mapping[int, type[Consumer]]) -> None:
         indices, usual = range(len(self.world.population)), self.cast.of(Consumer)
         if strangers := [index for index in classes if index not in indices]:
             raise InputError(
@@ -172,16 +171,17 @@ class AgentModel(Roster):
         if not all(isinstance(own, type) and issubclass(own, Consumer) for own in classes.values()):
             raise InputError("consumers takes subclasses of Consumer; give any other under roles")
         if usual is Consumer and not classes:
-            return self._promise_consumers(len(indices))
+            self._promise_consumers(len(indices))
+            return
         with no_collection():
             consumers = [classes.get(index, usual)(self, self.fleet, index) for index in indices]
         for index in sorted(classes) if usual is Consumer else indices:
             self.fleet.enrol(consumers[index])
             self.cast.watch(consumers[index])
-        return consumers
+        self.consumers = consumers
 
     def _build_aggregators(self) -> list[Aggregator]:
-        consumers = len(self.consumers)
+        consumers = self.consumer_count
         count = min(self.settings.aggregators.count, consumers)
         edges = (np.arange(count + 1) * consumers // count).tolist()
         return [

@@ -50,7 +50,7 @@ def collect_result(model: AgentModel, learning: LearningGamer | None = None) -> 
         tables["ev_sessions"] = sessions = evs.session_table(model.steps_done)
         unserved = _only(sessions, "departure", "consumer", "unserved_kwh")
         ended = sessions_ending_in(unserved, steps[steps.scored], model.clock.step_hours)
-        unserved_kwh = np.bincount(ended.consumer, ended.unserved_kwh, len(model.consumers))
+        unserved_kwh = np.bincount(ended.consumer, ended.unserved_kwh, model.consumer_count)
         tables["consumers"]["ev_unserved_kwh"] = unserved_kwh.astype(float)
     homes = tables["consumers"]
     homes["hardship"] += homes.ev_unserved_kwh * model.settings.prices.ev_unserved

@@ -5,8 +5,8 @@ million of them take seconds to make, and half a gigabyte.
 """
 
 import itertools
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any, overload
+from collections.abc import Iterator
+from typing import Any
 
 import mesa
 
@@ -18,14 +18,23 @@ class Roster(mesa.Model):
     """A Mesa model whose first agents are its consumers.
 
     Attributes:
-        consumers: The consumer agents, by index.
+        consumer_count: The number of consumers.
     """
 
-    consumers: Sequence[Consumer] = ()
-
     def __init__(self, seed: int) -> None:
+        self.consumer_count = 0
+        self._consumers: list[Consumer] | None = []
         super().__init__(rng=seed)
         self._agent_numbers: Iterator[int] = itertools.count(1)
+
+    @property
+    def consumers(self) -> list[Consumer]:
+        """The consumer agents, by index."""
+        return self._gather()
+
+    @consumers.setter
+    def consumers(self, consumers: list[Consumer]) -> None:
+        self._consumers, self.consumer_count = consumers, len(consumers)
 
     @property
     def agents(self) -> Any:
@@ -56,55 +65,24 @@ class Roster(mesa.Model):
         super().register_agent(agent)
         agent.unique_id = next(self._agent_numbers)
 
-    def _promise_consumers(self, count: int) -> Sequence[Consumer]:
-        """Return standard consumers that are yet to be made. Call it before any agent is."""
+    def _promise_consumers(self, count: int) -> None:
+        """Leave standard consumers to be made when they are wanted. Call it before any agent is."""
+        self._consumers, self.consumer_count = None, count
         self._agent_numbers = itertools.count(count + 1)
-        return _Promised(count, self._make_consumers)
 
-    def _gather(self) -> None:
-        if isinstance(promised := self.consumers, _Promised):
-            promised.made()
-
-    def _make_consumers(self) -> list[Consumer]:
-        """Make them as if that had been done first: the other agents move behind them."""
-        indices, self.consumers = range(len(self.consumers)), ()
+    def _gather(self) -> list[Consumer]:
+        """Return the consumers. If they are made now, the other agents move behind them."""
+        if self._consumers is not None:
+            return self._consumers
+        indices, self._consumers = range(self.consumer_count), []
         others, later_numbers = list(self.agents), self._agent_numbers
         numbers = [agent.unique_id for agent in others]
         self._agent_numbers = itertools.chain(range(1, len(indices) + 1), numbers)
         for agent in others:
             self.deregister_agent(agent)
         with no_collection():
-            self.consumers = consumers = [Consumer(self, self.fleet, index) for index in indices]
+            self.consumers = [Consumer(self, self.fleet, index) for index in indices]
         for agent in others:
             self.register_agent(agent)
         self._agent_numbers = later_numbers
-        return consumers
-
-
-class _Promised(Sequence[Consumer]):
-    """Knows the number of consumers, and has them made for anything else."""
-
-    def __init__(self, count: int, make: Callable[[], list[Consumer]]) -> None:
-        self._count, self._make = count, make
-        self._made: list[Consumer] | None = None
-
-    def made(self) -> list[Consumer]:
-        if self._made is None:
-            self._made = self._make()
-        return self._made
-
-    def __len__(self) -> int:
-        return self._count
-
-    @overload
-    def __getitem__(self, index: int) -> Consumer: ...
-    @overload
-    def __getitem__(self, index: slice) -> list[Consumer]: ...
-    def __getitem__(self, index: int | slice) -> Consumer | list[Consumer]:
-        return self.made()[index]
-
-    def __iter__(self) -> Iterator[Consumer]:
-        return iter(self.made())
-
-    def __repr__(self) -> str:
-        return repr(self.made())
+        return self.consumers

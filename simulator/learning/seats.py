@@ -197,7 +197,7 @@ class DsoSeat(Seat):
         costs.pop("carried_over")
         if model.steps_done == model.scored.stop:
             costs["carried_over"] = real_costs(model, model.scored)["carried_over"]
-            costs["ev_unserved"] += self._certain_loss(np.ones(len(model.consumers), dtype=bool))
+            costs["ev_unserved"] += self._certain_loss(np.ones(model.consumer_count, dtype=bool))
         kinds = model.datacollector.tables["events"]["kind"]
         is_broken, self._events = Event.VIOLATION.value in kinds[self._events :], len(kinds)
         return -sum(costs.values()) - self._violation_eur * is_broken
@@ -245,7 +245,7 @@ def _seat(model: FeederModel, name: str) -> Seat:
         home = listed_consumers(model.world, [found[1]], name)
         return BidderSeat(model, name, with_further_meters(model.world, home), [])
     for own in (own for own in model.aggregators if own.name == name.replace("_", " ")):
-        consumers = np.zeros(len(model.consumers), dtype=bool)
+        consumers = np.zeros(model.consumer_count, dtype=bool)
         consumers[own.customers] = True
         return BidderSeat(model, name, consumers, [own.name])
     raise InputError(

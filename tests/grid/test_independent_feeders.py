@@ -9,11 +9,12 @@ from feederlab.grid.network import from_pandapower
 from feederlab.grid.powerflow import PowerFlow
 from feederlab.grid.three_phase import on_three_phases
 from feederlab.market import curtailment
+from feederlab.scenarios.readers.empty_net import empty_network
 
 
 def three_feeders(sources=1):
     """Three chains of 180 buses, each on a transformer of its own."""
-    net = pp.create_empty_network()
+    net = empty_network()
     for source in (upstream := pp.create_buses(net, sources, 20)):
         pp.create_ext_grid(net, source)
     for mva, source in zip((0.1, 0.16, 0.25), np.resize(upstream, 3), strict=True):

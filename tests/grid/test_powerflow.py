@@ -11,11 +11,12 @@ from feederlab.grid.network import from_pandapower
 from feederlab.grid.powerflow import PowerFlow
 from feederlab.grid.wider_limits import WiderLimits
 from feederlab.scenarios.grids import GridSettings, load_feeder
+from feederlab.scenarios.readers.empty_net import empty_network
 
 
 def odd_net():
     """A three-winding transformer, a tap, fused buses, an open line end, a ward, a dead bus."""
-    net = pp.create_empty_network()
+    net = empty_network()
     hv, mv, lv, joined, far, dead, low = (
         pp.create_bus(net, kv, index=10 * n) for n, kv in enumerate([110, 20, 10, 20, 20, 20, 0.4])
     )

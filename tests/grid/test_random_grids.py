@@ -8,6 +8,7 @@ from random_grids import random_grid
 from referee import runpp, with_loads
 
 import feederlab
+from feederlab.scenarios.readers.empty_net import empty_network
 
 DAY = {"days": 1, "step_minutes": 60, "grid": {"source": "grid.json", "phases": 1}}
 
@@ -73,7 +74,7 @@ def test_designs_hold_each_branch_to_its_own_limit(seed, mechanism):
 
 
 def test_a_rated_bus_coupler_is_checked():
-    net = pp.create_empty_network()
+    net = empty_network()
     pp.create_buses(net, 3, 20)
     pp.create_ext_grid(net, 0)
     pp.create_line(net, 0, 1, 1, "NA2XS2Y 1x240 RM/25 12/20 kV")
@@ -88,7 +89,7 @@ def test_a_rated_bus_coupler_is_checked():
 
 
 def test_two_substations_clear_as_each_does_alone():
-    net = pp.create_empty_network()
+    net = empty_network()
     for kva in (40, 35):
         upstream, busbar, end = (pp.create_bus(net, kv) for kv in (20, 0.4, 0.4))
         pp.create_ext_grid(net, upstream)

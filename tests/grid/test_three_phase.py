@@ -17,6 +17,7 @@ from feederlab.grid.powerflow import PowerFlow
 from feederlab.grid.three_phase import unbalance_percent
 from feederlab.scenarios.build import build_limits
 from feederlab.scenarios.grids import GridSettings, load_feeder
+from feederlab.scenarios.readers.empty_net import empty_network
 
 CIRCUITS = os.environ.get("FEEDERLAB_OPENDSS_CIRCUITS", "")
 published = pytest.mark.skipif(
@@ -115,7 +116,7 @@ def test_a_batch_on_a_detailed_feeder_is_its_cases_one_by_one(phases):
 
 
 def test_missing_zero_sequence_data_is_a_neutral_as_thick_as_a_phase():
-    net = pp.create_empty_network()
+    net = empty_network()
     pp.create_buses(net, 2, 0.4)
     pp.create_ext_grid(net, 0)
     pp.create_line_from_parameters(net, 0, 1, 1.0, 0.5, 1e-9, 0.0, 0.1)

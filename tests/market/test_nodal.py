@@ -14,6 +14,7 @@ from feederlab.market.flmp import clear
 from feederlab.market.nodal import NodalLimits, nodal_prices
 from feederlab.scenarios.build import build_limits
 from feederlab.scenarios.grids import GridSettings
+from feederlab.scenarios.readers.empty_net import empty_network
 
 WHOLESALE = 0.1
 SUPPLY = SupplyCurves(np.array([[WHOLESALE]]), np.zeros((1, 1)))
@@ -85,7 +86,7 @@ def optimal_prices(top_kw, cap_prices, room):
 
 @pytest.mark.parametrize("limit", ["loop", "voltage"])
 def test_prices_on_a_loop_and_at_a_voltage_limit_are_an_ac_optimum_s_duals(limit):
-    net = pp.create_empty_network()
+    net = empty_network()
     pp.create_buses(net, 6, 0.4, min_vm_pu=0.8 if limit == "loop" else 0.95, max_vm_pu=1.1)
     pp.create_ext_grid(net, 0)
     for ends in [(0, 1), (1, 2), (2, 3), (1, 4), (4, 5)] + [(0, 3)] * (limit == "loop"):

@@ -18,6 +18,7 @@ from feederlab.report.verdict import finding
 from feederlab.scenarios.build import build_limits
 from feederlab.scenarios.grids import GridSettings, load_feeder
 from feederlab.scenarios.libraries import library_grid, quietly
+from feederlab.scenarios.readers.empty_net import empty_network
 
 
 def compared(grid, mechanisms="none,curtail,flmp", **more):
@@ -31,7 +32,7 @@ def saved(net):
 
 
 def feeder(kw=(3, 3), km=0.1):
-    net = pp.create_empty_network()
+    net = empty_network()
     pp.create_buses(net, len(kw) + 1, 0.4)
     pp.create_ext_grid(net, 0)
     for bus, own in enumerate(kw, start=1):

@@ -3,10 +3,12 @@
 import numpy as np
 import pandapower as pp
 
+from feederlab.scenarios.readers.empty_net import empty_network
+
 
 def random_grid(seed):
     """Return one or two substations, each feeding a low-voltage tree."""
-    rng, net = np.random.default_rng(seed), pp.create_empty_network()
+    rng, net = np.random.default_rng(seed), empty_network()
     buses = []
     for _ in range(rng.integers(1, 3)):
         upstream, tree = pp.create_bus(net, 20), [pp.create_bus(net, 0.4)]

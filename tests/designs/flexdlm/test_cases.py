@@ -12,6 +12,7 @@ from commands import feederlab as command
 import feederlab
 from feederlab.scenarios.case_loading import load_case
 from feederlab.scenarios.fields import commented_yaml
+from feederlab.scenarios.readers.empty_net import empty_network
 
 case33bw = cache(pandapower.networks.case33bw)
 HEAD = "aggregator,bus,period,size_kw,price_per_mwh,payback,payback_first,payback_last\n"
@@ -91,7 +92,7 @@ def test_ignoring_payback_moves_the_congestion_and_the_clearing_does_not(meshed)
 
 
 def test_a_dso_clears_on_its_own_grid_with_its_own_loads():
-    net = pp.create_empty_network()
+    net = empty_network()
     pp.create_buses(net, 2, 10.0, index=[5, 9])
     pp.create_ext_grid(net, 5)
     pp.create_line_from_parameters(net, 5, 9, 0.01, 0.1, 0.1, 0, max_i_ka=0.1)

@@ -8,6 +8,7 @@ import pytest
 
 import feederlab
 from feederlab import FeederlabError
+from feederlab.scenarios.readers.empty_net import empty_network
 
 VERSIONS = {
     "2.4.15": (
@@ -105,7 +106,7 @@ def write(files):
 )
 def test_the_flow_is_that_of_the_same_feeder(version, source, priority):
     write(documents(version, priority))
-    net = pp.create_empty_network()
+    net = empty_network()
     pp.create_buses(net, 3, 20)
     pp.create_ext_grid(net, 0, 1.02)
     pp.create_lines_from_parameters(net, [0, 1], [1, 2], 4, 0.5, 0.25, 0, 1)

@@ -10,6 +10,7 @@ from commands import feederlab as command
 import feederlab
 from feederlab import FeederlabError
 from feederlab.dashboard.feeder_map import feeder_map
+from feederlab.scenarios.readers.empty_net import empty_network
 
 TABLES = {
     "lines": "from_bus,to_bus,length_m,cable\nS,K1,120,NAYY 4x150\nK1,K2,80.5,Old\n",
@@ -33,7 +34,7 @@ def figures(found):
 
 
 def test_the_flow_is_that_of_the_same_grid_in_pandapower():
-    net = pp.create_empty_network()
+    net = empty_network()
     pp.create_buses(net, 4, [10, 0.4, 0.4, 0.4])
     pp.create_ext_grid(net, 0)
     pp.create_transformer_from_parameters(net, 0, 1, 0.16, 10, 0.4, 1.5, 4, 0, 0)

@@ -7,12 +7,13 @@ import pytest
 
 import feederlab
 from feederlab import FeederlabError
+from feederlab.scenarios.readers.empty_net import empty_network
 
 VILLAGE = (Path(__file__).parents[3] / "examples/own-data/grid.m").read_text("utf-8")
 
 
 def test_matpower_s_conversions_are_honoured():
-    net = pp.create_empty_network()
+    net = empty_network()
     pp.create_buses(net, 8, 0.4, index=range(1, 9))
     pp.create_ext_grid(net, 1)
     for ends in [(1, 2), (2, 3), (3, 4), (4, 5), (2, 6), (6, 7), (7, 8)]:

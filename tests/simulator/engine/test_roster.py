@@ -25,8 +25,8 @@ def test_consumers_that_are_made_late_are_those_made_at_once(look):
     for model in (late, at_once):
         model.step()
         mesa.Agent(model)
-    held = late.consumers
-    assert look(late) is held[0] is late.consumers[0] is late.agents[0]
+    assert look(late) is late.consumers[0] is late.agents[0]
+    assert isinstance(late.consumers, list)
     assert mesa.Agent(late).unique_id == mesa.Agent(at_once).unique_id
     assert listed(late.agents) == listed(at_once.agents)
     assert [own.net_kw for own in late.consumers] == [own.net_kw for own in at_once.consumers]

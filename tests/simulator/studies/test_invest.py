@@ -13,6 +13,7 @@ from feederlab.results.service import failings
 from feederlab.results.yearly_cost import annuity, worth_of_waiting
 from feederlab.scenarios.grids import grid_file, load_feeder
 from feederlab.scenarios.planning_settings import InvestSettings
+from feederlab.scenarios.readers.empty_net import empty_network
 from feederlab.studies.sample_year import sample_year
 
 SHORT = {"days": 2, "step_minutes": 60, "invest.weeks": 0}
@@ -24,7 +25,7 @@ def fails(name, fields):
 
 
 def street(kva, km, amperes):
-    net = pp.create_empty_network()
+    net = empty_network()
     source, *buses = [pp.create_bus(net, kv) for kv in (20, 0.4, 0.4, 0.4)]
     pp.create_ext_grid(net, source)
     pp.create_transformer_from_parameters(
