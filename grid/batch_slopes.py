@@ -18,7 +18,7 @@ _BLOCK, _LEAST_ROWS = 16_384, 16
 def limit_slopes(limits: Limits, flow: Flow, cases: Ints, constraints: Ints) -> Complexes:
     """Return the slopes of each constraint at the case beside it, (constraints, nodes)."""
     slopes = np.empty((len(cases), limits.network.nodes), dtype=complex)
-    if _is_controlled(limits):
+    if is_controlled(limits):
         for case in np.unique(cases).tolist():
             slopes[cases == case] = limits.slopes(flow.case(case), constraints[cases == case])
         return slopes
@@ -46,7 +46,7 @@ def cost_slopes(
     """
     network, slack = limits.network, limits.network.slack
     slopes = np.empty((len(cases), network.nodes), dtype=complex)
-    if _is_controlled(limits):
+    if is_controlled(limits):
         for row, case in enumerate(cases.tolist()):
             own, priced = flow.case(case), np.flatnonzero(prices[row])
             slopes[row] = loss_prices[row] * limits.loss_slopes(own)
@@ -69,7 +69,7 @@ def cost_slopes(
     return slopes
 
 
-def _is_controlled(limits: Limits) -> bool:
+def is_controlled(limits: Limits) -> bool:
     network = limits.network
     return bool(
         network.regulated or network.inverters or network.voltage_holders or network.tap_changers
@@ -84,7 +84,7 @@ def _blocks(limits: Limits, rows: int) -> list[slice]:
 def _add_limits(
     weights: Complexes, limits: Limits, flow: Flow, cases: Ints, constraints: Ints, factors: Floats
 ) -> None:
-    """Add to cases' weights, so that Re(weights @ dv) grows by a factor of a constraint's change."""
+    """Add to cases' weights, so that Re(weights @ dv) takes in a constraint times its factor."""
     network, is_voltage = limits.network, constraints >= limits.branches
     if is_voltage.any():
         rows, factor = cases[is_voltage], factors[is_voltage]

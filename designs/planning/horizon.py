@@ -54,7 +54,8 @@ class Horizon:
         self._prices = model.settings.prices
         wholesale = world.series.wholesale if foresight else world.known_prices
         self._wholesale = self._mean(wholesale[self._steps, None])
-        maker, self._firm_kw = StoreMaker(model, edges, wholesale[self._steps]), dict[str, Floats]()
+        maker = StoreMaker(model, edges, wholesale if foresight else wholesale[self._steps])
+        self._firm_kw: dict[str, Floats] = {}
         self.load_kw = self._mean(np.array([world.load_kw(*when) for when in self._when]))
         q_kvar = self._mean(np.array([world.node_load_kvar(*when) for when in self._when]))
         node_kw = sum_by(fleet.nodes["load"], self.load_kw, world.nodes)

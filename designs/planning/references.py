@@ -4,11 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from feederlab.agents.devices.ev import Evs
 from feederlab.agents.strategies.arrivals import imagined_sessions
 from feederlab.core.arrays import Floats
-from feederlab.core.errors import NotApplicableError
 from feederlab.designs.planning.base import Planner
+from feederlab.designs.planning.foresight import Foresight
 from feederlab.designs.planning.horizon import Horizon, Response, period_edges
 from feederlab.designs.planning.settings import OptimumSettings, RhcSettings
 from feederlab.engine.agent_model import AgentModel
@@ -18,7 +17,6 @@ from feederlab.report import theme
 from feederlab.scenarios.sections import DesignSettings
 from feederlab.solvers.solution import relative_gap
 
-_MOST_DEVICE_STEPS = 3_000_000
 _MOST_GAP = 0.05
 
 
@@ -30,26 +28,14 @@ class Optimum(Planner):
 
     def __init__(self, model: AgentModel) -> None:
         super().__init__(model)
-        size = model.clock.steps * sum(len(group.owner) for group in model.fleet.groups.values())
-        if size > _MOST_DEVICE_STEPS:
-            raise NotApplicableError(
-                f"optimum solves the whole run at once, and {size:,} device-steps are more than "
-                f"its {_MOST_DEVICE_STEPS:,}; lower days or households.count, or raise step_minutes"
-            )
         self.response = Response(1.0, _least_inconvenience(model))
+        self._plan = Foresight(model, self.response)
 
     def day_ahead(self, day: int) -> None:
-        if day == 0:
-            model, evs = self.model, self.model.fleet.groups.get("ev")
-            sessions = evs.sessions if isinstance(evs, Evs) else None
-            edges = np.arange(model.clock.steps + 1)
-            self._horizon = Horizon(model, edges, sessions, self.response, foresight=True)
-            own = model.settings.section(OptimumSettings)
-            effort = Effort(own.gap, own.time_limit_s, via_pyomo=False, rounds=own.rounds)
-            self._plan = schedule(self._horizon.problem, effort)
+        self._plan.begin_day(day)
 
     def clear(self, step: int) -> Orders:
-        return self.orders(self._horizon.powers(self._plan, step), self._plan.prices[step])
+        return self.orders(*self._plan.at(step))
 
     def summary(self) -> dict[str, Any]:
         plan, is_lossless = self._plan, not self.model.grid.limits.branches
@@ -57,6 +43,11 @@ class Optimum(Planner):
         is_closed = not plan.timed_out and gap <= self.model.settings.section(OptimumSettings).gap
         figures: dict[str, Any] = {"gap": gap, "proven": is_lossless and is_closed}
         notes = figures["notes"] = list[str]()
+        if plan.windows > 1:
+            notes.append(
+                f"It is planned in {plan.windows} windows. The best plan for the whole run would "
+                f"save at most {plan.objective - plan.bound:,.2f} EUR more: a gap of {gap:.2%}."
+            )
         if "opt_out" in self.model.world.population.marks:
             notes.append(
                 "Drivers who opt out charge on arrival. The plan holds them back only to keep a "
@@ -67,8 +58,13 @@ class Optimum(Planner):
                 "Its plan follows the tap changers, but does not move them on purpose. Another "
                 "design may thus do better by chance."
             )
-            if plan.broken or gap > _MOST_GAP:
+            if plan.is_broken or gap > _MOST_GAP:
                 figures["unranked"] = "its plan did not settle, with the tap changers' jumps"
+        elif plan.windows > 1 and plan.is_broken:
+            notes.append(
+                "In some steps no plan was found that holds every limit. The gap does not count "
+                "what the DSO did about them."
+            )
         return figures
 
 

@@ -27,7 +27,7 @@ class OptimumSettings(Settings):
     """The perfect-foresight optimum."""
 
     gap: float = setting(1e-4, "", "Relative optimality gap at which to stop", **_GAP)
-    rounds: int = setting(8, "", "Rounds of cuts on the losses; more narrow the gap", ge=1, le=150)
+    rounds: int = setting(8, "", "More rounds narrow the gap, and take longer", ge=1, le=150)
     time_limit_s: float = setting(600.0, "s", _TIME, gt=0)
 
 

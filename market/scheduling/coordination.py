@@ -114,10 +114,10 @@ def coordinate(
         is_late = time.perf_counter() > deadline
         if done > _FIRST_CHECK and (is_late or (done - _FIRST_CHECK) % _CHECK_EVERY == 0):
             duals, bound = Duals(prices, grid_cost, search.stores.values), Bound(problem.stores)
-            bound.extend(problem, duals, len(problem.hours))
+            found = search.appraise()
+            bound.extend(problem, duals, len(problem.hours), found.course.level_kwh[-1])
             if tightest is None or bound.total > tightest[0]:
                 tightest = bound.total, duals
-            found = search.appraise()
             if best is None or (found.beyond, found.objective) < (best.beyond, best.objective):
                 best = found
             is_close = relative_gap(best.objective, tightest[0]) <= gap

@@ -53,18 +53,23 @@ class Bound:
         self._sum, self._lowest_kwh = 0.0, stores.first_kwh
         self._seam = _Levels(*[stores.first_kwh] * 3, np.zeros(len(stores)))
         self._last_values = np.zeros(len(stores))
-        self._end_value = stores.end_value
+        self._end_value, self._planned_kwh = stores.end_value, stores.first_kwh
 
     @property
     def total(self) -> float:
         """The bound, if the problem ends here."""
         return self._sum + self._seam.least(self._last_values - self._end_value)
 
-    def extend(self, problem: Problem, duals: Duals, periods: int) -> None:
-        """Take in the first periods of the next stretch."""
+    def extend(self, problem: Problem, duals: Duals, periods: int, level_kwh: Floats) -> None:
+        """Take in the first periods of the next stretch, after which a plan has `level_kwh`.
+
+        The next stretch starts where that plan leads, but may count levels from another zero.
+        """
         stores, hours, units = problem.stores, problem.hours, problem.units
         local = np.flatnonzero(units.node != UPSTREAM)
         is_soft, total = np.isfinite(stores.below_price), duals.grid_cost[:periods].sum()
+        total += np.vdot(stores.kept[0] * duals.values[0], self._planned_kwh - stores.first_kwh)
+        self._planned_kwh = level_kwh.copy()
         below_price = np.where(is_soft, stores.below_price, 0.0)
         unserved_price = np.where(np.isfinite(stores.unserved_price), stores.unserved_price, 1e30)
         size = max(_BLOCK // max(len(units), len(stores)), 1)

@@ -30,7 +30,6 @@ class StoreSteps:
         """`node` is each store's place among the `nodes` that have prices."""
         self._stores, self._hours, self._shape = stores, hours, (nodes, len(hours))
         watched = stores.watched().T
-        is_soft = np.isfinite(stores.below_price)[:, None]
         is_forgiven = (stores.drawn_kwh > 0) & np.isfinite(stores.unserved_price)
         # One balance for each watched period, which takes in all periods since the last.
         self._row = (watched.cumsum().reshape(watched.shape) - watched).astype(np.int32)
