@@ -65,7 +65,7 @@ class Aggregator(Role):
         """Return one load profile for each node, (slots, nodes), given all devices' plans."""
         if self._nodes == 1:
             parts = [np.add.reduce(kw[:, self.devices[kind]], 1) for kind, kw in plans.items()]
-            return sum(parts[1:], parts[0])[:, None]
+            return np.asarray(sum(parts[1:], parts[0]))[:, None]
         kw = np.concatenate([kw[:, self.devices[kind]] for kind, kw in plans.items()], axis=1)
         slots = len(kw)
         if self._cells[0] != (layout := (slots, *plans)):

@@ -6,7 +6,8 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -63,6 +64,52 @@ def real_homes() -> Figures:
 def year() -> Figures:
     month, whole = (command(f"run winter-week --set days={days}") for days in (31, 365))
     return whole | {"month MB": month["MB"], "MB ratio": whole["MB"] / month["MB"]}
+
+
+def long_comparison() -> Figures:
+    line = "compare winter-week --mechanisms none,curtail,flmp,hmp --set days="
+    month, whole = (command(f"{line}{days}", summarised=False) for days in (31, 365))
+    return whole | {"month MB": month["MB"]}
+
+
+@contextmanager
+def town_file(homes: int) -> Iterator[tuple[Path, int]]:
+    """Write a town, and yield its file and its number of buses.
+
+    Another process builds it, or its memory would count as that of the command that is timed.
+    """
+    with tempfile.TemporaryDirectory() as folder:
+        file = Path(folder, "town.json")
+        line = [sys.executable, HERE / "town.py", str(homes), file]
+        yield file, int(subprocess.check_output(line))
+
+
+def week_of_a_town() -> Figures:
+    """Run a week of `flmp-plan` on the town and on a tenth of it."""
+    runs = []
+    for homes in (100_000, 10_000):
+        with town_file(homes) as (file, buses):
+            line = f"run winter-week --mechanism flmp-plan --set grid={file}"
+            runs.append(command(line) | {"buses": buses})
+    whole, tenth = runs
+    figures = whole | {f"tenth {key}": own for key, own in tenth.items()}
+    return figures | {f"{key} ratio": whole[key] / tenth[key] for key in ("s", "MB")}
+
+
+def town_comparison() -> Figures:
+    with town_file(100_000) as (file, _):
+        line = f"compare winter-week --mechanisms none,flmp-plan --set grid={file}"
+        return command(line, summarised=False)
+
+
+def optimum_of(overrides: str) -> Figures:
+    figures = command(f"run winter-week --mechanism optimum {overrides}")
+    return figures | {"gap": 100 * figures["gap"]}
+
+
+def optimum_of_a_district() -> Figures:
+    with town_file(10_000) as (file, _):
+        return optimum_of(f"--set grid={file}")
 
 
 def paper_model(households: int) -> Any:
@@ -187,6 +234,11 @@ MEASUREMENTS: dict[str, Callable[[], Figures]] = {
     "hmp": partial(command, "run paper-winter --mechanism hmp --set households.count=10000"),
     "tariff": planning_homes,
     "year": year,
+    "compare-year": long_comparison,
+    "town": week_of_a_town,
+    "compare-town": town_comparison,
+    "optimum-year": partial(optimum_of, "--set days=365"),
+    "optimum-district": optimum_of_a_district,
     "mvlv": partial(command, "run winter-week --set grid=1-MVLV-rural-all-0-sw"),
     "flow-33": partial(power_flow, "case33bw"),
     "flow-97": partial(power_flow, "1-LV-rural2--0-sw"),

@@ -6,15 +6,11 @@ vary, so that transformers and cables congest in some places, and the voltage sa
 """
 
 import sys
-import tempfile
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandapower as pp
-from timing import command
 
-HOMES = 100_000
 _STATION_HOMES, _LV_FEEDERS, _JOINTS = 200, 5, 14
 _FEEDER_STATIONS, _DISTRICT_FEEDERS = 10, 5
 _STATIONS = {"0.4 MVA 20/0.4 kV": 0.4, "0.63 MVA 20/0.4 kV": 0.6}
@@ -24,7 +20,7 @@ _MV_CABLE = "NA2XS2Y 1x185 RM/25 12/20 kV"
 _SPAN_KM, _OUTLYING_SPAN_KM, _OUTLYING_SHARE = (0.012, 0.028), 0.08, 0.02
 
 
-def town(homes: int = HOMES, seed: int = 0) -> Any:
+def town(homes: int, seed: int = 0) -> Any:
     """Return the network, with a load for each home and a shop at each station."""
     rng, net = np.random.default_rng(seed), pp.create_empty_network(name="town")
     stations = -(-homes // _STATION_HOMES)
@@ -80,19 +76,6 @@ def _low_voltage(net: Any, rng: np.random.Generator, busbars: Any) -> Any:
     return joints
 
 
-def week_of_a_town() -> dict[str, float]:
-    """Run a week of `flmp-plan` on the town and on a tenth of it."""
-    runs = []
-    with tempfile.TemporaryDirectory() as folder:
-        for homes in (HOMES, HOMES // 10):
-            net, file = town(homes), Path(folder, "town.json")
-            pp.to_json(net, file)
-            line = f"run winter-week --mechanism flmp-plan --set grid={file}"
-            runs.append(command(line) | {"buses": len(net.bus)})
-    whole, tenth = runs
-    figures = whole | {f"tenth {key}": own for key, own in tenth.items()}
-    return figures | {f"{key} ratio": whole[key] / tenth[key] for key in ("s", "MB")}
-
-
 if __name__ == "__main__":
-    pp.to_json(town(int(sys.argv[1])), sys.argv[2])
+    pp.to_json(built := town(int(sys.argv[1])), sys.argv[2])
+    print(len(built.bus))

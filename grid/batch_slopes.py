@@ -18,7 +18,9 @@ _BLOCK, _LEAST_ROWS = 16_384, 16
 def limit_slopes(limits: Limits, flow: Flow, cases: Ints, constraints: Ints) -> Complexes:
     """Return the slopes of each constraint at the case beside it, (constraints, nodes)."""
     slopes = np.empty((len(cases), limits.network.nodes), dtype=complex)
-    if is_controlled(limits):
+    # Only the limits themselves know the weights of any beyond loading and voltage.
+    has_others = (constraints >= limits.branches + 2 * limits.network.conductors).any()
+    if is_controlled(limits) or has_others:
         for case in np.unique(cases).tolist():
             slopes[cases == case] = limits.slopes(flow.case(case), constraints[cases == case])
         return slopes
@@ -70,6 +72,7 @@ def cost_slopes(
 
 
 def is_controlled(limits: Limits) -> bool:
+    """Tell whether anything answers the voltage, so that each case has equations of its own."""
     network = limits.network
     return bool(
         network.regulated or network.inverters or network.voltage_holders or network.tap_changers
@@ -91,7 +94,7 @@ def _add_limits(
         is_upper, at = np.divmod(constraints[is_voltage] - limits.branches, network.conductors)
         direction = np.exp(-1j * np.angle(flow.v[rows, at]))
         np.add.at(weights, (rows, at), np.where(is_upper, 100, -100) * factor * direction)
-    rows, branch, factor = (own[~is_voltage] for own in (cases, constraints, factors))
+    rows, branch, factor = cases[~is_voltage], constraints[~is_voltage], factors[~is_voltage]
     matrix, rated_pu = network.branches.admittance, network.branches.rated_pu
     end = (np.abs(flow.current[rows, :, branch]) / rated_pu[:, branch].T).argmax(axis=1)
     direction = np.exp(-1j * np.angle(flow.current[rows, end, branch]))

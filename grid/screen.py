@@ -159,8 +159,8 @@ class _LinearGrid:
         excess = np.hstack(parts)[solved]
         return Estimate(np.flatnonzero(~is_known), cases[solved], constraints, excess, error)
 
-    def _consumption(self, p_kw: Floats, q_kvar: Floats) -> NDArray[np.complex64]:
-        """Return that of the part's conductors, in pu."""
+    def _consumption(self, p_kw: Floats, q_kvar: Floats) -> NDArray[Any]:
+        """Return that of the part's conductors, in pu and in single precision."""
         p_kw = p_kw[:, self._nodes]
         s = np.empty(p_kw.shape, dtype=np.complex64)
         s.real, s.imag = p_kw, q_kvar[:, self._nodes]

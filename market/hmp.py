@@ -120,7 +120,7 @@ class Negotiation:
         self.rounds += 1
         self.prices, self._kw = prices, self._ask(prices)
         answer = np.array([prices, self._kw, np.add.accumulate(prices) - prices])
-        return answer[:, None] * _SIGNS
+        return np.asarray(answer[:, None] * _SIGNS)
 
     def _learn(self, new: Floats) -> None:
         old, self._last, sides = self._last, new, self._sides

@@ -129,7 +129,7 @@ class Evs(Devices):
             its charger's mean power, and the share of what is owed by then that it takes at least.
         """
         minutes, hours = float(self._clock.step_minutes), self._clock.step_hours
-        starts = minutes * np.arange(steps.start, steps.stop)[:, None]
+        starts = minutes * np.arange(steps.start, steps.stop, dtype=float)[:, None]
         charger_kw, per_hour = _rates(
             self.arrival[own], self.departure[own], size_of(self.charger_kw, own), starts, minutes
         )

@@ -27,6 +27,8 @@ _FIRST_CHECK, _CHECK_EVERY = 8, 3
 _PATIENCE = 5
 # A power moves by so many times its range, in a step, for a price that is off by its own size.
 _PACE = 2.0
+# Long steps overshoot where many feeders congest. Each broken schedule slows them, down to a floor.
+_SLOWING, _LEAST_PACE = 0.6, 0.1
 # The stores' balances take this share of a stable step, and the limits the rest.
 _STORES_SHARE = 0.5
 # A unit moves only once its node's price is within this share of its own.
@@ -160,7 +162,7 @@ class _Search:
         p_kw[:, self._nodes] += self.stores.node_kw.T
         if self._grid is None:
             costs = np.broadcast_to(self._energy_cost[:, None] + 0j, p_kw.shape)
-            return costs / hours, self._energy_cost * problem.p_kw.sum(axis=1)
+            return np.asarray(costs / hours), self._energy_cost * problem.p_kw.sum(axis=1)
         flow, costs, cost = self._grid.linearise(p_kw, q_kvar)
         back = costs.real * (problem.p_kw - flow.p_kw) + costs.imag * (problem.q_kvar - flow.q_kvar)
         return costs / hours, cost + back.sum(axis=1)
@@ -170,12 +172,13 @@ class _Search:
         found = Appraisal.of(self._problem, self._unit_kw, self.stores.course())
         if self._grid and found.beyond:
             self._grid.deepen(found.excess)
+            self._pace = max(_SLOWING * self._pace, min(_LEAST_PACE, self._pace))
         return found
 
     def move(self, prices: Complexes, commits: bool) -> None:
         """Take a round's steps. If it `commits`, no unit runs below its least power."""
         hours, grid, stores = self._problem.hours, self._grid, self.stores
-        costs = np.ascontiguousarray(prices.real[:, self._nodes].T * hours, dtype=np.float32)
+        costs: Floats = np.ascontiguousarray(prices.real[:, self._nodes].T * hours, dtype="float32")
         # Steps shrink where prices are high, so that those can climb as far as lost load.
         scale = np.maximum(np.abs(costs), np.abs(self._energy_cost))
         scale = np.maximum(scale, self._least_price * hours)
@@ -255,4 +258,5 @@ class _UnitSteps:
         return self._at_nodes(self.sign * (self.kw - self._first_kw))
 
     def _at_nodes(self, values: Floats) -> Floats:
-        return np.bincount(self.place, values, math.prod(self.shape)).reshape(self.shape)
+        sums = np.bincount(self.place, values, math.prod(self.shape))
+        return sums.astype(float, copy=False).reshape(self.shape)

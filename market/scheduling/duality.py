@@ -51,7 +51,8 @@ class Bound:
     def __init__(self, stores: Stores) -> None:
         """Begin at the stores' first levels."""
         self._sum, self._lowest_kwh = 0.0, stores.first_kwh
-        self._seam = _Levels(*[stores.first_kwh] * 3, np.zeros(len(stores)))
+        first_kwh = stores.first_kwh
+        self._seam = _Levels(first_kwh, first_kwh, first_kwh, np.zeros(len(stores)))
         self._last_values = np.zeros(len(stores))
         self._end_value, self._planned_kwh = stores.end_value, stores.first_kwh
 

@@ -16,8 +16,8 @@ from feederlab.grid.limits import Limits
 
 # The losses' curvature is kept in so many directions, down to this share of the steepest.
 _MOST_MODES, _LEAST_MODE = 96, 0.01
-# A limit is watched from this many of its margins away.
-_NEAR_MARGINS = 100
+# A limit is dropped after so many rounds in which it was neither broken nor priced.
+_MOST_IDLE = 3
 # An excess is overstated by at most so many margins, of which this share is left after a round.
 _MOST_URGE, _FADING = 40, 0.2
 # A limit's price bends the cost as this many times that price would on the losses.
@@ -47,7 +47,8 @@ class GridPrices:
         self._energy_cost, self._most_cost = energy_cost, most_cost
         # A branch has one row for each direction of its power.
         self._constraints, self._forwards = np.zeros(0, dtype=np.intp), np.zeros(0, dtype=bool)
-        self._prices = np.zeros((0, len(energy_cost)), dtype=np.float32)
+        self._idle = np.zeros(0, dtype=np.intp)
+        self._prices: Floats = np.zeros((0, len(energy_cost)), dtype="float32")
         self._deeper, self._urge, self._last_beyond = np.zeros((3, *self._prices.shape))
 
     def find_curvature(self, weights: Floats) -> float:
@@ -87,7 +88,7 @@ class GridPrices:
         is_own = self._is_forwards(flow, periods, rows[:, None]) == self._forwards[:, None]
         own, margin = excess[:, rows].T, limits.margin[rows, None]
         self._prices *= is_own
-        self._is_near = is_own & ((own > -_NEAR_MARGINS * margin) | (self._prices > 0))
+        self._is_own = is_own
         typical = np.where(is_own, own, -np.inf).argmax(axis=1)
         slopes = limit_slopes(limits, flow, typical, rows).real[:, self._nodes]
         self._slopes = slopes.astype(np.float32)
@@ -110,13 +111,13 @@ class GridPrices:
         )
         self._first_prices = self._prices.copy()
         self._model = np.vstack([self._slopes, self._modes])
-        self._moved = np.zeros((len(self._model), len(periods)), dtype=np.float32)
+        self._moved: Floats = np.zeros((len(self._model), len(periods)), dtype="float32")
         return flow, costs, self._energy_cost * flow.import_kw + (prices * own.T).sum(axis=1)
 
     def set_steps(self, yields: Floats, share: float) -> None:
         """Set how fast the limits' prices move, given the kW that each node yields for a EUR/kW."""
         sizes = np.abs(self._slopes)
-        scale = self._is_near / np.sqrt(np.maximum(sizes**2 @ yields, 1e-12))
+        scale = self._is_own / np.sqrt(np.maximum(sizes**2 @ yields, 1e-12))
         overlap = sizes @ (yields * (sizes.T @ scale))
         self._steps = (share * scale / np.maximum(overlap, 1e-6)).astype(np.float32)
 
@@ -142,12 +143,14 @@ class GridPrices:
         rows = np.append(worst[periods], peaks)
         periods = np.append(periods, excess[:, peaks].argmax(axis=0))
         keys = 2 * rows + self._is_forwards(flow, periods, rows)
-        new = np.setdiff1d(keys, 2 * self._constraints + self._forwards)
-        self._constraints = np.append(self._constraints, new // 2)
-        self._forwards = np.append(self._forwards, new % 2 == 1)
-        by_row = self._prices, self._deeper, self._urge, self._last_beyond
+        held = 2 * self._constraints + self._forwards
+        self._idle = (self._idle + 1) * ~(np.isin(held, keys) | self._prices.any(axis=1))
+        kept, new = self._idle <= _MOST_IDLE, np.setdiff1d(keys, held)
+        self._constraints, forwards = np.divmod(np.append(held[kept], new), 2)
+        self._forwards, self._idle = forwards == 1, np.pad(self._idle[kept], (0, len(new)))
+        by_row: tuple[Floats, ...] = self._prices, self._deeper, self._urge, self._last_beyond
         self._prices, self._deeper, self._urge, self._last_beyond = (
-            np.pad(own, ((0, len(new)), (0, 0))) for own in by_row
+            np.pad(own[kept], ((0, len(new)), (0, 0))) for own in by_row
         )
 
     def _is_forwards(self, flow: Flow, periods: Ints, constraints: Ints) -> np.ndarray:

@@ -7,8 +7,8 @@ from markets import plain_clearing, random_market
 from opendss_referee import random_circuit, solved, voltages
 from scipy import optimize
 
-from feederlab.grid.tree import feeder_tree
-from feederlab.market.ac_feedback import AcFeedback
+from feederlab.grid.tree import Tree, feeder_tree
+from feederlab.market.ac_feedback import AcFeedback, FlowLimits
 from feederlab.market.curves import Curves, Ramps, SupplyCurves
 from feederlab.market.flmp import clear
 from feederlab.market.nodal import NodalLimits, nodal_prices
@@ -128,3 +128,24 @@ def test_prices_by_phase_are_the_duals_of_an_optimum_on_opendss(tmp_path):
     prices = cleared(limits, nodes, top_kw, cap_prices)
     assert prices == pytest.approx(optimal_prices(top_kw, cap_prices, room), abs=3e-3)
     assert np.ptp(prices) > 0.1
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_districts_cleared_apart_give_the_prices_of_one_market(seed, monkeypatch):
+    rng, size, districts = np.random.default_rng(seed), 12, 4
+    count = 1 + size * districts
+    edges = [(0 if node % size == 1 else node - 1, node) for node in range(1, count)]
+    top_kw = rng.uniform(1, 5, count)
+    ramps = Ramps(top_kw, np.zeros(count), rng.uniform(0.2, 0.6, count), np.arange(count))
+    # The first limit joins two districts, the third holds anyway, and the last district has none.
+    district = (np.arange(count) - 1) // size
+    weights = rng.uniform(0.2, 1, (3, count)) * [np.isin(district, (0, 1)), *[district == 2] * 2]
+    rows = NodalLimits(weights, weights @ top_kw * [0.4, 0.3, 1])
+    limits = FlowLimits(np.full(count, -np.inf), np.where(np.arange(count) == 7, 6, np.inf), rows)
+    market = Curves(top_kw, (ramps,)), SUPPLY, Tree.from_edges(edges, count, 0), limits
+    together = clear(*market)
+    monkeypatch.setattr("feederlab.market.submarkets._MANY_NODES", 0)
+    apart = clear(*market)
+    assert apart.prices == pytest.approx(together.prices, abs=1e-5)
+    assert (apart.prices[district == 3] == WHOLESALE).all()
+    assert (apart.prices[district == 2] > WHOLESALE).all()

@@ -8,6 +8,7 @@ import pytest
 
 import feederlab
 from feederlab.results import history
+from feederlab.results.filed_table import FiledTable
 from feederlab.results.history import History
 
 
@@ -57,3 +58,12 @@ def test_a_result_does_not_keep_its_model_alive():
     gc.collect()
     assert alive() is None
     assert len(result.tables["buses"]) == 3 * 96
+
+
+def test_a_filed_table_comes_back_whole_in_parts_and_from_a_pickle():
+    table = pd.DataFrame({"bus": np.arange(1000), "vm_pu": np.linspace(0.9, 1.1, 1000)})
+    filed = pickle.loads(pickle.dumps(FiledTable(table)))
+    pd.testing.assert_frame_equal(filed.whole(), table)
+    parts = list(filed.parts(300, ["vm_pu"]))
+    assert [len(part) for part in parts] == [300, 300, 300, 100]
+    pd.testing.assert_frame_equal(pd.concat(parts, ignore_index=True), table[["vm_pu"]])
