@@ -22,7 +22,7 @@ def loads(limits, most_kw, cases=300):
     [
         ({"source": "1-LV-rural2--0-sw"}, 8),
         ({"source": "1-LV-rural2--0-sw"}, -8),
-        ({"source": "1-LV-rural2--0-sw", "phases": 3}, 4),
+        ({"source": "1-LV-rural2--0-sw", "phases": 3}, 8),
         ({"source": "case33bw"}, 350),
     ],
 )
