@@ -1,5 +1,6 @@
 """The built-in grids, with the loads and PV systems connected to them."""
 
+import copy
 import hashlib
 import json
 from collections.abc import Callable
@@ -93,8 +94,7 @@ def _empty(*columns: str) -> pd.DataFrame:
 
 def load_feeder(grid: GridSettings) -> Feeder:
     """Build a grid. The result is shared between runs and must not be changed."""
-    digest = _checked_digest(grid) if is_grid_file(grid.source) else ""
-    return _feeder(grid.model_dump_json(include=_NETWORK_FIELDS), digest)
+    return _feeder(grid.model_dump_json(include=_NETWORK_FIELDS), _checked_digest(grid))
 
 
 def grid_inputs(grid: GridSettings) -> list[Input]:
@@ -105,9 +105,10 @@ def grid_inputs(grid: GridSettings) -> list[Input]:
     return [Input("grid", grid.source, hashlib.sha256(content).hexdigest(), content, grid)]
 
 
-def changed_net(grid: GridSettings) -> Any:
+def changed_net(grid: GridSettings, digest: str | None = None) -> Any:
     """Return a grid's pandapower network with the scenario's changes to it."""
-    net = source_net(grid.source, Reading.of(vars(grid)))
+    digest = _checked_digest(grid) if digest is None else digest
+    net = copy.deepcopy(_unchanged_net(grid.source, Reading.of(vars(grid)), digest))
     try:
         apply_changes(net, grid)
     except InputError as error:
@@ -135,7 +136,18 @@ def source_net(source: str, reading: Reading | None = None) -> Any:
     return built_in[source]() if source in built_in else take_tap_controls(library_grid(source))
 
 
+@lru_cache(maxsize=4)
+def _unchanged_net(source: str, reading: Reading, digest: str) -> Any:
+    """Read a grid once for all its variants, such as the reinforcements that a study tries."""
+    net = source_net(source, reading)
+    if digest and digest_of(source, None, grid_content(Path(source), reading)) != digest:
+        raise InputError(f"{source} changed while it was being read; give the command again")
+    return net
+
+
 def _checked_digest(grid: GridSettings) -> str:
+    if not is_grid_file(grid.source):
+        return ""
     return digest_of(
         grid.source, grid.sha256, grid_content(Path(grid.source), Reading.of(vars(grid)))
     )
@@ -157,16 +169,14 @@ def unknown_bus(bus: int, known: Ints, what: str = "supplied bus") -> str | None
 def _feeder(settings: str, digest: str) -> Feeder:
     grid = GridSettings.model_validate_json(settings)
     if not digest:
-        return _built(grid)
+        return _built(grid, digest)
     try:
-        feeder = _built(grid)
+        feeder = _built(grid, digest)
     except (LookupError, ValueError, TypeError, AttributeError, ArithmeticError) as error:
         raise InputError(
             f"{grid.source}: a table of the grid is damaged ({type(error).__name__}: {error}); "
             "check it with pandapower.diagnostic"
         ) from error
-    if _checked_digest(grid) != digest:
-        raise InputError(f"{grid.source} changed while it was being read; give the command again")
     _refuse_impossible_loads(grid.source, feeder)
     return feeder
 
@@ -188,14 +198,14 @@ def _refuse_impossible_loads(file: str, feeder: Feeder) -> None:
         )
 
 
-def _built(grid: GridSettings) -> Feeder:
+def _built(grid: GridSettings, digest: str) -> Feeder:
     if grid.source == "none":
         if grid.phases == 3 or grid.tap_changers or grid.measures:
             raise InputError("grid: none has no phases or transformers; name a grid, or unset them")
         loads, pv = _simbench_connections()
         homes = loads[loads.kind == "household"].assign(bus=0)
         return Feeder(single_bus(), homes, pv.iloc[:0], np.zeros(1, dtype=complex))
-    net = changed_net(grid)
+    net = changed_net(grid, digest)
     try:
         network, notes = _network(net, grid.phases)
         notes += reinforcement_notes(net, grid)

@@ -82,7 +82,7 @@ MOVED = {
     "model": "engine.model",
     "recording": "engine.recording",
     "report.contract": "designs.contract.report",
-    "report.demand": "designs.demand.report",
+    "report.demand": "designs.demand.report report.events",
     "report.flexdlm": "designs.flexdlm.report",
     "report.section": "core.section",
     "report.vpp": "designs.planning.report",

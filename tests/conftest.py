@@ -7,6 +7,8 @@ import feederlab
 
 # The tests run side by side already. This is read when NumPy is first imported, which is later.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# For the same reason a study gets one worker, unless its test asks for more.
+os.environ.setdefault("LOKY_MAX_CPU_COUNT", "1")
 gc.set_threshold(50_000)
 
 

@@ -119,7 +119,8 @@ def test_a_file_s_tap_changer_moves_as_pandapower_s_does(side):
     net.trafo[["tap_min", "tap_max", "tap_step_percent", "tap_step_degree"]] = -8.0, 8.0, 0.5, 0.0
     DiscreteTapControl(net, 0, 1.007, 1.013)
     pp.to_json(net, "grid.json")
-    result = feederlab.run(mechanism="none", overrides={"grid": "grid.json", "days": 2})
+    fields = {"grid": "grid.json", "days": 2, "step_minutes": 60}
+    result = feederlab.run(mechanism="none", overrides=fields)
     buses, taps = result.tables["buses"], result.tables["taps"].set_index("time").position
     net.load = net.load.iloc[:0]
     net = with_loads(net, buses.bus.unique())

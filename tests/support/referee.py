@@ -6,6 +6,8 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
+_ONLY_LOADS = {"bus_pq": True, "trafo": False, "gen": False}
+
 
 def with_loads(net, buses):
     net = copy.deepcopy(net)
@@ -13,10 +15,11 @@ def with_loads(net, buses):
     return net
 
 
-def runpp(net, p_kw, q_kvar):
+def runpp(net, p_kw, q_kvar, again=False):
+    """Solve some loads; `again` says that nothing else has changed since the last call."""
     net.load["p_mw"] = np.asarray(p_kw) / 1000
     net.load["q_mvar"] = np.asarray(q_kvar) / 1000
-    pp.runpp(net, numba=False, tolerance_mva=1e-10)
+    pp.runpp(net, numba=False, tolerance_mva=1e-10, recycle=_ONLY_LOADS if again else None)
     return net
 
 
@@ -36,7 +39,7 @@ def recheck(folder, every=1):
     net = with_loads(pp.from_json(str(folder / "grid.json")), buses.bus.unique())
     rows = {}
     for time, step in buses[buses.time.isin(chosen)].groupby("time"):
-        runpp(net, step.p_kw, step.q_kvar)
+        runpp(net, step.p_kw, step.q_kvar, again=bool(rows))
         vm_pu = net.res_bus.vm_pu[step.bus].to_numpy()
         rows[time] = {
             "loading": np.nanmax([*net.res_line.loading_percent, *net.res_trafo.loading_percent]),
