@@ -2,9 +2,13 @@
 
 import gc
 import json
+import os
+import secrets
+import shutil
 import tempfile
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -30,6 +34,7 @@ Outcome: TypeAlias = dict[str, Any] | str
 TABLES = "the run's tables"
 # Runs in one process share their grids and the solver, so a worker's threads take turns.
 _TURN = threading.Lock()
+_FOLDER_NAME = f"feederlab-{secrets.token_hex(8)}"
 
 
 @dataclass(frozen=True)
@@ -60,7 +65,7 @@ def execute(job: Job, contents: Mapping[str, bytes] | None = None) -> Outcome:
         return f"a worker has feederlab {version}; install {job.version} there"
     moved: dict[str, str] = {}
     try:
-        with _TURN, tempfile.TemporaryDirectory(prefix="feederlab-") as folder:
+        with _TURN, _own_folder() as folder:
             for number, (path, digest) in enumerate(job.files.items()):
                 if contents is not None:
                     moved[path] = str(Path(folder, str(number), Path(path).name))
@@ -77,6 +82,17 @@ def execute(job: Job, contents: Mapping[str, bytes] | None = None) -> Outcome:
     finally:
         # A model and its agents refer to each other, so their arrays would linger.
         gc.collect()
+
+
+@contextmanager
+def _own_folder() -> Iterator[Path]:
+    """Yield an empty folder. Its path is the same for every job, so that a grid is read once."""
+    folder = Path(tempfile.gettempdir(), f"{_FOLDER_NAME}-{os.getpid()}")
+    folder.mkdir(mode=0o700)
+    try:
+        yield folder
+    finally:
+        shutil.rmtree(folder)
 
 
 def converted_grid(fields: dict[str, Any], path: str) -> bytes | None:

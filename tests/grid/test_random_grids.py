@@ -48,7 +48,7 @@ def test_a_run_agrees_on_voltages_losses_and_overloads(seed):
     buses, steps = result.tables["buses"], result.tables["steps"].set_index("time")
     net, overloaded = with_loads(pp.from_json("run/grid.json"), buses.bus.unique()), 0
     for time, step in buses.groupby("time"):
-        runpp(net, step.p_kw, step.q_kvar)
+        runpp(net, step.p_kw, step.q_kvar, again=time != steps.index[0])
         assert list(step.vm_pu) == pytest.approx(net.res_bus.vm_pu[step.bus].tolist(), abs=1e-7)
         assert steps.import_kw[time] == pytest.approx(1000 * net.res_ext_grid.p_mw.sum(), abs=1e-4)
         others_kw = 1000 * sum(net[f"res_{own}"].p_mw.sum() for own in ("shunt", "ward", "xward"))
@@ -69,7 +69,11 @@ def test_designs_hold_each_branch_to_its_own_limit(seed, mechanism):
     assert result.summary["congested_steps"]
     buses, events = result.tables["buses"], result.tables["events"]
     net = with_loads(pp.from_json("run/grid.json"), buses.bus.unique())
-    broken = [t for t, s in buses.groupby("time") if is_overloaded(runpp(net, s.p_kw, s.q_kvar))]
+    broken = [
+        time
+        for number, (time, step) in enumerate(buses.groupby("time"))
+        if is_overloaded(runpp(net, step.p_kw, step.q_kvar, again=number > 0))
+    ]
     assert broken == list(events.time[events.kind == "violation"]) == []
 
 
