@@ -36,6 +36,16 @@ class Channel:
         """Start a step, given the consumers who are cut off in it and what takes its trace."""
         self._missed, self._trace = missed, trace
 
+    def trace_to(self, take: Callable[..., None]) -> None:
+        """Hand the rest of this step's trace to a function as well."""
+        takers = list(filter(None, (self._trace, take)))
+
+        def to_all(**row: object) -> None:
+            for own in takers:
+                own(**row)
+
+        self._trace = to_all
+
     def send(self, message: Said) -> Said:
         """Count a message, and return it as it arrives."""
         tally = self._tallies[message.kind]

@@ -1,5 +1,7 @@
 """One part of a page: a chart or a table under its heading."""
 
+import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from html import escape
 from typing import TYPE_CHECKING, TypeAlias
@@ -12,6 +14,8 @@ if TYPE_CHECKING:
     import plotly.graph_objects as go
 
 Content: TypeAlias = "Chart | go.Figure | pd.DataFrame"
+_BLANK = re.compile(r"-?|0(\.0*)?")
+_MOST_COLUMNS, _MOST_FIGURES, _LONG_CELL = 10, 30, 24
 
 
 class _Content:
@@ -53,17 +57,43 @@ class Section:
             body = content.html()
         else:
             body = content.to_html(full_html=False, include_plotlyjs=False, config=TOOLS)
-        return f'<h2>{escape(self.title)}</h2><p class="quiet">{escape(self.caption)}</p>{body}'
+        head = f'<h2>{escape(self.title)}</h2><p class="quiet">{escape(self.caption)}</p>'
+        return f"<section>{head}{body}</section>"
+
+    def without_blanks(self) -> "Section":
+        """Return it without a table's rows and columns of dashes and zeros, and name those."""
+        if not isinstance(table := self.given, pd.DataFrame) or table.empty:
+            return self
+        is_blank = table.map(lambda cell: bool(_BLANK.fullmatch(str(cell)))).to_numpy(bool)
+        if is_blank.all():
+            return Section(self.title, f"{self.caption} All figures are zero.", pd.DataFrame())
+        # In a long table, a row is an item and not a figure.
+        rows = is_blank.all(axis=1) & (len(table) <= _MOST_FIGURES)
+        columns = is_blank.all(axis=0)
+        names = "; ".join(map(str, [*table.index[rows], *table.columns[columns]]))
+        note = f" Zero or empty throughout, and so left out: {names}." * bool(names)
+        return Section(self.title, self.caption + note, table.loc[~rows, ~columns])
 
 
 def html_table(table: pd.DataFrame) -> str:
-    """Return the markup of a table of texts."""
-    head = "".join(f"<th>{escape(str(name))}</th>" for name in (table.index.name or "", *table))
+    """Return the markup of a table of texts. A wide one is continued below, so that it prints."""
+    width = len(table.columns)
+    each = -(-width // -(-width // _MOST_COLUMNS)) if width else 1
+    return "".join(_html_table(table.iloc[:, at : at + each]) for at in range(0, width, each))
+
+
+def _html_table(table: pd.DataFrame) -> str:
+    is_prose = [any(len(str(cell)) > _LONG_CELL for cell in own) for _, own in table.items()]
+    looks = [' class="prose"' * own for own in is_prose]
+
+    def cells(tag: str, texts: Iterable[object]) -> str:
+        pairs = zip(looks, texts, strict=True)
+        return "".join(f"<{tag}{look}>{escape(str(text))}</{tag}>" for look, text in pairs)
+
+    head = f"<th>{escape(str(table.index.name or ''))}</th>{cells('th', table)}"
     rows = "".join(
-        f"<tr><th>{escape(str(label))}</th>"
-        + "".join(f"<td>{escape(str(cell))}</td>" for cell in cells)
-        + "</tr>"
-        for label, *cells in table.itertuples()
+        f"<tr><th>{escape(str(label))}</th>{cells('td', texts)}</tr>"
+        for label, *texts in table.itertuples()
     )
     return (
         f'<div class="scroll"><table><thead><tr>{head}</tr></thead>'

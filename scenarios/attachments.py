@@ -34,6 +34,8 @@ def attach(schema: type[Settings], data: Any, document: Document, path: FieldPat
     for name, value in data.items():
         field, here = schema.all_fields().get(name), (*path, name)
         section = section_of(field) if field else None
+        if document.is_confined and name == "allow_outside" and value is not False:
+            raise InputError(f"{document.place(here)}: an upload cannot set {name}; leave it out")
         if field and section and is_table(field):
             if isinstance(value, str) or (isinstance(value, dict) and "file" in value):
                 data[name] = _rows(section, value, document, here)
@@ -82,7 +84,13 @@ def _located(text: str, document: Document, path: FieldPath) -> Path:
     """Return a path from the document's folder, or from the working folder if `--set` gave it."""
     folder = Path() if document.place(path).startswith("--set") else document.folder
     # A scenario written on Windows should work elsewhere.
-    return folder / os.path.expanduser(text.replace("\\", "/"))  # noqa: PTH111
+    file = folder / os.path.expanduser(text.replace("\\", "/"))  # noqa: PTH111
+    if document.is_confined and not Path(os.path.normpath(file)).is_relative_to(document.folder):
+        raise InputError(
+            f"{document.place(path)}: {text} lies outside the scenario's folder; upload that file "
+            "too, and give its name alone"
+        )
+    return file
 
 
 def _rows(schema: type[Settings], value: Any, document: Document, path: FieldPath) -> list[Any]:

@@ -52,7 +52,7 @@ def inspect_file(file: str, kind: str | None, given: Mapping[str, Any]) -> dict[
     readers = {"series": _series, "sessions": _sessions, "weather": _weather, "grid": inspect_grid}
     readers["homes"] = _homes
     readers |= {name: partial(_table, schema) for name, schema in _design_tables().items()}
-    is_guessed, kind = not kind, kind or _kind(file, given)
+    is_guessed, kind = not kind, kind or kind_of_file(file, given)
     if kind not in readers:
         raise InputError(f"there is no kind of file '{kind}'. {nearest_name(kind, readers)}")
     try:
@@ -65,7 +65,8 @@ def inspect_file(file: str, kind: str | None, given: Mapping[str, Any]) -> dict[
         raise
 
 
-def _kind(file: str, given: Mapping[str, Any]) -> str:
+def kind_of_file(file: str, given: Mapping[str, Any]) -> str:
+    """Return what a file seems to hold, as `inspect_file` names it."""
     path = Path(file)
     if file in BUILT_IN_WEATHER:
         return "weather"

@@ -47,7 +47,7 @@ from feederlab.scenarios.sections import (
 FORMAT_VERSION = 2
 # The default designs. Reports take the first as the feeder that nobody manages.
 UNMANAGED, DEFAULT_MECHANISM = "none", "flmp"
-# A comparison that has both of these shows them side by side, as the dashboard does at first.
+# A comparison that has both of these shows them side by side.
 DEFAULT_PAIR = (DEFAULT_MECHANISM, "hmp")
 DEFAULT_RULES = ("even", "dynamic")
 DEFAULT_COMPARE = (UNMANAGED, "curtail", *DEFAULT_RULES, *DEFAULT_PAIR, "flmp-plan")

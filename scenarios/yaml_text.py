@@ -30,6 +30,7 @@ class Document:
         places: Where each field was given, as messages name it.
         folder: Where the paths in it start.
         room: How many more values it may hold.
+        is_confined: Whether it may name only files within its folder, as one that was uploaded.
     """
 
     source: str
@@ -37,6 +38,7 @@ class Document:
     places: dict[FieldPath, str] = field(default_factory=dict)
     folder: Path = Path()
     room: int = _MAX_VALUES
+    is_confined: bool = False
 
     def place(self, path: FieldPath) -> str:
         """Return where a field, or else the nearest one around it, was given."""

@@ -25,8 +25,8 @@ class Community(Mechanism):
 
     held_against = FLOOR
     controls: ClassVar[Mapping[str, str]] = {
-        "community.rule": "Community: how the surplus is shared",
-        "community.share": "Community: share of consumers who are members",
+        "community.rule": "How the surplus is shared",
+        "community.share": "Share of consumers who are members",
     }
     report, views = staticmethod(sections), staticmethod(sharing_chart)
 

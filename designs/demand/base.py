@@ -70,6 +70,10 @@ class ResponseOffer(Message):
 class DemandResponse(Mechanism):
     """A programme. A subclass says in `plan` what it would ask of consumers in a step."""
 
+    controls: ClassVar[Mapping[str, str]] = {
+        "demand_response.programme.max_events_per_week": "Most events in a week",
+        "demand_response.programme.min_kw": "Smallest event",
+    }
     mandatory: ClassVar[bool] = False
     uses_trigger: ClassVar[bool] = False
     # Whether it calls events, and whether it is a tariff: charged on all import, with no pay.

@@ -78,7 +78,7 @@ class PriceCurves(DemandResponse):
 
 
 class NodalPrices(PriceCurves):
-    """The same by bus on the AC network, with prices for energy, losses and congestion."""
+    """Load is curtailed in steps where that lowers the bus prices of the AC network."""
 
     def __init__(self, model: AgentModel) -> None:
         if not model.grid.limits.branches:

@@ -1,6 +1,7 @@
 """The programmes that change the tariff and leave the rest to consumers' elasticity."""
 
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -67,6 +68,10 @@ class RealTimePrices(PriceBased):
 class CriticalPeak(PriceBased):
     """A critical-peak tariff: a high price, announced when the load nears its recent peak."""
 
+    controls: ClassVar[Mapping[str, str]] = {
+        "demand_response.tariffs.critical_share": "Load that counts as a critical peak",
+        "demand_response.tariffs.critical_markup": "Markup in a critical peak",
+    }
     is_tariff = True
 
     def device_call_kw(self, seen: Situation) -> float:
@@ -110,6 +115,10 @@ class CriticalPeak(PriceBased):
 class TimeOfUse(PriceBased):
     """A time-of-use tariff: dearer in the peak hours of working days, and cheaper otherwise."""
 
+    controls: ClassVar[Mapping[str, str]] = {
+        "demand_response.tariffs.peak_hours": "Peak hours",
+        "demand_response.tariffs.peak_markup": "Markup in peak hours",
+    }
     has_events, is_tariff = False, True
 
     def __init__(self, model: AgentModel) -> None:

@@ -34,7 +34,8 @@ class OperatingEnvelopes(Mechanism):
     needs_market = loses_messages = False
     steers, overrules_drivers = STEERABLE, True
     controls: ClassVar[Mapping[str, str]] = {
-        "envelope.objective": "Envelopes: equal, proportional, fair or total"
+        "envelope.objective": "How the grid's room is shared",
+        "envelope.directions": "Directions that are limited",
     }
     report, views = staticmethod(sections), staticmethod(limit_chart)
 

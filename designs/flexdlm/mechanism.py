@@ -39,8 +39,8 @@ class FlexDlm(Mechanism):
 
     colour = theme.PINK
     controls: ClassVar[Mapping[str, str]] = {
-        "flexdlm.strategy.sure_above": "Buy firm above this congestion probability",
-        "flexdlm.strategy.unlikely_below": "Congestion is unlikely below this probability",
+        "flexdlm.strategy.sure_above": "Buy firm flexibility above this congestion probability",
+        "flexdlm.strategy.unlikely_below": "Count congestion as unlikely below this probability",
     }
     report = views = staticmethod(sections)
 

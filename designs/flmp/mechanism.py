@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from feederlab.report import theme
 
 
 class Flmp(TreeMarket):
-    """Fast locational marginal pricing: bid curves, cleared in one round.
+    """Fast locational marginal pricing: homes bid, and local prices rise until the load fits.
 
     Attributes:
         bids: The last step's curves, by kind of device.
@@ -42,7 +42,12 @@ class Flmp(TreeMarket):
 
 
 class PlannedFlmp(Flmp):
-    """FLMP's single round, with each household's curves placed around its own plan."""
+    """Local prices from homes' bids, with each home planning ahead against wholesale prices."""
+
+    controls: ClassVar[Mapping[str, str]] = {
+        "plan.horizon_hours": "Homes plan this far ahead",
+        "plan.caution": "Charging power that a car counts on later",
+    }
 
     def __init__(self, model: AgentModel) -> None:
         super().__init__(model)

@@ -30,7 +30,7 @@ class GenerationFactor(Bulletin):
 
 
 class Hmp(TreeMarket):
-    """Horizon marginal pricing: price and load profiles, negotiated in rounds.
+    """Horizon marginal pricing: local prices and loads for the next hours, agreed in rounds.
 
     Attributes:
         sent: The prices of each round of the last step, and `bias` that of its first slot.
@@ -38,8 +38,8 @@ class Hmp(TreeMarket):
 
     colour = theme.GREEN
     controls: ClassVar[Mapping[str, str]] = {
-        "hmp.horizon": "HMP: steps negotiated ahead",
-        "hmp.k": "HMP: weight k of renewables, ct/kWh",
+        "hmp.horizon": "Steps negotiated ahead",
+        "hmp.k": "Preference for hours with wind and sun",
     }
 
     def __init__(self, model: AgentModel) -> None:

@@ -21,7 +21,7 @@ _MOST_GAP = 0.05
 
 
 class Optimum(Planner):
-    """The least cost with perfect foresight, under the same limits: the yardstick."""
+    """The least cost with perfect foresight: a benchmark that no real design can reach."""
 
     loses_messages, overrules_drivers = False, True
     colour = theme.BLACK

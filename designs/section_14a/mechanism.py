@@ -31,7 +31,9 @@ class Section14a(Mechanism):
     """Germany's §14a EnWG: the DSO dims devices to no less than 4.2 kW, and sheds nothing."""
 
     needs_market = loses_messages = False
-    controls: ClassVar[Mapping[str, str]] = {"section_14a.control": "§14a control: direct or ems"}
+    controls: ClassVar[Mapping[str, str]] = {
+        "section_14a.control": "How devices are dimmed",
+    }
 
     def __init__(self, model: AgentModel) -> None:
         super().__init__(model)

@@ -5,14 +5,14 @@ from feederlab.report import theme
 
 
 class NoControl(Mechanism):
-    """Charge on arrival; nobody intervenes."""
+    """Nobody steers: cars charge on arrival, and limits may be broken."""
 
     needs_market = dso_curtails = False
     colour = theme.RED
 
 
 class Curtail(Mechanism):
-    """No market; the DSO dims devices pro rata when a limit requires it."""
+    """No market: the grid operator (DSO) dims devices pro rata when a limit requires it."""
 
     needs_market = False
     colour = theme.GREY

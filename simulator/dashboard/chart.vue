@@ -25,7 +25,9 @@ module.exports = {
       const plot = this.$refs.plot;
       if (!plot) return;
       const { data, layout } = JSON.parse(this.figure);
-      await window.Plotly.react(plot, data, layout, { displayModeBar: false, responsive: true });
+      const isMap = layout.dragmode === "pan";
+      const tools = { modeBarButtons: [["zoomIn2d", "zoomOut2d", "autoScale2d"]], displaylogo: false };
+      await window.Plotly.react(plot, data, layout, { ...tools, displayModeBar: isMap, responsive: true });
       plot.removeAllListeners("plotly_click");
       plot.on("plotly_click", (event) => {
         const bus = event.points[0].customdata;

@@ -3,29 +3,21 @@
 import io
 import tempfile
 import zipfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from feederlab.core.errors import InputError
+from feederlab.dashboard.controls import COMMON, as_text
 from feederlab.dashboard.server import STARTED_WITH
-from feederlab.engine.registry import known_mechanism
 from feederlab.results.yardstick import FLOOR
-from feederlab.scenarios.fields import as_yaml
 from feederlab.scenarios.loading import builtin_names, load_scenario
-from feederlab.scenarios.schema import DEFAULT_MECHANISM, DEFAULT_PAIR, Scenario
+from feederlab.scenarios.schema import Scenario
 from feederlab.scenarios.validation import value_at
 from feederlab.studies.comparison import run_comparison
 
 NOTHING = "(nothing)"
-FIELDS = {
-    "households.count": "Homes (or grid's own)",
-    "seed": "Seed",
-    "households.ev.share": "EV share",
-    "households.pv.share": "PV share",
-    "days": "Days",
-    "tariff.energy": "Energy tariff",
-}
+FIELDS = {name: label for group in COMMON.values() for name, (label, _) in group.items()}
 # A page must stay alive, and two runs share it.
 _MOST_HOMES = 100_000
 
@@ -38,33 +30,30 @@ def scenario_names() -> list[str]:
     )
 
 
-def chosen_scenario(name: str, overrides: Mapping[str, Any]) -> Scenario:
-    """Return a scenario whose `compare` has one or two mechanisms."""
-    if name not in scenario_names():
-        raise InputError(f"there is no scenario '{name}' here; choose one from the list")
-    scenario = load_scenario(
-        next((own for own in STARTED_WITH if own.name == name), name), overrides
-    )
+def whole_scenario(source: str | Scenario, overrides: Mapping[str, Any]) -> Scenario:
+    """Return one of the scenarios on offer, or a visitor's own, with some settings changed."""
+    if isinstance(source, str):
+        if source not in scenario_names():
+            raise InputError(f"there is no scenario '{source}' here; choose one from the list")
+        source = next((own for own in STARTED_WITH if own.name == source), source)
+    scenario = load_scenario(source, overrides)
     if (scenario.households.count or 0) > _MOST_HOMES:
         raise InputError(f"the dashboard takes up to {_MOST_HOMES:,} households; use feederlab run")
+    return scenario
+
+
+def chosen_scenario(name: str | Scenario, overrides: Mapping[str, Any]) -> Scenario:
+    """Return a scenario whose `compare` has one or two mechanisms."""
+    scenario = whole_scenario(name, overrides)
     if "compare" in overrides:
         return scenario
-    is_default = scenario.mechanism == DEFAULT_MECHANISM
-    pair = DEFAULT_PAIR if is_default else (FLOOR, scenario.mechanism)
-    return scenario.model_copy(update={"compare": list(dict.fromkeys(pair))})
-
-
-def design_fields(mechanisms: Sequence[str]) -> dict[str, str]:
-    """Return the label of each setting that the chosen designs offer."""
-    return {k: v for name in mechanisms for k, v in known_mechanism(name).controls.items()}
+    pair = list(dict.fromkeys((FLOOR, scenario.mechanism)))
+    return scenario.model_copy(update={"compare": pair})
 
 
 def value_of(scenario: Scenario, field: str) -> str:
     """Return a field as a text box shows it."""
-    value = value_at(scenario, field)
-    if value is None or isinstance(value, str):
-        return value or ""
-    return f"{value:.12g}" if isinstance(value, float) else as_yaml(value)
+    return as_text(value_at(scenario, field))
 
 
 def zipped_results(scenario: Scenario) -> bytes:

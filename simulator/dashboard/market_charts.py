@@ -1,4 +1,4 @@
-"""Charts of one step's clearing, and of one bus in it."""
+"""Charts of one step's clearing, of its messages, and of some consumers in it."""
 
 from collections.abc import Iterator
 
@@ -9,79 +9,105 @@ from feederlab.core.arrays import Floats
 from feederlab.core.chart import Chart
 from feederlab.core.section import Section
 from feederlab.core.words import listed
+from feederlab.dashboard.moment import Moment
 from feederlab.engine.model import FeederModel
 from feederlab.engine.tree_market import TreeMarket
 from feederlab.grid.wiring import PHASES
 from feederlab.report import theme
+from feederlab.report.trace import message_chart, message_table
 
-_DEVICES = {
-    "load": "Base load",
-    "ev": "EV",
-    "heat_pump": "Heat pump",
-    "battery": "Battery",
-    "pv": "PV",
-    "generator": "Generator",
+DEVICES = {
+    "load": ("Base load", theme.GREY),
+    "ev": ("Car", theme.BLUE),
+    "heat_pump": ("Heat pump", theme.RED),
+    "battery": ("Battery", theme.GREEN),
+    "pv": ("PV", theme.YELLOW),
+    "generator": ("Generator", theme.PINK),
 }
-_STATES = {"ev": "{:.1f} kWh to go", "battery": "{:.1f} kWh", "heat_pump": "{:.1f} °C"}
-_PANEL = 230
+_STATES = {
+    "ev": "{:.1f} kWh to go",
+    "battery": "{:.1f} kWh stored",
+    "heat_pump": "{:.1f} °C inside",
+}
+_PANEL, _MOST_MESSAGES = 230, 40
 
 
-def clearing_sections(model: FeederModel) -> Iterator[Section]:
-    """Yield demand against supply, and what the design adds to that."""
-    mechanism, name = model.mechanism, model.mechanism_name
-    if not isinstance(mechanism, TreeMarket):
-        none = pd.DataFrame()
-        yield Section(
-            f"{name}: no bid curves", "This design does not clear curves; see Details.", none
-        )
+def clearing_sections(model: FeederModel, moment: Moment | None = None) -> Iterator[Section]:
+    """Yield demand against supply in a step, by default the last, and what the design adds."""
+    mechanism, name, moment = model.mechanism, model.mechanism_name, moment or Moment.of(model)
+    if not (isinstance(mechanism, TreeMarket) and (supply := moment.supply)):
+        caption = "This design clears no bid curves. Messages and Details show what it does."
+        yield Section(f"{name}: no bid curves", caption, pd.DataFrame())
         return
-    local = model.recorder.last_prices
-    prices = _price_axis(local)
-    bids = mechanism.bid_curves().values()
+    local = moment.prices
+    prices, bids = _price_axis(local), moment.bids.values()
     demand_kw = [sum(float(own.at(np.array([price])).sum()) for own in bids) for price in prices]
-    chart, supply = _curve_chart(), mechanism.supply
+    chart = _curve_chart()
     chart.add(theme.curve(demand_kw, prices, "Demand", theme.BLUE))
     ends = [min(*demand_kw, *supply.kw[0]), max(*demand_kw, *supply.kw[0])]
     kw, price = [ends[0], *supply.kw[0], ends[1]], np.pad(supply.prices[0], 1, mode="edge")
     chart.add(theme.curve(kw, price, "Supply", theme.ORANGE))
-    cleared_kw = sum(float(own.sum()) for own in model.validated.requested.values())
-    _mark(chart, cleared_kw, sorted({local.min(), local.max()}), "Cleared")
+    _mark(chart, moment.cleared_kw, sorted({local.min(), local.max()}), "Lowest and highest price")
     caption = "Where the grid is short, the local price rises above supply until the load fits."
     yield Section(
         f"{name}: demand against supply", caption, chart.update_yaxes(range=[prices[0], prices[-1]])
     )
-    yield from (own.titled(f"{name}: {own.title}") for own in mechanism.clearing_views())
+    if moment.step == model.steps_done - 1:
+        yield from (own.titled(f"{name}: {own.title}") for own in mechanism.clearing_views())
 
 
-def bus_sections(model: FeederModel, bus: int, consumers: list[int]) -> Iterator[Section]:
-    """Yield some consumers' devices, and the curve that they bid."""
-    fleet, name, rows = model.fleet, model.mechanism_name, []
+def message_sections(model: FeederModel, moment: Moment) -> Iterator[Section]:
+    """Yield who sent what to whom in a step."""
+    title = f"{model.mechanism_name}: who tells whom"
+    if not moment.trace:
+        yield Section(title, "No message is sent in this step.", pd.DataFrame())
+        return
+    trace = pd.DataFrame(moment.trace)
+    caption = (
+        "From top to bottom, in the order of sending. A message that is repeated is drawn once."
+    )
+    yield Section(title, caption, message_chart(trace))
+    table = message_table(trace.head(_MOST_MESSAGES)).drop(columns="Count")
+    caption = f"The first {len(table)} of {len(trace):,}." * (len(table) < len(trace))
+    numbers = pd.RangeIndex(1, len(table) + 1)
+    yield Section(f"{model.mechanism_name}: what they say", caption, table.set_axis(numbers))
+
+
+def bus_sections(
+    model: FeederModel, bus: int, consumers: list[int], moment: Moment | None = None
+) -> Iterator[Section]:
+    """Yield some consumers' devices in a step, by default the last, and the curve that they bid."""
+    fleet, name, moment, rows = model.fleet, model.mechanism_name, moment or Moment.of(model), []
     devices = [(own, *place) for own in consumers for place in fleet.devices_of(own).items()]
     for consumer, kind, at in devices:
-        state = _STATES.get(kind, "").format(fleet.groups[kind].state[at])
-        rows.append(
-            (f"{_DEVICES[kind]} of {consumer}", f"{model.validated.kw[kind][at]:z.2f}", state)
-        )
-    table = pd.DataFrame(rows, columns=["Device", "kW", "State"]).set_index("Device")
+        state = _STATES.get(kind, "").format(moment.states[kind][at])
+        label = DEVICES[kind][0] + f" of {consumer}" * (len(consumers) > 1)
+        kw = (f"{own[kind][at]:z.2f}" for own in (moment.kw, moment.wanted_kw))
+        rows.append((label, *kw, state))
+    columns = ["Device", "Draws, kW", "Left alone, kW", "State"]
+    table = pd.DataFrame(rows, columns=columns).set_index("Device")
     node = int(model.grid.network.nodes_of(np.array(bus)))
-    conductors, vm_pu = model.grid.network.wired.conductors[node], model.validated.flow.vm_pu
+    conductors = model.grid.network.wired.conductors[node]
     voltages = [
-        f"{vm_pu[own]:.3f} pu" + f" on phase {phase}" * (len(conductors) > 1)
+        f"{moment.vm_pu[own]:.3f} pu" + f" on phase {phase}" * (len(conductors) > 1)
         for phase, own in zip(PHASES, conductors, strict=False)
         if own >= 0
     ]
-    caption = f"Voltage {listed(voltages)}." + " Nobody is connected here." * (not rows)
-    yield Section(f"{name}: bus {bus}", caption, table.head(12))
-    if rows and isinstance(model.mechanism, TreeMarket):
-        bids, (_, kind, at) = model.mechanism.bid_curves(), devices[-1]
-        price = model.recorder.last_prices[fleet.nodes[kind][at]]
+    caption = f"Bus {bus} is at {listed(voltages)}." + " Nobody is connected here." * (not rows)
+    yield Section(f"{name}: its devices", caption, table.head(12))
+    if rows and moment.bids:
+        _, kind, at = devices[-1]
+        price = moment.prices[fleet.nodes[kind][at]]
         prices, chart = _price_axis(np.array([price])), _curve_chart()
-        curves = [bids[kind].curve(at) for _, kind, at in devices]
-        kw = sum(np.interp(prices, curve.prices, curve.kw) for curve in curves)
-        chart.add(theme.curve(kw, prices, "Bid curve", theme.BLUE))
-        drawn_kw = sum(model.validated.kw[kind][at] for _, kind, at in devices)
+        curves = [moment.bids[kind].curve(at) for _, kind, at in devices]
+        bid_kw = sum(np.interp(prices, curve.prices, curve.kw) for curve in curves)
+        chart.add(theme.curve(bid_kw, prices, "Bid curve", theme.BLUE))
+        drawn_kw = sum(moment.kw[kind][at] for _, kind, at in devices)
         _mark(chart, float(drawn_kw), [price], "Its price and power")
+        chart.update_xaxes(rangemode="tozero")
         yield Section(f"{name}: its bid", "What it would draw at each price.", chart)
+    elif rows:
+        yield Section(f"{name}: its bid", "Homes send no bid curves in this design.", table[:0])
 
 
 def _price_axis(prices: Floats) -> Floats:

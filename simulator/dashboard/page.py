@@ -1,69 +1,118 @@
-"""The page. Each browser tab renders it anew, and so has its own models."""
+"""The frame of all pages, and its sidebar. Each browser tab has its own, with its own models."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
-from html import escape
 from importlib.resources import files
-from typing import Any
+from typing import Any, NamedTuple
 
-import numpy as np
-import pandas as pd
 import solara
 from mesa.visualization import SolaraViz
-from mesa.visualization.utils import force_update, update_counter
+from mesa.visualization.utils import force_update
 
 from feederlab.core.errors import FeederlabError
-from feederlab.core.section import Section, html_table
-from feederlab.dashboard import choices, views
-from feederlab.dashboard.feeder_map import last_step
-from feederlab.dashboard.market_charts import bus_sections, clearing_sections
-from feederlab.dashboard.pair import Pair
+from feederlab.dashboard import choices, uploads
+from feederlab.dashboard.controls import Control, Group, as_text, scenario_groups, with_text
+from feederlab.dashboard.files_page import Files
+from feederlab.dashboard.pair import OpenedPair, Pair
+from feederlab.dashboard.study_page import Studies
+from feederlab.dashboard.visits import Visit
+from feederlab.dashboard.watch_page import Feeder as Feeder
+from feederlab.dashboard.watch_page import Live as Live
+from feederlab.dashboard.watch_page import Views as Views
+from feederlab.dashboard.widgets import Chart as Chart
+from feederlab.dashboard.widgets import form, paragraph
 from feederlab.engine.registry import mechanism_names
 from feederlab.scenarios.descriptions import description_of
-from feederlab.scenarios.fields import commented_yaml
-from feederlab.scenarios.schema import DEFAULT_MECHANISM
+from feederlab.scenarios.fields import commented_yaml, walk
+from feederlab.scenarios.schema import DEFAULT_MECHANISM, Scenario
 
-_TABS = ["Feeder", "Clearing", "Power and prices", "Who gains", "Details"]
-_ALL, _NO_BUS = "all of them", "none"
+_WATCH, _FILES, _STUDY = _PAGES = "Watch", "Your files", "Compare"
+_SWITCHED_OFF = (
+    "This server is open to everyone who can reach it, so it takes no files and starts no studies. "
+    "Start it with --token to have them."
+)
 
 
-@solara.component_vue("chart.vue")
-def Chart(figure: str, event_pick: Callable[[int], None]) -> None:
-    """Draws a Plotly figure from its JSON, which is much quicker than a widget for each trace."""
+class _Choice(NamedTuple):
+    """A scenario's name, and the settings that have been changed."""
+
+    name: str
+    overrides: dict[str, Any]
 
 
 @solara.component
 def Page() -> None:
-    """The controls, and the views of the pair of models that they set up."""
-    first = choices.scenario_names()[0]
-    chosen = solara.use_reactive((first, dict[str, Any]()))
-    built, problem = solara.use_memo(lambda: _built(first, {}), [])
+    """The controls, and one of the pages."""
+    visit = solara.use_memo(Visit, [])
+    solara.use_effect(lambda: visit.end, [])
+    first = _Choice(choices.scenario_names()[0], {})
+    # What has been entered, the last of that which could run, and the last without own files.
+    entered, running, base = (solara.use_reactive(first) for _ in range(3))
+    own_files = solara.use_reactive(dict[str, Scenario]())
+    built, problem = solara.use_memo(lambda: _built(*first), [])
     pair, message = solara.use_reactive(built), solara.use_reactive(problem)
-    generation = solara.use_reactive(0)
+    page, asked = solara.use_reactive(_WATCH), solara.use_reactive(dict[str, str]())
+
+    def take(choice: _Choice, built: Pair) -> None:
+        entered.value = running.value = choice
+        base.value = base.value if choice.name in own_files.value else choice
+        pair.value, message.value = built, ""
 
     def choose(name: str, overrides: dict[str, Any]) -> None:
-        chosen.value = name, overrides
-        built, message.value = _built(name, overrides)
+        built, problem = _built(own_files.value.get(name, name), overrides)
         if built:
-            pair.value, generation.value = built, generation.value + 1
+            take(_Choice(name, overrides), built)
+        else:
+            message.value = visit.uploads.plain(problem)
+            entered.value = _Choice(name, overrides)
+
+    def whole(choice: _Choice) -> Scenario:
+        changed = {name: own for name, own in choice.overrides.items() if name != "compare"}
+        return choices.whole_scenario(own_files.value.get(choice.name, choice.name), changed)
+
+    def run_files() -> str:
+        scenario = visit.uploads.scenario(whole(base.value))
+        sides = {name: own for name, own in running.value.overrides.items() if name == "compare"}
+        built, problem = _built(scenario, sides)
+        if not built:
+            return "A file needs an answer; see below." if visit.uploads.blame(problem) else problem
+        own_files.value = {uploads.NAME: scenario}
+        take(_Choice(uploads.NAME, sides), built)
+        page.value = _WATCH
+        return ""
 
     solara.Title("feederlab")
     solara.Style((files("feederlab.dashboard") / "page.css").read_text(encoding="utf-8"))
-    with solara.Column(gap="2px", style="padding: 0 1rem; margin-top: -32px !important"):
+    with solara.Div(classes=["page"]):
         if pair.value:
             # Its Reset keeps the first parameters for good, so they must look up the scenario.
             SolaraViz(pair, model_params={"chosen": lambda: pair.peek().settings}, name="feederlab")
+        with solara.AppBar():
+            for name in _PAGES:
+                look = {"text": name != page.value, "outlined": name == page.value}
+                solara.Button(name, on_click=partial(page.set, name), classes=["go"], **look)
         with solara.Sidebar():
-            Settings(pair.value, *chosen.value, choose).key(f"settings {generation.value}")
+            Settings(pair.value, *entered.value, choose, list(own_files.value), visit.uploads.plain)
         if message.value:
-            solara.Error(text=True, dense=True, children=[solara.Text(message.value)])
-        if pair.value:
+            still = " The settings before this change are still running." * bool(pair.value)
+            paragraph(f"{message.value.removesuffix('.')}.{still}", "problem", "sticky")
+        if page.value != _WATCH and not visit.is_trusted:
+            paragraph(_SWITCHED_OFF, "question")
+        elif page.value == _FILES:
+            Files(visit, base.value.name, run_files)
+        elif page.value == _STUDY and pair.value:
+            try:
+                Studies(visit, whole(running.value), asked)
+            except FeederlabError as error:
+                paragraph(visit.uploads.plain(str(error)), "problem")
+        elif pair.value:
             Live(pair.value)
 
 
-def _built(name: str, overrides: dict[str, Any]) -> tuple[Pair | None, str]:
+def _built(source: str | Scenario, overrides: dict[str, Any]) -> tuple[Pair | None, str]:
     try:
-        return Pair(partial(choices.chosen_scenario, name, overrides)), ""
+        return OpenedPair(partial(choices.chosen_scenario, source, overrides)), ""
     except FeederlabError as error:
         return None, str(error).replace("--set ", "")
 
@@ -74,139 +123,61 @@ def Settings(
     name: str,
     overrides: dict[str, Any],
     choose: Callable[[str, dict[str, Any]], None],
+    more_scenarios: list[str] | None = None,
+    plain: Callable[[str], str] = str,
 ) -> None:
     """A change builds new models at once; a bad one leaves the old ones running."""
+    scenario = pair.settings if pair else None
+    designs = overrides.get("compare", scenario.compare if scenario else [DEFAULT_MECHANISM])
+    sides = dict(zip(("left", "right"), [*designs, choices.NOTHING], strict=False))
 
     def run_a_day() -> None:
         assert pair
         pair.run_a_day()
         force_update()
 
-    def set_field(field: str, text: str) -> None:
-        others = {key: value for key, value in overrides.items() if key != field}
-        choose(name, others | ({field: text.strip()} if text.strip() else {}))
+    def put(field: str, text: str) -> None:
+        if field == "scenario":
+            choose(text, {})
+        elif field in sides:
+            both = dict.fromkeys((sides | {field: text}).values())
+            choose(name, overrides | {"compare": [own for own in both if own != choices.NOTHING]})
+        else:
+            try:
+                changed = with_text(overrides, field, text, dict(walk(Scenario))[field])
+            except FeederlabError:
+                changed = overrides | {field: text}
+            choose(name, changed)
 
-    def set_mechanism(side: int, mechanism: str) -> None:
-        both = [mechanism if at == side else own for at, own in enumerate(sides)]
-        choose(
-            name,
-            overrides | {"compare": [own for own in dict.fromkeys(both) if own != choices.NOTHING]},
-        )
-
-    def show_fields(labels: dict[str, str]) -> None:
-        for field, label in labels.items():
-            text = overrides.get(field, choices.value_of(scenario, field) if scenario else "")
-            solara.InputText(label, text, partial(set_field, field))
-
-    scenario = pair.settings if pair else None
-    sides = [
-        *overrides.get("compare", scenario.compare if scenario else [DEFAULT_MECHANISM]),
-        choices.NOTHING,
-    ][:2]
-    with solara.Column(gap="8px", style="padding: 8px 0"):
+    names, about = choices.scenario_names(), description_of(scenario) if scenario else ""
+    chosen = [
+        Control("scenario", "Scenario", about, name, [*(more_scenarios or ()), *names]),
+        Control("left", "Left design", "", sides["left"], mechanism_names()),
+        Control("right", "Right design", "", sides["right"], [*mechanism_names(), choices.NOTHING]),
+    ]
+    groups = (
+        [_as_entered(own, overrides) for own in scenario_groups(scenario, designs)]
+        if scenario
+        else []
+    )
+    with solara.Div(classes=["sidebar"]):
         solara.Button(
             "Run a day", on_click=run_a_day, color="primary", outlined=True, disabled=not pair
         )
-        solara.Select("Scenario", choices.scenario_names(), name, lambda own: choose(own, {}))
-        with solara.Div(classes=["two"]):
-            solara.Select("Left", mechanism_names(), sides[0], partial(set_mechanism, 0))
-            solara.Select(
-                "Right", [*mechanism_names(), choices.NOTHING], sides[1], partial(set_mechanism, 1)
-            )
-            show_fields(choices.FIELDS)
-        show_fields(choices.design_fields(sides))
+        form([Group("", chosen), *groups], put)
         if scenario:
             solara.FileDownload(
-                lambda: commented_yaml(scenario), "scenario.yaml", "Scenario as YAML"
+                lambda: plain(commented_yaml(scenario)), "scenario.yaml", "Scenario as YAML"
             )
             solara.FileDownload(
                 lambda: choices.zipped_results(scenario), "results.zip", "Whole run's results"
             )
 
 
-@solara.component
-def Live(pair: Pair) -> None:
-    """Follows SolaraViz's steps, and redraws only if one of them has changed anything."""
-    update_counter.get()
-    Views(pair, pair.done, pair.error)
-
-
-@solara.component
-def Views(pair: Pair, step: int, error: str) -> None:
-    """The time, the state of things in words and figures, and one tab of charts."""
-    tab, set_tab = solara.use_state(0)
-    with pair.lock:
-        now = pair.clock.times[max(pair.done - 1, 0)].tz_convert(pair.clock.zone)
-        ended = " (the end)" * (pair.done == pair.clock.steps)
-        solara.Text(f"{now:%A %d %B %Y, %H:%M}{ended}", classes=["clock"])
-        if error:
-            solara.Error(text=True, dense=True, children=[solara.Text(error)])
-        if not pair.done:
-            return
-        solara.Text(description_of(pair.settings), classes=["quiet"])
-        solara.Text(views.situation(pair), style="font-weight: 500")
-        solara.HTML(
-            unsafe_innerHTML=html_table(views.scoreboard(pair)), classes=["section", "scores"]
-        )
-        with solara.v.Tabs(v_model=tab, on_v_model=set_tab, height=38):
-            for label in _TABS:
-                solara.v.Tab(children=[label])
-        if tab == 0:
-            Feeder(pair, step)
-        elif tab == 1:
-            _columns(clearing_sections(model) for model in pair.models.values())
-        else:
-            _columns([own] for own in (views.power, views.welfare, views.details)[tab - 2](pair))
-
-
-@solara.component
-def Feeder(pair: Pair, step: int) -> None:
-    """The two maps, and the bus that has been picked or else the loading."""
-    bus, set_bus = solara.use_state(-1)
-    who, set_who = solara.use_state(_ALL)
-    colour, set_colour = solara.use_state("price")
-    with pair.lock:
-        first = next(iter(pair.models.values()))
-        buses = first.grid.network.bus_ids.tolist()
-        picked = bus if bus in buses else None
-        with solara.Div(classes=["two"]):
-            for name, model in pair.models.items():
-                with solara.Div():
-                    _show(
-                        Section(
-                            name, views.remedy(model), last_step(model, colour == "price", picked)
-                        ),
-                        set_bus,
-                    )
-        for section in views.loading(pair) if picked is None else ():
-            _show(section)
-        there = list(map(str, np.flatnonzero(first.world.population.bus == picked)[:200]))
-        with solara.Row(style="max-width: 700px"):
-            solara.Select("Colour buses by", ["price", "voltage"], colour, set_colour)
-            solara.Select(
-                "Bus, or click one",
-                [_NO_BUS, *buses],
-                _NO_BUS if picked is None else picked,
-                set_bus,
-            )
-            solara.Select("Consumer", [_ALL, *there], who if who in there else _ALL, set_who)
-        if picked is not None:
-            consumers = list(map(int, [who] if who in there else there))
-            _columns(bus_sections(model, picked, consumers) for model in pair.models.values())
-
-
-def _columns(columns: Iterable[Iterable[Section]]) -> None:
-    with solara.Div(classes=["two"]):
-        for column in columns:
-            with solara.Div():
-                for section in column:
-                    _show(section)
-
-
-def _show(section: Section, on_pick: Callable[[int], None] = lambda bus: None) -> None:
-    markup = f"<h2>{escape(section.title)}</h2><p>{escape(section.caption)}</p>"
-    if isinstance(content := section.given, pd.DataFrame):
-        markup += html_table(content) if len(content) else ""
-    solara.HTML(unsafe_innerHTML=markup, classes=["section"])
-    if not isinstance(content, pd.DataFrame):
-        Chart(figure=content.to_json(), event_pick=on_pick)
+def _as_entered(group: Group, overrides: dict[str, Any]) -> Group:
+    """Return controls with what has been typed, even if it has been refused."""
+    first, more = (
+        [replace(own, value=as_text(overrides.get(own.name, own.value))) for own in controls]
+        for controls in (group.controls, group.more)
+    )
+    return replace(group, controls=first, more=more)

@@ -1,11 +1,16 @@
 """Starts the server. Its pages, scripts and fonts all come from installed packages."""
 
 import os
+import signal
 import socket
 import sys
+import threading
 import warnings
+from urllib.parse import quote
 
 from feederlab.core.errors import InputError
+from feederlab.dashboard import visits
+from feederlab.dashboard.guard import Guard, is_loopback
 from feederlab.scenarios.schema import Scenario
 
 # The scenario that the server was started with; every tab begins from it.
@@ -16,14 +21,22 @@ _SOLARA = {
     "SOLARA_TELEMETRY_MIXPANEL_ENABLE": "False",
     "SOLARA_THEME_SHOW_BANNER": "False",
     "SOLARA_ASSETS_PROXY": "True",
+    # A tab that has lost its connection keeps its files and its study for so long.
+    "SOLARA_KERNEL_CULL_TIMEOUT": "1h",
 }
+_OPEN_TO_ALL = (
+    "Warning: there is no --token, so whoever can reach this address can use the dashboard and "
+    "read its scenarios. Uploads and studies are switched off."
+)
 
 
-def serve(scenario: Scenario, host: str, port: int) -> None:
-    """Serve until interrupted."""
+def serve(scenario: Scenario, host: str, port: int, token: str | None = None) -> None:
+    """Serve until interrupted. With a `token`, only requests that carry it are answered."""
     import plotly
     import uvicorn
 
+    if token is not None and not token.strip():
+        raise InputError("--token is empty; give a long random text, or leave the option out")
     try:
         listener = socket.create_server(
             (host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET
@@ -32,17 +45,30 @@ def serve(scenario: Scenario, host: str, port: int) -> None:
         raise InputError(
             f"cannot listen on {host}:{port} ({error}); choose another --port"
         ) from None
-    STARTED_WITH[:] = [scenario]
+    address, port = listener.getsockname()[:2]
+    is_local = is_loopback(address)
+    STARTED_WITH[:], visits.Visit.is_trusted = [scenario], is_local or bool(token)
     scripts = os.path.join(plotly.__path__[0], "package_data")  # noqa: PTH118
     os.environ.update(_SOLARA, SOLARA_ASSETS_EXTRA_LOCATIONS=scripts)
     # They concern Mesa's code and pages embedded in others; a visitor can mend neither.
     warnings.filterwarnings("ignore", "(?s).*(despite early return|samesite=none)")
-    config = uvicorn.Config("solara.server.starlette:app", log_level="warning")
+    from solara.server.starlette import app
+
+    app.router.routes[:0] = visits.ROUTES
+    guarded = Guard(app, is_local, token, f"feederlab-{port}")
+    config = uvicorn.Config(guarded, log_level="warning", timeout_graceful_shutdown=3)
     config.load()
-    print(
-        f"Open http://{host}:{listener.getsockname()[1]} ; Ctrl-C stops it.",
-        file=sys.stderr,
-        flush=True,
-    )
-    with listener:
-        uvicorn.Server(config).run([listener])
+    if not visits.Visit.is_trusted:
+        print(_OPEN_TO_ALL, file=sys.stderr)
+    name = address if is_local and not is_loopback(host) else host or address
+    link = f"http://{f'[{name}]' if ':' in name else name}:{port}"
+    link += f"/?token={quote(token, safe='')}" if token else ""
+    print(f"Open {link} ; Ctrl-C stops it.", file=sys.stderr, flush=True)
+    if threading.current_thread() is threading.main_thread():
+        # The signal's own way of ending would leave the uploads behind.
+        signal.signal(signal.SIGTERM, lambda *_: sys.exit())
+    try:
+        with listener:
+            uvicorn.Server(config).run([listener])
+    finally:
+        visits.end_all()

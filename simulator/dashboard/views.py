@@ -8,40 +8,48 @@ import pandas as pd
 from feederlab.core.chart import Chart
 from feederlab.core.errors import PowerFlowError
 from feederlab.core.section import Section
+from feederlab.dashboard.moment import Moment
 from feederlab.dashboard.pair import Pair
 from feederlab.engine.model import FeederModel
-from feederlab.engine.registry import describe_mechanism
 from feederlab.report import charts, theme
 from feederlab.results.welfare import net_positions
 
+FORGOTTEN = "For a step this long ago, only the map and the charts over time are kept."
+_HEADINGS = {
+    "Cut by DSO, kWh": "Cut by the grid operator, kWh",
+    "EV undelivered, kWh": "Charging not delivered, kWh",
+    "Sent, MB": "Messages sent, MB",
+}
+
 
 def situation(pair: Pair) -> str:
-    """Say in plain words what the feeder is up against now."""
-    model = next(iter(pair.models.values()))
-    fleet, limits = model.fleet, model.grid.limits
-    wanted = fleet.request({}, fleet.envelopes)
-    cars = int(np.count_nonzero(wanted.get("ev", np.zeros(0))))
+    """Say in plain words what the feeder is up against in the shown step."""
+    name, model = next(iter(pair.models.items()))
+    if (moment := pair.moment(name)) is None:
+        return FORGOTTEN
+    limits = model.grid.limits
+    cars = int(np.count_nonzero(moment.wanted_kw.get("ev", np.zeros(0)) > 0))
     words = f"{cars:,} cars want to charge. " * (cars > 1)
     if not limits.branches:
         return f"{words}This scenario has no grid, so only the price of energy steers."
     try:
-        broken = limits.worst(limits.solver.solve(fleet.by_node(wanted), model.grid.q_kvar))
+        flow = limits.solver.solve(model.fleet.by_node(moment.wanted_kw), moment.q_kvar)
     except PowerFlowError:
         return f"{words}If all drew what they want now, the voltage would collapse."
-    if broken is None:
-        return f"{words}The feeder has room now. Press play, or run a day, to reach its peak."
+    if (broken := limits.worst(flow)) is None:
+        return f"{words}Even if all did as they want now, the feeder would have room."
     element = broken.element.replace("trafo", "transformer")
     return f"{words}If all did as they want now, {element} would break its limit: {broken.detail}."
 
 
-def remedy(model: FeederModel) -> str:
-    """Say what a design did about it in the last step."""
-    prices, validated = model.recorder.last_prices, model.validated
-    words = describe_mechanism(model.mechanism_name)
-    fleet = model.fleet
-    held_kw = sum(
-        float((kw - validated.kw[n]).sum()) for n, kw in fleet.request({}, fleet.envelopes).items()
-    )
+def remedy(model: FeederModel, moment: Moment | None = None) -> str:
+    """Say what a design did about it in a step, by default the last."""
+    moment = moment or Moment.of(model)
+    prices, words = moment.prices, "No device is held back, and the DSO cuts nothing."
+    held_kw = sum(float((kw - moment.kw[name]).sum()) for name, kw in moment.wanted_kw.items())
+    if abs(held_kw) > 1:
+        way = "less" if held_kw > 0 else "more"
+        words = f"Devices draw {abs(held_kw):,.0f} kW {way} than they would if left alone."
     if np.isfinite(prices).all() and held_kw > 1:
         words = (
             f"At {prices.max():.2f} EUR/kWh, devices put off {held_kw:,.0f} kW until it is cheaper."
@@ -51,8 +59,8 @@ def remedy(model: FeederModel) -> str:
         local = prices[np.abs(prices - upstream).argmax()]
         way = "holds load back" if local > upstream else "draws load in"
         words = f"A local price of {local:.2f} EUR/kWh, against {upstream:.2f} upstream, {way}."
-    if cut_kw := validated.dimmed_kw + validated.shed_kw:
-        words = f"The DSO has had to cut {cut_kw:,.0f} kW."
+    if moment.cut_kw:
+        words = f"The grid operator (DSO) has had to cut {moment.cut_kw:,.1f} kW."
     return words
 
 
@@ -60,11 +68,10 @@ def scoreboard(pair: Pair) -> pd.DataFrame:
     """Return the totals so far as text, with the running difference."""
     table = pd.DataFrame({name: pair.figures(name) for name in pair.models}).T
     if len(table) == 2:
-        table.loc["{1} less {0}".format(*table.index)] = table.iloc[1] - table.iloc[0]
+        table.loc["{1} minus {0}".format(*table.index)] = table.iloc[1] - table.iloc[0]
     digits = {name: 2 if name.endswith(("EUR", "MB")) else 1 for name in table}
-    return pd.DataFrame(
-        {name: table[name].map(f"{{:z,.{digits[name]}f}}".format) for name in table}
-    )
+    texts = {name: table[name].map(f"{{:z,.{digits[name]}f}}".format) for name in table}
+    return pd.DataFrame(texts).rename(columns=_HEADINGS).rename_axis("Up to this step")
 
 
 def loading(pair: Pair) -> Iterator[Section]:
@@ -72,32 +79,36 @@ def loading(pair: Pair) -> Iterator[Section]:
     results = pair.recent()
     if len(next(iter(results.values())).tables["branches"]):
         kind, branch = charts.watched_branch(results)
-        chart = charts.loading(results, (kind, branch)).update_layout(
-            height=200, margin={"t": 28, "b": 38}
-        )
-        chart.update_yaxes(title_text="% of rating")
-        yield Section(f"Loading of {kind} {branch}", "", chart)
+        chart = charts.loading(results, (kind, branch)).update_yaxes(title_text="% of rating")
+        chart.update_layout(height=185, margin={"t": 28, "b": 38}, showlegend=True)
+        title = f"Loading of {kind.replace('trafo', 'transformer')} {branch}"
+        yield Section(title, "", pair.marked(chart, pair.window(pair.shown)))
 
 
 def power(pair: Pair) -> Iterator[Section]:
     """Yield the power by source, and the prices."""
-    results = pair.recent()
-    yield Section("Power by source", "", charts.sources(results))
+    results, span = pair.recent(), pair.window(pair.shown)
+    caption = "Import counts as wind as far as there is wind, and as conventional beyond that."
+    yield Section("Power by source", caption, pair.marked(charts.sources(results), span))
     priced = charts.priced(results)
     if priced:
         yield Section(
             "Prices",
             "They steer devices, and homes on the local tariff pay them.",
-            charts.prices(priced),
+            pair.marked(charts.prices(priced), span),
         )
 
 
 def welfare(pair: Pair) -> Iterator[Section]:
     """Yield what each kind of agent is left with."""
-    nets = {name: net_positions(own, range(pair.done)) for name, own in pair.models.items()}
+    nets = {name: net_positions(own, range(pair.shown + 1)) for name, own in pair.models.items()}
     table = pd.DataFrame(nets).fillna(0.0)
     colours = theme.mechanism_colours(list(table))
-    yield Section("Money less real costs", "By kind of agent, so far.", _bars(table, colours))
+    yield Section(
+        "Money less real costs",
+        "By role, up to this step. Outside is the rest of the world.",
+        _bars(table, colours),
+    )
     if table.shape[1] == 2:
         first, second = table
         gain = (table[second] - table[first]).rename(second).to_frame()
@@ -106,12 +117,13 @@ def welfare(pair: Pair) -> Iterator[Section]:
 
 
 def details(pair: Pair) -> Iterator[Section]:
-    """Yield each design's own views, or its voltage if it has none."""
-    for name, result in pair.recent().items():
+    """Yield each design's own views of its last two days, or its voltage if it has none."""
+    for name, result in pair.recent(pair.window(pair.done - 1)).items():
         sections = list(pair.models[name].mechanism.views(result))
         if not sections and result.summary["voltage_band_pu"]:
             chart = charts.voltages({name: result})
             sections.append(Section("voltage", "The lowest and the highest of all buses.", chart))
+        sections = sections or [Section("no details", "It has nothing to add.", pd.DataFrame())]
         yield from (own.titled(f"{name}: {own.title}") for own in sections)
 
 

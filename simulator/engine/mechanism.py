@@ -49,7 +49,8 @@ class Mechanism:
         roles: Subclasses of other roles, such as `Aggregator`, that play their part under it.
         held_against: A design that each of its runs is compared with, on the same tariff.
         colour: Its colour in every chart, as `#RRGGBB`. A subclass does not inherit it.
-        controls: The settings that the dashboard offers for it: a label for each dotted field.
+        controls: The settings that the dashboard shows first for it: a label for each dotted
+            field. The other fields of their sections follow.
     """
 
     needs_market: ClassVar[bool] = True

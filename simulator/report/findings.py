@@ -84,13 +84,26 @@ def score_table(comparison: Compared) -> pd.DataFrame:
 
 def notes(comparison: Compared) -> list[str]:
     """Return what else the reader must know: failures, events, and the runs' own notes."""
-    lines = [f"{name} did not run: {why}." for name, why in comparison.failures.items()]
+    return [*failure_notes(comparison), *event_notes(comparison), *assumptions(comparison)]
+
+
+def failure_notes(comparison: Compared) -> list[str]:
+    """Return why designs did not run."""
+    return [f"{name} did not run: {why}." for name, why in comparison.failures.items()]
+
+
+def event_notes(comparison: Compared) -> list[str]:
+    """Return how often limits were broken and the DSO stepped in, and when first."""
     told: dict[str, list[str]] = {}
     for name, result in comparison.results.items():
         for line in _event_notes(result):
             told.setdefault(line, []).append(name)
-    lines += [f"{', '.join(names)}: {line}" for line, names in told.items()]
-    told = {}
+    return [f"{', '.join(names)}: {line}" for line, names in told.items()]
+
+
+def assumptions(comparison: Compared) -> list[str]:
+    """Return what the runs have assumed or left out."""
+    lines, told = list[str](), dict[str, list[str]]()
     for name, result in comparison.results.items():
         own = result.summary
         # A result of format 1 has no notes.
@@ -104,7 +117,7 @@ def notes(comparison: Compared) -> list[str]:
     if better := [name for name, share in shares.items() if share and share > _ABOVE_THE_OPTIMUM]:
         lines.append(
             f"The optimum costs more than {listed(better)}, so it is no bound here, and the shares "
-            "of its gain are too high. The manual's yardstick lists the known causes."
+            "of its gain are too high. The manual lists the known causes under scoring."
         )
     summary = next(iter(comparison.results.values())).summary
     drives = comparison.scenario.households.ev.km_per_year and not comparison.scenario.data.sessions

@@ -1,6 +1,5 @@
-"""Places a grid's buses on the page, and draws it with some elements marked."""
+"""Draws a grid: with its loading and voltages, or with some elements marked."""
 
-import json
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -9,21 +8,104 @@ from feederlab.core.arrays import Floats, Ints
 from feederlab.core.chart import Chart
 from feederlab.grid.network import Network
 from feederlab.report import theme
+from feederlab.report.grid_places import Places, places_of
+from feederlab.report.thinning import DRAWING, farthest
+from feederlab.results.history import Tables
+from feederlab.results.result import Result
+
+# From a share of the limit on: the legend's words, the colour and the width.
+_LOADINGS = [
+    (0.0, "below 60%", theme.GREY, 1.2),
+    (0.6, "60 to 98%", theme.SKY, 3.5),
+    (0.98, "at its limit", theme.ORANGE, 6),
+    (1.0 + 1e-9, "beyond it", theme.RED, 6),
+]
+_VOLTAGE_COLOURS = [[0, "#8C2D04"], [0.25, theme.ORANGE], [0.5, "#B8BEC6"], [1, "#003A5C"]]
+_MOST_BUSES = 10_000
+
+
+def state_map(
+    network: Network, result: Result, by_price: bool = False, selected: int | None = None
+) -> Chart:
+    """Draw each branch's highest loading in a result, and each bus's worst voltage or price."""
+    network, tables = network.single_line, Tables(result.tables)
+    places, branches = places_of(network), network.branches
+    percent = _extremes(tables, "branches", "loading_percent", len(branches))[1]
+    share = np.nan_to_num(
+        percent / branches.limits_percent(result.scenario.grid.max_loading_percent)
+    )
+    classes = np.searchsorted([own[0] for own in _LOADINGS[1:]], share)
+    is_trafo = np.char.startswith(np.array(branches.kinds, dtype=str), "trafo")
+    chart = _empty_map(places)
+    for number, (_, name, colour, width) in enumerate(_LOADINGS):
+        xs, ys = _segments(places, branches.nodes[:, classes == number])
+        look = {"line_width": width, "hoverinfo": "skip", "meta": DRAWING}
+        chart.add(
+            theme.curve(xs if len(xs) else [None], ys if len(ys) else [None], name, colour) | look
+        )
+        if len(rows := np.flatnonzero(is_trafo & (classes == number))):
+            square = {"symbol": "square", "size": 16 if is_trafo.sum() < 20 else 7, "color": colour}
+            texts = [f"{_in_words(branches.name(row))}: {percent[row]:.0f}%" for row in rows.tolist()]
+            look = {"text": texts, "hoverinfo": "text", "showlegend": False, "meta": DRAWING}
+            chart.add(theme.dots(*_middles(places, branches.nodes[:, rows]), marker=square, **look))
+    if share.any():
+        row = int(share.argmax())
+        x, y = (own.item() for own in _middles(places, branches.nodes[:, [row]]))
+        text = f"{_in_words(branches.name(row))}: {percent[row]:.0f}%"
+        _point_at(chart, places, x, y, text)
+    _add_buses(chart, network, result, by_price, selected)
+    return chart.update_layout(legend_title_text="Loading", legend_itemclick=False)
+
+
+def map_caption(network: Network, result: Result) -> str:
+    """Return how to read `state_map`."""
+    words = "Squares are transformers, and dots are buses."
+    if not places_of(network.single_line).is_geographic:
+        words += " The grid has no coordinates, so it is drawn as a tree from its source."
+    if result.scenario.transformers.limit == "thermal":
+        words += " Transformers are held to a temperature here, and so may exceed their rating."
+    return words
+
+
+def _add_buses(
+    chart: Chart, network: Network, result: Result, by_price: bool, selected: int | None
+) -> None:
+    tables, ids, places = Tables(result.tables), network.bus_ids, places_of(network)
+    values = _extremes(tables, "buses", "price", len(ids))[1] if by_price else np.full(1, np.nan)
+    colours: object
+    if np.isfinite(values).all():
+        unit, colours, oddness = "Price,<br>EUR/kWh", "Cividis", np.abs(values - np.median(values))
+        least, most = min(0.0, values.min()), max(0.3, values.max())
+    else:
+        values = 1 + farthest(*(_extremes(tables, "buses", "vm_pu", len(ids)) - 1))
+        unit, colours, oddness = "Voltage,<br>pu", _VOLTAGE_COLOURS, np.abs(values - 1)
+        least, most = 0.9, 1.1
+    shown = np.sort(np.argsort(-oddness)[:_MOST_BUSES])
+    size = 7 if len(ids) < 500 else 4
+    marker = {
+        "color": values[shown].astype(np.float32),
+        "colorscale": colours,
+        "cmin": least,
+        "cmax": most,
+        "size": size if selected is None else np.where(ids[shown] == selected, 18, size),
+        "opacity": 1,
+        "line": {"width": 0},
+        "colorbar": {"title_text": unit, "thickness": 10, "len": 0.8},
+    }
+    hover = "Bus %{customdata}: %{marker.color:.3f} " + unit.split(">")[1] + "<extra></extra>"
+    buses = {"customdata": ids[shown].tolist(), "hovertemplate": hover, "marker": marker}
+    x, y = (own[network.bus_nodes[shown]].astype(np.float32) for own in places[:2])
+    chart.add(theme.dots(x, y, showlegend=False, meta=DRAWING, **buses))
 
 
 def marked_map(
     network: Network, marks: Mapping[str, Sequence[tuple[str, int | None]]], designs: Sequence[str]
 ) -> Chart:
     """Draw the grid, and mark some elements for some of the designs, by table and index."""
-    network, chart = network.single_line, theme.new_chart("", panel_height=420)
-    (x, y), branches = node_places(network).T, network.branches
-
-    def segments(ends: Ints) -> list[Floats]:
-        gaps = np.full(ends.shape[1], np.nan)
-        return [np.vstack([own[ends], gaps]).T.ravel() for own in (x, y)]
-
-    xs, ys = segments(branches.nodes)
-    chart.add(theme.curve(xs, ys, "Grid", theme.GREY, hoverinfo="skip", showlegend=False))
+    network = network.single_line
+    places, branches = places_of(network), network.branches
+    chart, plain = _empty_map(places), {"hoverinfo": "skip", "showlegend": False}
+    chart.add(theme.curve(*_segments(places, branches.nodes), "Grid", theme.GREY, **plain))
     rows = {branches.name(row): branches.nodes[:, row] for row in range(len(branches))}
     buses = zip(network.bus_ids.tolist(), network.bus_nodes, strict=True)
     rows |= {f"bus {bus}": np.array([node, node]) for bus, node in buses}
@@ -34,56 +116,60 @@ def marked_map(
         if not names:
             continue
         ends, text = np.array([rows[name] for name in names]).T, theme.as_label(label)
-        xs, ys = segments(ends)
-        chart.add(
-            theme.curve(xs, ys, text, colour, hoverinfo="skip", showlegend=False, line_width=4)
-        )
+        chart.add(theme.curve(*_segments(places, ends), text, colour, line_width=4, **plain))
         # Rings of growing size stay apart where several labels mark one element.
         ring = {"symbol": "circle-open", "size": 12 + 6 * number, "color": colour}
-        rings = theme.curve(x[ends].mean(axis=0), y[ends].mean(axis=0), text, colour, text=names)
+        rings = theme.curve(*_middles(places, ends), text, colour, text=names)
         look = {"marker": ring, "marker_line_width": 2.5, "hoverinfo": "text+name"}
         chart.add(rings | {"mode": "markers"} | look)
     for node in np.unique(network.slack):
-        chart.add_to(
-            "annotations", x=x[node], y=y[node], text="Source", ax=-55, ay=-40, standoff=12
-        )
-    chart.update_layout(hovermode="closest", showlegend=True, margin={"l": 5, "b": 5})
+        _point_at(chart, places, places.x[node], places.y[node], "Source")
+    return chart
+
+
+def _empty_map(places: Places) -> Chart:
+    chart = theme.new_chart("", panel_height=330)
+    margin = {"l": 5, "r": 5, "t": 45, "b": 5}
+    chart.update_layout(hovermode="closest", showlegend=True, margin=margin, legend_font_size=12)
+    if places.is_geographic:
+        chart.update_yaxes(scaleanchor="x")
+    if places.is_in_metres:
+        width, height = (np.nanmax(own) - np.nanmin(own) for own in places[:2])
+        metres = 10 ** np.floor(np.log10(max(width, height) / 2))
+        x, y = np.nanmin(places.x), np.nanmin(places.y) - 0.06 * max(width, height)
+        chart.add_to("shapes", type="line", x0=x, x1=x + metres, y0=y, y1=y, line_width=3)
+        words = {"text": f"{metres:,g} m", "showarrow": False, "xanchor": "left", "font_size": 11}
+        chart.add_to("annotations", x=x + metres, y=y, **words)
     return chart.update_xaxes(visible=False).update_yaxes(visible=False)
 
 
-def node_places(network: Network) -> Floats:
-    """Return each node's place, (nodes, 2): its coordinates, or else its place in a tree."""
-    has_places = network.net is not None and "geo" in network.net.bus
-    known = np.array(
-        [_point(own) for own in network.net.bus.geo[network.bus_ids]] if has_places else []
+def _point_at(chart: Chart, places: Places, x: float, y: float, text: str) -> None:
+    """Label a place, from the side on which there is more room."""
+    right, up = (
+        1 if own < (np.nanmin(every) + np.nanmax(every)) / 2 else -1
+        for own, every in ((x, places.x), (y, places.y))
     )
-    found = known[np.isfinite(known).all(axis=-1)] if has_places else known
-    if len(found) <= len(known) / 2 or not np.ptp(found, axis=0).any():
-        return tree_layout(network)
-    places = np.full((network.nodes, 2), np.nan)
-    places[network.bus_nodes] = known
-    # What has no place, such as a source or an open line's end, lies where a neighbour does.
-    own, other = np.hstack([network.branches.nodes, network.branches.nodes[::-1]])
-    while (unplaced := np.isnan(places[own, 0]) & ~np.isnan(places[other, 0])).any():
-        places[own[unplaced]] = places[other[unplaced]]
-    return places
+    look = {"bgcolor": "rgba(255,255,255,0.85)", "standoff": 9, "arrowwidth": 1}
+    chart.add_to("annotations", x=x, y=y, text=text, ax=75 * right, ay=-40 * up, **look)
 
 
-def _point(geo: object) -> Floats:
-    try:
-        return np.array(json.loads(str(geo))["coordinates"][:2], dtype=float).reshape(2)
-    except (TypeError, ValueError, KeyError):
-        return np.full(2, np.nan)
+def _extremes(tables: Tables, table: str, column: str, items: int) -> Floats:
+    """Return each item's lowest and highest value, (2, items)."""
+    low, high = found = np.full((2, items), np.nan)
+    for block in tables.blocks(table, column):
+        low[:], high[:] = np.fmin(low, np.fmin.reduce(block)), np.fmax(high, np.fmax.reduce(block))
+    return found
 
 
-def tree_layout(network: Network) -> Floats:
-    """Place nodes by their steps from the source, with a row for each end of the feeder."""
-    import networkx as nx
+def _segments(places: Places, ends: Ints) -> tuple[Floats, Floats]:
+    gaps = np.full(ends.shape[1], np.nan)
+    x, y = (np.vstack([own[ends], gaps]).T.ravel().astype("float32") for own in places[:2])
+    return x, y
 
-    graph = nx.Graph(network.branches.nodes.T.tolist())
-    graph.add_edges_from((-1, int(node)) for node in network.slack)
-    tree, places, row = nx.bfs_tree(graph, -1), np.zeros((network.nodes + 1, 2)), 0
-    for parent, node in nx.dfs_edges(tree, -1):
-        places[node] = places[parent, 0] + 1, -row
-        row += not tree.out_degree(node)
-    return places[:-1]
+
+def _middles(places: Places, ends: Ints) -> tuple[Floats, Floats]:
+    return places.x[ends].mean(axis=0), places.y[ends].mean(axis=0)
+
+
+def _in_words(branch: str) -> str:
+    return branch.replace("trafo3w", "trafo").replace("trafo", "transformer").capitalize()

@@ -8,11 +8,11 @@ import pandas as pd
 
 from feederlab.agents.devices.base import DEVICE_WORDS
 from feederlab.core.chart import Chart
-from feederlab.core.section import Section, html_table
+from feederlab.core.section import Section
 from feederlab.core.words import counted, listed
 from feederlab.report import theme
 from feederlab.report.grid_map import marked_map
-from feederlab.report.page import bullets, page
+from feederlab.report.page import bullets, design_key, page
 from feederlab.results.service import COLLAPSE_WORDS
 from feederlab.results.studied import Planned
 from feederlab.scenarios.descriptions import description_of
@@ -82,9 +82,10 @@ def hosting_page(result: Planned) -> str:
     """Return the report of a hosting capacity."""
     body = [
         f'<p class="quiet">{escape(description_of(result.scenario))}</p>',
-        html_table(answer_table(result)),
+        design_key(result.designs),
+        Section("The answer", "", answer_table(result)).without_blanks().html(),
         bullets(result.notes),
-        *(section.html() for section in _sections(result)),
+        *(section.without_blanks().html() for section in _sections(result)),
     ]
     return page(result.scenario.name, headline(result), body)
 

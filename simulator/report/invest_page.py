@@ -7,11 +7,11 @@ from typing import Any
 import pandas as pd
 
 from feederlab.core.chart import Chart
-from feederlab.core.section import Section, html_table
+from feederlab.core.section import Section
 from feederlab.core.words import counted, listed
 from feederlab.report import theme
 from feederlab.report.grid_map import marked_map
-from feederlab.report.page import bullets, page
+from feederlab.report.page import bullets, design_key, page
 from feederlab.report.standings import as_text
 from feederlab.results.studied import Planned
 from feederlab.results.yearly_cost import PART_WORDS
@@ -117,9 +117,10 @@ def invest_page(result: Planned) -> str:
     """Return the report of an investment study."""
     body = [
         f'<p class="quiet">{escape(description_of(result.scenario))}</p>',
-        html_table(answer_table(result)),
+        design_key(result.designs),
+        Section("The answer", "", answer_table(result)).without_blanks().html(),
         bullets(list(explanations(result))),
-        *(section.html() for section in _sections(result)),
+        *(section.without_blanks().html() for section in _sections(result)),
         "<h2>What this assumes</h2>",
         bullets(result.notes),
     ]

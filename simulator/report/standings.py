@@ -60,7 +60,7 @@ def ranking(comparison: Compared) -> Section:
             caption += "; here that gain gives no share"
     if (market := best_market(summaries)) and summaries[market]["households"]:
         rule = summaries[market]["best_rule"]
-        caption += f". Over rule is a market's gain over {rule}, the best design without one"
+        caption += f". The best rule, or design without a market, is {rule}"
     table = pd.DataFrame.from_dict(rows, orient="index")
     return Section("Ranking", f"{caption}.", table.loc[:, (table != "-").any()])
 

@@ -18,6 +18,8 @@ from feederlab.core.chart import Chart, Properties
 
 # A bar or a cell that is narrower than a pixel may not be drawn at all.
 MOST_COLUMNS = 750
+# The `meta` of a trace that is a drawing, all of whose points must stay.
+DRAWING = "drawing"
 MAP_NOTE = "Thinned: a column shows the value farthest from zero among its steps."
 _HOUR_MS, _DAY_MS = 3_600_000, 86_400_000
 _LINES, _BARS, _MAPS = ("scatter", "scattergl"), ("bar",), ("heatmap",)
@@ -78,6 +80,8 @@ def _groups(chart: Chart, points: int) -> Iterator[list[int]]:
         kind = trace.get("type", "scatter")
         is_stacked = stacks_bars if kind in _BARS else trace.get("stackgroup")
         if kind not in (*_LINES, *_BARS, *_MAPS) or trace.get("orientation") == "h":
+            continue
+        if trace.get("meta") == DRAWING:
             continue
         if _length(trace) > (min(points, MOST_COLUMNS) if kind in _MAPS else points):
             x = _places(trace)[0]

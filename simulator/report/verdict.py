@@ -1,6 +1,6 @@
 """The answer of a comparison in a few sentences, with all that qualifies it."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from feederlab.agents.devices.base import SHIFTABLE
 from feederlab.core.words import counted, listed
@@ -37,46 +37,76 @@ def voltage_range(summary: Summary) -> str:
 
 def finding(comparison: Compared) -> list[str]:
     """Return the answer in a few sentences, the main one first."""
-    summaries = {name: result.summary for name, result in comparison.results.items()}
-    kept = {n: s for n, s in summaries.items() if not (s["violated_steps"] or s.get("unranked"))}
-    # Nobody can have perfect foresight, so it wins only where it is alone.
-    kept = {name: own for name, own in kept.items() if name != CEILING} or kept
-    sentences = _cheapest(kept, has_grid(comparison))
-    undecided = list(_nothing_to_decide(summaries, has_grid(comparison)))
+    sentences, undecided = cheapest_finding(comparison), list(nothing_to_decide(comparison))
     if market := market_finding(comparison):
         # The lead must not stand without the limits and shortfalls that qualify it.
         sentences = [f"{market[0]} {sentences[0]}", *undecided, *market[1:], *sentences[1:]]
         undecided = []
     sentences += [*no_rule_finding(comparison), *sensitivity_finding(comparison)]
-    for name, summary in summaries.items():
+    return [*sentences, *limit_findings(comparison), *homes_finding(comparison), *undecided]
+
+
+def candidates(comparison: Compared) -> dict[str, Summary]:
+    """Return the designs that can win."""
+    summaries = _summaries(comparison)
+    kept = {n: s for n, s in summaries.items() if not (s["violated_steps"] or s.get("unranked"))}
+    # Nobody can have perfect foresight, so it wins only where it is alone.
+    return {name: own for name, own in kept.items() if name != CEILING} or kept
+
+
+def judged_costs(comparison: Compared) -> dict[str, float]:
+    """Return the cost by which the verdict judges each design."""
+    is_ranked = _is_ranked(candidates(comparison))
+    summaries = _summaries(comparison).items()
+    return {name: cost_of(own) if is_ranked else own["system_cost"] for name, own in summaries}
+
+
+def limit_findings(comparison: Compared) -> Iterator[str]:
+    """Yield a sentence for each design that breaks a limit, and one on voltage unbalance."""
+    for name, summary in _summaries(comparison).items():
         if summary["violated_steps"]:
             worst = summary.get("worst_phase")
             phase = f", worst on phase {worst['phase']}" if worst else ""
-            sentences.append(
+            yield (
                 f"Under {name}, a limit is broken in {summary['violated_steps']:,} of "
                 f"{summary['scored_steps']:,} steps, with loading up to "
                 f"{summary['max_loading_percent']:.0f}% and voltages of "
                 f"{voltage_range(summary)} pu{phase}."
             )
         elif summary.get("unranked"):
-            sentences.append(f"{name} is not ranked, as {summary['unranked']}.")
-    sentences += unbalance_finding(summaries)
-    # The homes' fate is told for the cheapest design that has any.
-    compared = compared_homes(comparison.results)
-    for name in sorted(compared, key=lambda own: (own not in kept, cost_of(summaries[own])))[:1]:
-        sentence = home_finding(name, summaries[name]["homes"])
-        sentences.append(
-            sentence[:-1] + " (first seed)." if "seeds" in summaries[name] else sentence
-        )
-    return [*sentences, *undecided]
+            yield f"{name} is not ranked, as {summary['unranked']}."
+    yield from unbalance_finding(_summaries(comparison))
 
 
-def _cheapest(kept: dict[str, Summary], grid: bool) -> list[str]:
+def told_design(comparison: Compared, among: Iterable[str]) -> str | None:
+    """Return the cheapest of some designs, one that can win if there is any."""
+    kept, summaries = candidates(comparison), _summaries(comparison)
+    return min(among, key=lambda own: (own not in kept, cost_of(summaries[own])), default=None)
+
+
+def homes_finding(comparison: Compared) -> Iterator[str]:
+    """Yield how the homes fare under the cheapest design for which that is known."""
+    if name := told_design(comparison, compared_homes(comparison.results)):
+        summary = comparison.results[name].summary
+        sentence = home_finding(name, summary["homes"])
+        yield sentence[:-1] + " (first seed)." if "seeds" in summary else sentence
+
+
+def _summaries(comparison: Compared) -> dict[str, Summary]:
+    return {name: result.summary for name, result in comparison.results.items()}
+
+
+def _is_ranked(kept: Mapping[str, Summary]) -> bool:
+    return any(own.get("gain_share") is not None or "seeds" in own for own in kept.values())
+
+
+def cheapest_finding(comparison: Compared) -> list[str]:
+    """Return which design keeps the limits at the least cost, and then what the others cost."""
+    kept, grid = candidates(comparison), has_grid(comparison)
     if not kept:
         return ["No design that ran keeps the feeder within its limits."]
-    is_ranked = any(own.get("gain_share") is not None or "seeds" in own for own in kept.values())
-    cost = {name: cost_of(s) if is_ranked else s["system_cost"] for name, s in kept.items()}
-    first, *others = sorted(cost, key=cost.__getitem__)
+    is_ranked, cost = _is_ranked(kept), judged_costs(comparison)
+    first, *others = sorted(kept, key=cost.__getitem__)
     least, doubts = cost[first], kept[first].get("differences")
     same = [
         name
@@ -87,11 +117,11 @@ def _cheapest(kept: dict[str, Summary], grid: bool) -> list[str]:
     limits = "the limits that were checked" if unchecked else "its limits"
     if not others:
         verdict = f"keeps the feeder within {limits}, at" if grid else "has"
-        headline = f"{first} {verdict} a system cost of {_money(least)}"
+        headline = f"{first} {verdict} a system cost of {money(least)}"
     else:
         verb = ("keep" if same else "keeps") if grid else ("have" if same else "has")
         verdict = verb + f" the feeder within {limits} at" * grid + " the least system cost"
-        headline = f"{listed([first, *same])} {verdict}, {_money(least)}"
+        headline = f"{listed([first, *same])} {verdict}, {money(least)}"
     if not is_ranked and kept[first]["scored_steps"] < kept[first]["steps"]:
         headline += " in the scored days"
     if "seeds" in kept[first]:
@@ -106,14 +136,15 @@ def _cheapest(kept: dict[str, Summary], grid: bool) -> list[str]:
     for name in (name for name in others if name not in same):
         short = _shortfalls({name: kept[name]})
         dearer.append(
-            f"{name} costs {_money(cost[name] - least)} more" + f" ({short})" * bool(short)
+            f"{name} costs {money(cost[name] - least)} more" + f" ({short})" * bool(short)
         )
     if dearer:
         sentences.append(f"{'Also within limits: ' * grid}{listed(dearer[:_MOST_NAMED])}.")
     return sentences
 
 
-def _money(amount: float) -> str:
+def money(amount: float) -> str:
+    """Return an amount as a sentence has it."""
     return f"{amount:z,.{2 if abs(amount) < 10 else 0}f} EUR"
 
 
@@ -137,8 +168,9 @@ def _in_words(amounts: Sequence[float]) -> str:
     return listed(parts) if parts else ""
 
 
-def _nothing_to_decide(summaries: Mapping[str, Summary], grid: bool) -> Iterator[str]:
+def nothing_to_decide(comparison: Compared) -> Iterator[str]:
     """Yield a warning if the scenario has no congestion, or no flexible devices."""
+    summaries, grid = _summaries(comparison), has_grid(comparison)
     unsteered = [summaries[name] for name in (UNMANAGED, FLOOR) if name in summaries]
     judged = unsteered[:1] or list(summaries.values())
     if grid and all(own.get("seeds_congested", own.get("congested_steps")) == 0 for own in judged):

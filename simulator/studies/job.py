@@ -117,9 +117,14 @@ def with_paths(
     }
 
 
-def _summary(fields: dict[str, Any], job: Job) -> dict[str, Any]:
-    for name, part in cloudpickle.loads(job.design) if job.design else ():
+def register_packed(design: bytes) -> None:
+    """Make the classes of a `Job.design` known to this process."""
+    for name, part in cloudpickle.loads(design) if design else ():
         register(name)(part)
+
+
+def _summary(fields: dict[str, Any], job: Job) -> dict[str, Any]:
+    register_packed(job.design)
     if "market" in fields:
         return clear_case(case_schema(fields["market"]).model_validate(fields)).summary
     settings = Scenario.model_validate(fields)

@@ -138,6 +138,11 @@ class Packer:
         return Job(key, versions["feederlab"], fields, files, design, is_trial)
 
 
+def packed_plug_ins() -> list[bytes]:
+    """Return all classes that are known only to this process, each as a `Job.design`."""
+    return [_packed_design((part,))[0] for part in registered_classes()]
+
+
 def _file_digest(path: str) -> str:
     try:
         with Path(path).open("rb") as file:

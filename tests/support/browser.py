@@ -12,55 +12,79 @@ from playwright.sync_api import sync_playwright
 CHROMIUM = next(
     filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None
 )
-LAPTOP = {"width": 1440, "height": 900}
+LAPTOP = {"width": 1280, "height": 800}
 
 
 @contextmanager
-def dashboard(*arguments):
-    """Yield a function that opens a tab, and the list of what went wrong in any."""
-    line = [sys.executable, "-m", "feederlab", "serve", *arguments, "--port", "0"]
-    with subprocess.Popen(line, stderr=subprocess.PIPE, text=True) as server:
-        log = threading.Thread(target=sys.stderr.writelines, args=[server.stderr], daemon=True)
+def server(*arguments):
+    """Yield the address that `feederlab serve` prints, and the lines before it."""
+    line = [sys.executable, "-m", "feederlab", "serve", *map(str, arguments), "--port", "0"]
+    with subprocess.Popen(line, stderr=subprocess.PIPE, text=True) as process:
+        log = threading.Thread(target=sys.stderr.writelines, args=[process.stderr], daemon=True)
         try:
-            address = next(
-                own[0] for text in server.stderr if (own := re.search(r"http://\S+", text))
-            )
+            said = []
+            while not (address := re.search(r"http://\S+", text := next(process.stderr))):
+                said.append(text)
             # A pipe that nobody reads would block the server once it is full.
             log.start()
-            with sync_playwright() as playwright:
-                flags = ["--disable-background-networking", "--disable-component-update"]
-                browser = playwright.chromium.launch(executable_path=CHROMIUM, args=flags)
-                context, problems = browser.new_context(viewport=LAPTOP), []
-                context.set_default_timeout(90_000)
-
-                def refuse(route):
-                    problems.append(f"asked for {route.request.url}")
-                    route.abort()
-
-                def open_tab():
-                    page = context.new_page()
-                    page.on("pageerror", lambda error: problems.append(str(error)))
-                    page.goto(address)
-                    page.locator(".chart .scatterlayer .point").first.wait_for()
-                    return page
-
-                context.route(lambda url: not url.startswith((address, "blob:", "data:")), refuse)
-                yield open_tab, problems
-                browser.close()
+            yield address[0], "".join(said)
         finally:
-            server.kill()
+            process.terminate()
             if log.is_alive():
                 log.join()
 
 
+@contextmanager
+def chromium():
+    with sync_playwright() as playwright:
+        flags = ["--disable-background-networking", "--disable-component-update"]
+        browser = playwright.chromium.launch(executable_path=CHROMIUM, args=flags)
+        context = browser.new_context(viewport=LAPTOP)
+        context.set_default_timeout(90_000)
+        yield context
+        browser.close()
+
+
+@contextmanager
+def tabs(address):
+    """Yield a function that opens a tab, and the list of what went wrong in any."""
+    problems, own = [], (address.partition("/?")[0], "blob:", "data:")
+
+    def refuse(route):
+        problems.append(f"asked for {route.request.url}")
+        route.abort()
+
+    def open_tab():
+        page = context.new_page()
+        page.on("pageerror", lambda error: problems.append(str(error)))
+        page.goto(address)
+        page.locator(".map .scatterlayer .point").first.wait_for()
+        return page
+
+    with chromium() as context:
+        context.route(lambda url: not url.startswith(own), refuse)
+        yield open_tab, problems
+
+
+@contextmanager
+def dashboard(*arguments):
+    with server(*arguments) as (address, _), tabs(address) as opened:
+        yield opened
+
+
+def _control(page, label):
+    """Return a control, with its group unfolded."""
+    control = page.get_by_label(label, exact=True)
+    control.evaluate("own => { while ((own = own.parentElement.closest('details'))) own.open = 1 }")
+    return control
+
+
 def choose(page, label, option):
-    page.locator(".v-select", has=page.locator(f"label:text-is('{label}')")).click()
-    entry = page.locator(".menuable__content__active").get_by_text(option, exact=True)
-    entry.click()
+    _control(page, label).select_option(option)
 
 
 def enter(page, label, text):
-    box = page.get_by_label(label, exact=True)
+    box = _control(page, label)
     box.fill(text)
     box.press("Enter")
 

@@ -1,0 +1,196 @@
+"""The page's input fields, made from the settings' own types, units and descriptions."""
+
+import datetime as dt
+import typing
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from pydantic.fields import FieldInfo
+
+from feederlab.core.catalogue import is_built_in
+from feederlab.core.settings import Settings
+from feederlab.engine.registry import describe_mechanism, known_mechanism
+from feederlab.market.tariffs.presets import PRESETS
+from feederlab.scenarios.fields import as_yaml, is_table, section_of, unit_of, walk
+from feederlab.scenarios.schema import Scenario
+from feederlab.scenarios.sections import section_classes
+from feederlab.scenarios.validation import parse_assignments, value_at
+
+# By group and field: its label, and its explanation if the field's own will not do.
+COMMON = {
+    "Homes and devices": {
+        "households.count": ("Number of homes", "Leave it empty for those of the grid."),
+        "households.ev.share": ("Share of homes with a car", "From 0 to 1."),
+        "households.ev.charger_kw": ("Power of a charger", "One size, or a mix of sizes."),
+        "households.pv.share": ("Share of homes with PV", "From 0 to 1."),
+        "households.heat_pump.share": ("Share of homes with a heat pump", "From 0 to 1."),
+        "households.battery.share": ("Share of homes with a battery", "From 0 to 1."),
+    },
+    "Time": {
+        "start": ("First day", "As YYYY-MM-DD."),
+        "days": ("Length of the run", ""),
+        "step_minutes": ("Length of a step", "1, 5, 10, 15, 20, 30 or 60."),
+        "timezone": ("Time zone", "Of clock times and days, such as Europe/Berlin."),
+        "seed": ("Random seed", "Another seed draws other cars, roofs and forecast errors."),
+    },
+    "Grid limits": {
+        "grid.max_loading_percent": ("Highest loading", "Of lines' and transformers' ratings."),
+        "grid.min_vm_pu": ("Lowest voltage", "Empty takes the grid's own, or else 0.9."),
+        "grid.max_vm_pu": ("Highest voltage", "Empty takes the grid's own, or else 1.1."),
+        "grid.phases": ("Phases in the power flow", "1 is balanced; 3 checks each phase."),
+    },
+}
+_TARIFF = {
+    "tariff.energy": (
+        "Energy price",
+        "flat, time of use (tou), dynamic (follows wholesale), or local (the price at the bus).",
+    ),
+    "tariff.preset": ("Published tariff", "Its network charges, levies and tax."),
+    "tariff.price": ("Price of a kWh", "Empty takes the scenario's retail price."),
+    "tariff.margin": (
+        "Margin on the wholesale price",
+        "Empty keeps the cost of base load as it is.",
+    ),
+    "tariff.network.price": ("Network charge for a kWh", ""),
+    "tariff.network.peak_price": ("Network charge on the monthly peak", ""),
+}
+_PLAIN = (int, float, bool, dt.date, type(None), Ellipsis)
+_UNITS = ("kw", "kwh", "pu", "s", "hours", "minutes", "days", "percent")
+_FIRST = 3
+
+
+@dataclass(frozen=True)
+class Control:
+    """An input field: free text, one of some `choices`, or any number of them if it `is_many`."""
+
+    name: str
+    label: str
+    hint: str
+    value: str
+    choices: Sequence[str] = ()
+    is_many: bool = False
+
+
+@dataclass(frozen=True)
+class Group:
+    """Some fields under a heading, and `more` that are folded away."""
+
+    title: str
+    controls: Sequence[Control]
+    more: Sequence[Control] = field(default_factory=list)
+    note: str = ""
+    is_open: bool = False
+
+
+def scenario_groups(scenario: Scenario, designs: Sequence[str]) -> list[Group]:
+    """Return the settings of the chosen designs, of the tariff, and those that all runs have.
+
+    None of them can name a file.
+    """
+    fields = dict(walk(Scenario))
+
+    def made(labels: Mapping[str, tuple[str, str]]) -> list[Control]:
+        return [
+            control(name, fields[name], value_at(scenario, name), *words)
+            for name, words in labels.items()
+        ]
+
+    def of_sections(
+        first: Mapping[str, tuple[str, str]], sections: set[str]
+    ) -> list[list[Control]]:
+        plain = [name for name in plain_fields(Scenario) if name.split(".")[0] in sections]
+        first = first or dict.fromkeys(plain[:_FIRST], ("", ""))
+        return [made(first), made({name: ("", "") for name in plain if name not in first})]
+
+    groups = []
+    for name in designs:
+        labels = {k: (v, "") for k, v in known_mechanism(name).controls.items() if k in fields}
+        labels = {key: own for key, own in labels.items() if key in plain_fields(Scenario)}
+        first, more = of_sections(labels, _sections_of(name))
+        note = describe_mechanism(name) + " It has no settings of its own." * (not first)
+        groups.append(Group(f"Design {name}", first, more, note, is_open=True))
+    groups += [Group(title, made(labels)) for title, labels in COMMON.items()]
+    is_fixed = scenario.tariff.energy in ("flat", "tou")
+    unused = {"tariff.margin"} if is_fixed else set()
+    first, more = of_sections({k: own for k, own in _TARIFF.items() if k not in unused}, {"tariff"})
+    more = [own for own in more if own.name not in unused and ".reference." not in own.name]
+    return [*groups, Group("Tariff", first, more, "What homes pay, and plan against.")]
+
+
+def control(name: str, info: FieldInfo, value: Any, label: str = "", hint: str = "") -> Control:
+    """Return the input for a field."""
+    *parents, last = name.split(".")
+    words = last.split("_")
+    words = words[:-1] if unit_of(info) and words[1:] and words[-1] in _UNITS else words
+    label = label or ": ".join([*parents[1:], " ".join(words)]).replace("_", " ").capitalize()
+    described = (info.description or "").replace("`", "").replace("null", "empty")
+    hint = hint or described.replace("Null", "Empty") + "." * bool(described)
+    unit = f", {unit_of(info)}" * bool(unit_of(info))
+    choices = ["", *PRESETS] if name == "tariff.preset" else _choices(info.annotation)
+    return Control(name, label + unit, hint, as_text(value), choices)
+
+
+def as_text(value: Any) -> str:
+    """Return a value as an input shows it."""
+    if value is None or isinstance(value, str):
+        return value or ""
+    return f"{value:.12g}" if isinstance(value, float) else as_yaml(value)
+
+
+def with_text(
+    given: Mapping[str, Any], name: str, text: str, info: FieldInfo | None
+) -> dict[str, Any]:
+    """Return overrides with what has been typed. Nothing means null, or else the usual value."""
+    others = {key: own for key, own in given.items() if key != name}
+    if text.strip():
+        return others | parse_assignments([f"{name}={text.strip()}"])
+    return others | ({name: None} if info and type(None) in _kinds(info.annotation) else {})
+
+
+def plain_fields(schema: type[Settings]) -> list[str]:
+    """Return the fields that hold numbers, dates or choices. Free text might name a file."""
+    fields = dict(walk(schema))
+    tables = tuple(f"{name}." for name, own in fields.items() if is_table(own))
+    return [
+        name
+        for name, own in fields.items()
+        if not name.startswith(tables)
+        and not section_of(own)
+        and all(kind in _PLAIN or isinstance(kind, str) for kind in _kinds(own.annotation))
+    ]
+
+
+def _sections_of(design: str) -> set[str]:
+    """Return the sections that a design names, shares its name with, or was defined beside."""
+    mechanism = known_mechanism(design)
+    named = {key.split(".")[0] for key in mechanism.controls} | {design.replace("-", "_")}
+    classes = (mechanism, mechanism.consumer_class, *mechanism.roles)
+    homes = {base.__module__.split(".")[0] for own in classes for base in own.__mro__}
+    return {
+        name
+        for name, own in section_classes().items()
+        if name in named
+        or (not is_built_in("sections", name) and own.__module__.split(".")[0] in homes)
+    }
+
+
+def _kinds(annotation: Any) -> Iterator[Any]:
+    """Yield the types and the literal values that a field is made of."""
+    parts = typing.get_args(annotation)
+    if typing.get_origin(annotation) is typing.Annotated:
+        parts = parts[:1]
+    for part in parts:
+        yield from _kinds(part)
+    if not parts:
+        yield annotation
+
+
+def _choices(annotation: Any) -> list[str]:
+    kinds = list(_kinds(annotation))
+    texts = {bool: ["true", "false"], type(None): [""]}
+    if typing.get_origin(annotation) is list or not all(
+        isinstance(own, str) or own in texts for own in kinds
+    ):
+        return []
+    return sorted((text for own in kinds for text in texts.get(own, [own])), key=bool)

@@ -1,0 +1,93 @@
+"""The page that takes a visitor's own files."""
+
+from collections.abc import Callable
+from functools import partial
+from html import escape
+
+import solara
+
+from feederlab.core.errors import FeederlabError
+from feederlab.dashboard.controls import Group
+from feederlab.dashboard.previews import figures, preview
+from feederlab.dashboard.uploads import Uploads
+from feederlab.dashboard.visits import Visit
+from feederlab.dashboard.widgets import Chart, Drop, form, paragraph
+from feederlab.scenarios.readers.sheets import MAX_MEGABYTES
+
+_WHAT_FITS = {
+    "A grid": "pandapower (JSON or Excel), MATPOWER, OpenDSS, CIM/CGMES, or plain tables",
+    "Wholesale prices": "a time and a price in each row, as ENTSO-E and the exchanges export them",
+    "Meter readings": "one or many homes' load, in kW or kWh",
+    "Charging sessions": "arrival, departure and energy",
+    "Weather": "EPW, PVGIS, Open-Meteo, KNMI or DWD",
+    "A scenario": "a YAML file, together with the files that it names",
+}
+
+
+@solara.component
+def Files(visit: Visit, base: str, run: Callable[[], str]) -> None:
+    """Shows how each file is read. `run` uses them, or else returns why it cannot."""
+    _, set_changes = solara.use_state(0)
+    (about, message), set_message = solara.use_state(("", ""))
+    uploads = visit.uploads
+
+    def act(action: Callable[..., str | None], name: str, *arguments: str) -> None:
+        try:
+            set_message((name, action(*arguments) or ""))
+        except FeederlabError as error:
+            set_message((name, str(error)))
+        set_changes(lambda count: count + 1)
+
+    solara.HTML("h1", "Use your own files")
+    paragraph(
+        f"Your files take the place of the grid or data of the scenario {base}; all else stays "
+        "as it is there. Only this browser tab can see them, and they are deleted when it closes."
+    )
+    arrived = partial(act, uploads.read_new, "")
+    Drop(address=visit.address, most_bytes=MAX_MEGABYTES * 2**20, event_arrived=lambda _: arrived())
+    if not (uploads.items or uploads.scenario_file):
+        rows = "".join(f"<li><b>{name}:</b> {words}.</li>" for name, words in _WHAT_FITS.items())
+        solara.HTML("ul", rows)
+        paragraph(
+            f"Tables may be CSV, Excel, Parquet or JSON, of up to {MAX_MEGABYTES} MB.", "quiet"
+        )
+        return
+    with solara.Div(classes=["buttons"]):
+        solara.Button("Run with these files", on_click=partial(act, run, ""), color="primary")
+        paragraph(uploads.plain(message) * (not about), "problem")
+    if name := uploads.scenario_file:
+        with solara.Div(classes=["card"]):
+            _heading(name, partial(act, uploads.remove, "", name))
+            paragraph(uploads.plain(uploads.problem), "problem")
+            words = f"It is used in place of {base}, and says how the other files are read."
+            paragraph(words * (not uploads.problem))
+    for name, item in uploads.items.items():
+        with solara.Div(classes=["card"]).key(name):
+            _heading(name, partial(act, uploads.remove, "", name))
+            paragraph(uploads.plain(item.question()), "question")
+            paragraph(uploads.plain(message) * (about == name), "problem")
+            form([Group("", *item.controls())], partial(act, item.set, name), inline=True)
+            if item.found:
+                _Reading(uploads, name, item.found)
+
+
+@solara.component
+def _Reading(uploads: Uploads, name: str, found: dict[str, object]) -> None:
+    """Drawn again only if what was `found` has changed, since that reads the file once more."""
+    item = uploads.items[name]
+    rows = "".join(
+        f"<div><dt>{escape(label)}</dt><dd>{escape(text)}</dd></div>"
+        for label, text in figures(item).items()
+    )
+    with solara.Div(classes=["two"]):
+        solara.HTML("dl", rows)
+        if chart := preview(item):
+            Chart(figure=chart.to_json(), event_pick=lambda _: None)
+    notes = (escape(uploads.plain(own).removesuffix(".")) for own in item.found["notes"])
+    solara.HTML("ul", "".join(f"<li>{own}.</li>" for own in notes), classes=["quiet"])
+
+
+def _heading(name: str, remove: Callable[[], None]) -> None:
+    with solara.Div(classes=["heading"]):
+        solara.HTML("h2", escape(name))
+        solara.Button("Remove", on_click=remove, text=True, small=True)

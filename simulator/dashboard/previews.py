@@ -1,0 +1,100 @@
+"""What an uploaded file has been read as: its main figures, and a picture."""
+
+from typing import Any
+
+import pandas as pd
+
+from feederlab.core.chart import Chart
+from feederlab.core.words import some_of
+from feederlab.dashboard.upload import Upload
+from feederlab.report import theme
+from feederlab.report.grid_map import marked_map
+from feederlab.report.thinning import Thinned
+from feederlab.scenarios.data_settings import OwnSeries, OwnSessions, OwnWeather
+from feederlab.scenarios.grids import GridSettings, load_feeder
+from feederlab.scenarios.readers.series import read_series
+from feederlab.scenarios.readers.sessions import read_sessions
+from feederlab.scenarios.readers.weather import read_weather
+from feederlab.scenarios.readers.weather_table import UNITS
+
+_MOST_LINES, _POINTS, _PANEL = 4, 750, 190
+_NOT_SHOWN = ("kind", "file", "notes", "scenario", "sum", "line_losses_kw", "trafo_losses_kw")
+_LABELS = {
+    "trafos": "Transformers",
+    "load_kw": "Stated load, kW",
+    "generation_kw": "Stated generation, kW",
+    "losses_kw": "Losses at that load, kW",
+    "min_vm_pu": "Lowest voltage at it, pu",
+    "max_vm_pu": "Highest voltage at it, pu",
+    "max_loading_percent": "Highest loading at it, %",
+    "max_unbalance_percent": "Voltage unbalance at it, %",
+    "pv_systems": "PV systems",
+    "unrated": "Without a rating",
+    "unsupplied": "Buses without supply",
+    "step_minutes": "Step, minutes",
+    "first": "From (UTC)",
+    "last": "Last (UTC)",
+    "missing": "Rows without a value",
+    "absent": "Intervals without a row",
+    "timezone": "Time zone",
+    "min": "Lowest",
+    "max": "Highest",
+    "energy_kwh": "Energy, kWh",
+    "mean_kwh": "Mean of a session, kWh",
+    "skipped_kwh": "Energy skipped, kWh",
+}
+
+
+def figures(upload: Upload) -> dict[str, str]:
+    """Return what `inspect` has found, but for the counts that are zero."""
+    return {
+        _LABELS.get(name, name.replace("_", " ").capitalize()): _as_text(own)
+        for name, own in upload.found.items()
+        if name not in _NOT_SHOWN and (own or name in ("min", "max", "mean", "homes"))
+    }
+
+
+def preview(upload: Upload) -> Chart | None:
+    """Draw a file that has been read."""
+    kind, given = upload.found.get("kind"), {"file": str(upload.path), **upload.options}
+    if kind == "grid":
+        network = load_feeder(GridSettings(source=str(upload.path), **upload.options)).network
+        return marked_map(network, {}, []).update_layout(height=_PANEL + 70, margin_t=5)
+    if kind == "series":
+        settings = OwnSeries(**given)
+        values = read_series(settings, several="*" in (settings.column or "")).even()
+        return _lines(values, upload.found["unit"] or "unit unknown")
+    if kind == "sessions":
+        table = read_sessions(OwnSessions(**given)).table
+        chart = theme.new_chart("kWh of a session", panel_height=_PANEL)
+        times = theme.clock_times(table.arrival, "UTC")
+        chart.add(theme.dots(times, table.kwh, marker={"color": theme.BLUE, "size": 4}))
+        return _small(chart.update_xaxes(title_text="Arrival, UTC"))
+    if kind == "weather":
+        name, values = next(iter(read_weather(OwnWeather(**given)).series.items()))
+        return _lines(values.to_frame(name), UNITS[name])
+    return None
+
+
+def _lines(values: pd.DataFrame, unit: str) -> Chart:
+    chart = theme.new_chart(theme.as_label(unit), panel_height=_PANEL)
+    times = pd.DatetimeIndex(values.index).tz_localize(None)
+    for (name, own), colour in zip(values.items(), theme.PALETTE[:_MOST_LINES], strict=False):
+        chart.add(theme.curve(times, own, theme.as_label(name), colour))
+    return _small(chart.update_xaxes(title_text="UTC").update_layout(showlegend=True))
+
+
+def _small(chart: Chart) -> Chart:
+    return Thinned(chart.update_layout(margin={"t": 30, "r": 10})).to(_POINTS).chart
+
+
+def _as_text(value: Any) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{name} {_as_text(own)}" for name, own in value.items())
+    if isinstance(value, list):
+        return some_of([str(own) for own in value])
+    if isinstance(value, bool):
+        return "yes"
+    if isinstance(value, int | float):
+        return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+    return f"{value[:10]} {value[11:16]}" if str(value)[10:20:9] == "TZ" else str(value)

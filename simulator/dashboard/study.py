@@ -1,0 +1,152 @@
+"""A comparison or a search for the hosting capacity, in a process that can be stopped."""
+
+import os
+import shutil
+import tempfile
+import time
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from feederlab.core.errors import FeederlabError
+from feederlab.report import hosting_page
+from feederlab.report.verdict import cheapest_finding
+from feederlab.results.folders import REPORT
+from feederlab.results.shared_names import with_theirs
+from feederlab.scenarios.schema import Scenario
+from feederlab.studies.comparison import run_comparison
+from feederlab.studies.hosting import find_hosting
+from feederlab.studies.job import register_packed
+from feederlab.studies.kept_runs import KeptRuns
+from feederlab.studies.processes import take_process
+from feederlab.studies.sensitivity import add_sensitivity
+from feederlab.studies.sweep_plan import packed_plug_ins
+from feederlab.studies.trials import Trials
+from feederlab.studies.workers import open_workers
+
+# What a finished study offers, and where in its folder that is.
+DOWNLOADS = {REPORT: f"results/{REPORT}", "results.zip": "results.zip"}
+_PROGRESS, _EVERY_S = "progress.txt", 0.2
+
+
+@dataclass(frozen=True)
+class Question:
+    """What to study: the hosting capacity `of` a kind of device, or else a comparison."""
+
+    designs: Sequence[str]
+    seeds: int = 1
+    of: str | None = None
+    sensitivity: bool = False
+
+    def command(self) -> str:
+        """Return the command that does the same."""
+        verb = f"hosting scenario.yaml --of {self.of}" if self.of else "compare scenario.yaml"
+        more = f" --seeds {self.seeds}" * (self.seeds > 1) + " --sensitivity" * self.sensitivity
+        return f"feederlab {verb} --mechanisms {','.join(self.designs)}{more}"
+
+
+class Study:
+    """Starts at once. When it has ended, it has a `headline` or an `error`."""
+
+    def __init__(self, scenario: Scenario, question: Question, folder: Path) -> None:
+        self.question, self.folder = question, Path(tempfile.mkdtemp(dir=folder))
+        self.scenario, self._is_cancelled = scenario, False
+        task = scenario.model_dump(mode="json"), packed_plug_ins(), question, self.folder
+        self._process = take_process()
+        self._future = self._process.submit(_study, *task)
+        self._future.add_done_callback(lambda _: self._process.shutdown(wait=False))
+
+    @property
+    def is_running(self) -> bool:
+        """Whether it has neither ended nor been cancelled."""
+        return not (self._is_cancelled or self._future.done())
+
+    @property
+    def headline(self) -> str:
+        """The answer, if there is one."""
+        return "" if self.is_running or self.error else str(self._future.result())
+
+    @property
+    def error(self) -> str:
+        """Why it has ended without an answer, if it has."""
+        if self._is_cancelled:
+            return "The study was cancelled."
+        if self.is_running or (error := self._future.exception()) is None:
+            return ""
+        return f"{type(error).__name__}: " * (not isinstance(error, FeederlabError)) + str(error)
+
+    def progress(self) -> tuple[float, str]:
+        """Return the share that is done, and what it is doing."""
+        with suppress(OSError, ValueError):
+            share, words = (self.folder / _PROGRESS).read_text(encoding="utf-8").split(" ", 1)
+            return float(share), words
+        return 0.0, "Starting"
+
+    def cancel(self) -> None:
+        """Stop it with all its workers, and delete what it has written."""
+        is_running, self._is_cancelled = self.is_running, True
+        if is_running:
+            self._process.shutdown(kill_workers=True)
+        shutil.rmtree(self.folder, ignore_errors=True)
+
+
+def _study(fields: Mapping[str, Any], plug_ins: list[bytes], asked: Question, folder: Path) -> str:
+    """Do a study in a process of its own, and return its headline."""
+    # What a killed process leaves behind then goes with the folder.
+    os.environ["TMPDIR"] = tempfile.tempdir = str(folder)
+    for packed in plug_ins:
+        register_packed(packed)
+    scenario, tell, out = Scenario.model_validate(fields), _Teller(folder), folder / "results"
+    headline = (_hosting if asked.of else _comparison)(scenario, asked, tell, out)
+    shutil.make_archive(str(out), "zip", out)
+    return headline
+
+
+def _comparison(scenario: Scenario, asked: Question, tell: Callable[..., None], out: Path) -> str:
+    runs, finished = len(asked.designs) * asked.seeds, list[str]()
+
+    def on_step(name: str, done: int, total: int) -> None:
+        share = (len(finished) + done / total) / runs
+        tell(share, f"Running {name}; {len(finished)} of {runs} runs are done")
+        if done == total:
+            finished.append(name)
+
+    def on_run(done: int, total: int) -> None:
+        tell(done / max(total, 1), f"Varying the assumptions; {done} of {total} runs are done")
+
+    comparison = run_comparison(scenario, asked.designs, asked.seeds, on_step)
+    if asked.sensitivity:
+        add_sensitivity(comparison, asked.seeds, on_run, open_workers(None, None))
+    tell(1.0, "Writing the report", at_once=True)
+    comparison.each(with_theirs).save(out)
+    return cheapest_finding(comparison)[0]
+
+
+def _hosting(scenario: Scenario, asked: Question, tell: Callable[..., None], out: Path) -> str:
+    done: dict[str, int] = {"runs": 0}
+
+    def on_progress(what: str, count: int, _: int) -> None:
+        done[what] = count
+        words = f"{done['runs']} runs so far; {done['designs']} of {len(asked.designs)} designs"
+        tell(done["designs"] / len(asked.designs), f"{words} have their answer", at_once=True)
+
+    trials = Trials(open_workers(None, None), KeptRuns(None), on_progress)
+    result = find_hosting(scenario, str(asked.of), asked.designs, asked.seeds, {}, trials)
+    result.save(out)
+    return hosting_page.headline(result)
+
+
+class _Teller:
+    """Leaves word of the progress in a file, a few times a second."""
+
+    def __init__(self, folder: Path) -> None:
+        self._write = partial((folder / _PROGRESS).write_text, encoding="utf-8")
+        self._last = 0.0
+
+    def __call__(self, share: float, words: str, at_once: bool = False) -> None:
+        if at_once or time.monotonic() > self._last + _EVERY_S:
+            self._write(f"{share} {words}")
+            self._last = time.monotonic()

@@ -1,0 +1,99 @@
+"""The page that starts a whole comparison or a search for the hosting capacity."""
+
+import threading
+from html import escape
+
+import solara
+
+from feederlab.core.errors import FeederlabError
+from feederlab.core.words import counted
+from feederlab.dashboard.controls import Control, Group
+from feederlab.dashboard.study import Question, Study
+from feederlab.dashboard.visits import Visit
+from feederlab.dashboard.widgets import form, paragraph
+from feederlab.engine.registry import mechanism_names
+from feederlab.report.page import design_key
+from feederlab.scenarios.schema import Scenario
+
+_QUESTIONS = {
+    "Which design is best, and for whom?": None,
+    "How many cars does the feeder take?": "ev",
+    "How many heat pumps does it take?": "heat_pump",
+    "How many PV systems does it take?": "pv",
+}
+_SEEDS = ["1", "2", "3", "5", "10", "20"]
+
+
+@solara.component
+def Studies(visit: Visit, scenario: Scenario, chosen: solara.Reactive[dict[str, str]]) -> None:
+    """Asks what to study. What has been `chosen` outlasts a change of page."""
+    study, set_study = solara.use_state(visit.study)
+    problem, set_problem = solara.use_state("")
+    usual = {"question": next(iter(_QUESTIONS)), "designs": ",".join(scenario.compare)}
+    given = usual | {"seeds": "1", "sensitivity": "no"} | chosen.value
+    designs = [own for own in given["designs"].split(",") if own in mechanism_names()]
+    of = _QUESTIONS.get(given["question"])
+
+    def start() -> None:
+        is_varied = given["sensitivity"] == "yes" and not of and len(designs) > 1
+        question = Question(designs, int(given["seeds"]), of, is_varied)
+        if visit.study:
+            visit.study.cancel()
+        try:
+            visit.study = Study(scenario, question, visit.folder)
+        except FeederlabError as error:
+            set_problem(str(error))
+        set_study(visit.study)
+
+    solara.HTML("h1", "Compare designs over the whole run")
+    paragraph(
+        f"The study runs {scenario.name} for {counted(scenario.days, 'day')} from "
+        f"{scenario.start}, with the settings in the sidebar, and ends in a report."
+    )
+    seeds = "Each draws other homes and cars. Several give confidence intervals."
+    varied = "Repeats it with other prices, forecasts and shares of cars."
+    controls = [
+        Control("question", "Question", "", given["question"], list(_QUESTIONS)),
+        Control("seeds", "Random seeds", seeds, given["seeds"], _SEEDS),
+        Control("sensitivity", "Vary the assumptions", varied, given["sensitivity"], ["no", "yes"]),
+        Control("designs", "Designs", "", ",".join(designs), mechanism_names(), is_many=True),
+    ]
+    controls = [own for own in controls if not (of and own.name == "sensitivity")]
+    form([Group("", controls)], lambda name, text: chosen.set(chosen.value | {name: text}), True)
+    with solara.Div(classes=["buttons"]):
+        solara.Button("Start", on_click=start, color="primary", disabled=not designs)
+        paragraph(problem or "Choose at least one design." * (not designs), "problem")
+    if study:
+        _Outcome(visit, study).key(str(study.folder))
+    elif designs:
+        solara.HTML(unsafe_innerHTML=design_key(designs), classes=["section"])
+
+
+@solara.component
+def _Outcome(visit: Visit, study: Study) -> None:
+    """The progress, and then the report."""
+    (_, (share, words)), set_state = solara.use_state((study.is_running, study.progress()))
+
+    def follow(closed: threading.Event) -> None:
+        while study.is_running and not closed.wait(0.3):
+            set_state((True, study.progress()))
+        set_state((study.is_running, study.progress()))
+
+    solara.use_thread(follow, [study], intrusive_cancel=False)
+    if study.is_running:
+        with solara.Div(classes=["card"]):
+            solara.ProgressLinear(100 * share if share else True)
+            with solara.Div(classes=["heading"]):
+                paragraph(f"{words}.", "progress")
+                solara.Button("Cancel", on_click=study.cancel, outlined=True)
+    elif study.error:
+        paragraph(visit.uploads.plain(study.error), "problem")
+    else:
+        report = f"{visit.address}/report.html"
+        solara.HTML(
+            unsafe_innerHTML=f'<p><a href="{report}" target="_blank">Open the report in a new tab'
+            f'</a> · <a href="{visit.address}/results.zip" download>Download it with all tables'
+            f'</a></p><p class="quiet">With the scenario saved from the sidebar, this does the '
+            f"same: <code>{escape(study.question.command())}</code></p>"
+            f'<iframe class="report" title="{escape(study.headline)}" src="{report}"></iframe>'
+        )

@@ -1,0 +1,117 @@
+"""The page on which two designs run side by side."""
+
+from collections.abc import Callable, Iterable, Iterator
+
+import numpy as np
+import pandas as pd
+import solara
+from mesa.visualization.utils import force_update, update_counter
+
+from feederlab.agents.world.population import KINDS
+from feederlab.core.section import Section, html_table
+from feederlab.dashboard import views
+from feederlab.dashboard.controls import Control, Group
+from feederlab.dashboard.feeder_map import step_map
+from feederlab.dashboard.home import home_sections
+from feederlab.dashboard.market_charts import bus_sections, clearing_sections, message_sections
+from feederlab.dashboard.moment import Moment
+from feederlab.dashboard.pair import Pair
+from feederlab.dashboard.widgets import Slider, columns, form, paragraph, show
+from feederlab.engine.model import FeederModel
+from feederlab.report.grid_map import map_caption
+
+_TABS = ["Feeder", "Messages", "Clearing", "Power and prices", "Who gains", "Details"]
+_MOST_AT_A_BUS = 200
+
+
+@solara.component
+def Live(pair: Pair) -> None:
+    """Follows SolaraViz's steps and the slider, and redraws only if they have changed anything."""
+    update_counter.get()
+    Views(pair, pair.done, pair.error, pair.shown)
+
+
+@solara.component
+def Views(pair: Pair, step: int, error: str, shown: int = 0) -> None:
+    """The time, the state of things in words, and one tab of charts."""
+    tab, set_tab = solara.use_state(0)
+
+    def move(to: int) -> None:
+        with pair.lock:
+            pair.shown = min(max(int(to), 0), pair.done - 1)
+        force_update()
+
+    with pair.lock:
+        now = pair.clock.times[pair.shown].tz_convert(pair.clock.zone)
+        ended = " (the end)" * (pair.shown == pair.clock.steps - 1)
+        with solara.Div(classes=["time"]):
+            solara.Text(f"{now:%A %d %B %Y, %H:%M}{ended}", classes=["clock"])
+            Slider(step=pair.shown, last=max(pair.done - 1, 0), event_move=move)
+        paragraph(error, "problem")
+        if not pair.done:
+            return
+        paragraph(f"{pair.remarks.get(pair.shown, '')} {views.situation(pair)}", "situation")
+        with solara.v.Tabs(v_model=tab, on_v_model=set_tab, height=36):
+            for label in _TABS:
+                solara.v.Tab(children=[label])
+        if tab == 0:
+            Feeder(pair, step, shown)
+        elif tab in (1, 2):
+            view = (message_sections, clearing_sections)[tab - 1]
+            columns(_at_the_moment(pair, name, view) for name in pair.models)
+        else:
+            columns([own] for own in (views.power, views.welfare, views.details)[tab - 3](pair))
+
+
+@solara.component
+def Feeder(pair: Pair, step: int, shown: int = 0) -> None:
+    """The loading, the two maps, and the home that has been picked or else the totals."""
+    chosen, set_chosen = solara.use_state({"colour": "price", "bus": "", "consumer": ""})
+
+    def choose(name: str, text: str) -> None:
+        set_chosen(chosen | {name: text.strip()})
+
+    with pair.lock:
+        first = next(iter(pair.models.values()))
+        people, buses = first.world.population, first.grid.network.bus_ids.tolist()
+        bus = next((own for own in buses if str(own) == chosen["bus"]), None)
+        there = np.flatnonzero(people.bus == bus)[:_MOST_AT_A_BUS].tolist()
+        names = {f"{KINDS[people.kind[own]]} {own}": own for own in there}
+        who = chosen["consumer"] if chosen["consumer"] in names else next(iter(names), "")
+        for section in views.loading(pair):
+            show(section)
+        with solara.Div(classes=["two"]):
+            for name, model in pair.models.items():
+                chart = step_map(model, chosen["colour"] == "price", bus, pair.shown)
+                words = views.remedy(model, own) if (own := pair.moment(name)) else ""
+                with solara.Div(classes=["map"]):
+                    show(Section(name, words, chart), lambda picked: choose("bus", str(picked)))
+        caption = map_caption(first.grid.network, next(iter(pair.recent(range(1)).values())))
+        paragraph(f"{caption} Click a bus to see the home there, below the maps.", "quiet")
+        controls = [
+            Control("colour", "Colour buses by", "", chosen["colour"], ["price", "voltage"]),
+            Control("bus", "Bus number", "", chosen["bus"]),
+            *[Control("consumer", "Connected there", "", who, list(names))] * bool(names),
+        ]
+        form([Group("", controls)], choose, inline=True)
+        if bus is None:
+            paragraph(f"The grid has no bus {chosen['bus']}." * bool(chosen["bus"]), "problem")
+        else:
+
+            def view(model: FeederModel, moment: Moment) -> Iterable[Section]:
+                if who:
+                    return home_sections(pair, model.mechanism_name, moment, names[who])
+                return bus_sections(model, bus, [], moment)
+
+            columns(_at_the_moment(pair, name, view) for name in pair.models)
+        table = html_table(views.scoreboard(pair))
+        solara.HTML(unsafe_innerHTML=f"<h2>Totals</h2>{table}", classes=["section", "scores"])
+
+
+def _at_the_moment(
+    pair: Pair, name: str, view: Callable[[FeederModel, Moment], Iterable[Section]]
+) -> Iterator[Section]:
+    if moment := pair.moment(name):
+        yield from view(pair.models[name], moment)
+    else:
+        yield Section(name, views.FORGOTTEN, pd.DataFrame())

@@ -1,0 +1,70 @@
+"""The parts that all pages are made of. Each is one widget, so that a page draws quickly."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import asdict
+from html import escape
+from typing import Any
+
+import pandas as pd
+import solara
+
+from feederlab.core.section import Section, html_table
+from feederlab.dashboard.controls import Group
+
+
+@solara.component_vue("chart.vue")
+def Chart(figure: str, event_pick: Callable[[int], None]) -> None:
+    """Draws a Plotly figure from its JSON, and tells which bus is clicked."""
+
+
+@solara.component_vue("form.vue")
+def _Form(groups: list[dict[str, Any]], inline: bool, event_put: Callable[..., None]) -> None:
+    """Shows groups of controls, and tells the name and the text of one that is changed."""
+
+
+@solara.component_vue("slider.vue")
+def Slider(step: int, last: int, event_move: Callable[[int], None]) -> None:
+    """Chooses one of the steps that have been run."""
+
+
+@solara.component_vue("drop.vue")
+def Drop(address: str, most_bytes: int, event_arrived: Callable[[Any], None]) -> None:
+    """Takes files and folders, sends them to `address`, and tells when all are there."""
+
+
+def form(
+    groups: Sequence[Group], on_text: Callable[[str, str], None], inline: bool = False
+) -> None:
+    """Show controls. A browser can send anything, so only their own names are passed on."""
+    known = {own.name for group in groups for own in (*group.controls, *group.more)}
+
+    def put(change: list[Any]) -> None:
+        if change[0] in known:
+            on_text(change[0], str(change[1]))
+
+    _Form(groups=[asdict(own) for own in groups], inline=inline, event_put=put)
+
+
+def show(section: Section, on_pick: Callable[[int], None] = lambda bus: None) -> None:
+    """Show a heading, its caption, and its chart or table."""
+    markup = f"<h2>{escape(section.title)}</h2><p>{escape(section.caption)}</p>"
+    if isinstance(content := section.given, pd.DataFrame):
+        markup += html_table(content) if len(content) else ""
+    solara.HTML(unsafe_innerHTML=markup, classes=["section"])
+    if not isinstance(content, pd.DataFrame):
+        Chart(figure=content.to_json(), event_pick=on_pick)
+
+
+def columns(each: Iterable[Iterable[Section]]) -> None:
+    """Show sections side by side."""
+    with solara.Div(classes=["two"]):
+        for column in each:
+            with solara.Div():
+                for section in column:
+                    show(section)
+
+
+def paragraph(text: str, *classes: str) -> None:
+    """Show plain text, if there is any."""
+    if text:
+        solara.HTML("p", escape(text), classes=list(classes))

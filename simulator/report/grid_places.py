@@ -1,0 +1,82 @@
+"""Places a grid's buses on the page: at their coordinates, or else as a tree."""
+
+import json
+from typing import NamedTuple
+from weakref import finalize
+
+import numpy as np
+
+from feederlab.core.arrays import Floats
+from feederlab.grid.network import Network
+
+_METRES_A_DEGREE = 111_195
+_KNOWN: dict[int, "Places"] = {}
+
+
+class Places(NamedTuple):
+    """Each node's place. It is in metres from the centre if the grid has longitude and latitude."""
+
+    x: Floats
+    y: Floats
+    is_geographic: bool
+    is_in_metres: bool
+
+
+def places_of(network: Network) -> Places:
+    """Return the places of a single-line network's nodes."""
+    if id(network) not in _KNOWN:
+        _KNOWN[id(network)] = _placed(network)
+        finalize(network, _KNOWN.pop, id(network))
+    return _KNOWN[id(network)]
+
+
+def _placed(network: Network) -> Places:
+    if (given := _coordinates(network)) is None:
+        x, y = tree_layout(network).T
+        return Places(x, y, False, False)
+    centre, span = np.nanmedian(given, axis=0), np.nanmax(given, axis=0) - np.nanmin(given, axis=0)
+    # A drawing's own units lie around the origin, or span more than a distribution grid's degrees.
+    is_degrees = bool(
+        (np.abs(centre) < (180, 85)).all() and span.max() < min(abs(centre[1]) / 5, 3)
+    )
+    scale = _METRES_A_DEGREE * np.array([np.cos(np.radians(centre[1])), 1]) if is_degrees else 1
+    x, y = ((given - centre) * scale).T
+    return Places(x, y, True, is_degrees)
+
+
+def _coordinates(network: Network) -> Floats | None:
+    """Return each node's coordinates, (nodes, 2), if most buses have any."""
+    has_places = network.net is not None and "geo" in network.net.bus
+    known = np.array(
+        [_point(own) for own in network.net.bus.geo[network.bus_ids]] if has_places else []
+    )
+    found = known[np.isfinite(known).all(axis=-1)] if has_places else known
+    if len(found) <= len(known) / 2 or not np.ptp(found, axis=0).any():
+        return None
+    places = np.full((network.nodes, 2), np.nan)
+    places[network.bus_nodes] = known
+    # What has no place, such as a source or an open line's end, lies where a neighbour does.
+    own, other = np.hstack([network.branches.nodes, network.branches.nodes[::-1]])
+    while (unplaced := np.isnan(places[own, 0]) & ~np.isnan(places[other, 0])).any():
+        places[own[unplaced]] = places[other[unplaced]]
+    return places
+
+
+def _point(geo: object) -> Floats:
+    try:
+        return np.array(json.loads(str(geo))["coordinates"][:2], dtype=float).reshape(2)
+    except (TypeError, ValueError, KeyError):
+        return np.full(2, np.nan)
+
+
+def tree_layout(network: Network) -> Floats:
+    """Place nodes by their steps from the source, with a row for each end of the feeder."""
+    import networkx as nx
+
+    graph = nx.Graph(network.branches.nodes.T.tolist())
+    graph.add_edges_from((-1, int(node)) for node in network.slack)
+    tree, places, row = nx.bfs_tree(graph, -1), np.zeros((network.nodes + 1, 2)), 0
+    for parent, node in nx.dfs_edges(tree, -1):
+        places[node] = places[parent, 0] + 1, -row
+        row += not tree.out_degree(node)
+    return places[:-1]
