@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from html import escape
 from typing import TYPE_CHECKING, TypeAlias
 
+import numpy as np
 import pandas as pd
 
 from feederlab.core.chart import TOOLS, Chart
@@ -15,7 +16,9 @@ if TYPE_CHECKING:
 
 Content: TypeAlias = "Chart | go.Figure | pd.DataFrame"
 _BLANK = re.compile(r"-?|0(\.0*)?")
-_MOST_COLUMNS, _MOST_FIGURES, _LONG_CELL = 10, 30, 24
+_MOST_FIGURES = 30
+# In characters: the width of a page, and that from which a cell is wrapped.
+_LINE, _LONG_CELL = 116, 24
 
 
 class _Content:
@@ -77,13 +80,23 @@ class Section:
 
 def html_table(table: pd.DataFrame) -> str:
     """Return the markup of a table of texts. A wide one is continued below, so that it prints."""
-    width = len(table.columns)
-    each = -(-width // -(-width // _MOST_COLUMNS)) if width else 1
-    return "".join(_html_table(table.iloc[:, at : at + each]) for at in range(0, width, each))
+    if not len(table.columns):
+        return ""
+    room = _LINE - min(_longest(table.index), _LONG_CELL)
+    widths = [
+        min(max(_longest(own), _longest(str(name).split())), _LONG_CELL) + 2
+        for name, own in table.items()
+    ]
+    parts = np.array_split(np.arange(len(widths)), min(-(-sum(widths) // room), len(widths)))
+    return "".join(_html_table(table.iloc[:, own]) for own in parts)
+
+
+def _longest(texts: Iterable[object]) -> int:
+    return max((len(str(own)) for own in texts), default=0)
 
 
 def _html_table(table: pd.DataFrame) -> str:
-    is_prose = [any(len(str(cell)) > _LONG_CELL for cell in own) for _, own in table.items()]
+    is_prose = [_longest(own) > _LONG_CELL for _, own in table.items()]
     looks = [' class="prose"' * own for own in is_prose]
 
     def cells(tag: str, texts: Iterable[object]) -> str:

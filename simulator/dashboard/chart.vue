@@ -31,7 +31,9 @@ module.exports = {
       plot.removeAllListeners("plotly_click");
       plot.on("plotly_click", (event) => {
         const bus = event.points[0].customdata;
-        if (bus !== undefined) this.pick(bus);
+        if (bus === undefined) return;
+        this.pick(bus);
+        setTimeout(() => document.querySelector(".page .form")?.scrollIntoView({ block: "center", behavior: "smooth" }), 700);
       });
     },
   },

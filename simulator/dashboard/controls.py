@@ -108,8 +108,7 @@ def scenario_groups(scenario: Scenario, designs: Sequence[str]) -> list[Group]:
         labels = {k: (v, "") for k, v in known_mechanism(name).controls.items() if k in fields}
         labels = {key: own for key, own in labels.items() if key in plain_fields(Scenario)}
         first, more = of_sections(labels, _sections_of(name))
-        note = describe_mechanism(name) + " It has no settings of its own." * (not first)
-        groups.append(Group(f"Design {name}", first, more, note, is_open=True))
+        groups.append(Group(f"Design {name}", first, more, describe_mechanism(name), is_open=True))
     groups += [Group(title, made(labels)) for title, labels in COMMON.items()]
     is_fixed = scenario.tariff.energy in ("flat", "tou")
     unused = {"tariff.margin"} if is_fixed else set()

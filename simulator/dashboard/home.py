@@ -23,14 +23,14 @@ def home_sections(pair: Pair, name: str, moment: Moment, consumer: int) -> Itera
     devices, bid = bus_sections(
         model, int(model.world.population.bus[consumer]), [consumer], moment
     )
-    yield from (devices, _plan(pair, name, moment, consumer), bid)
     bill = pd.Series({item.capitalize(): own[consumer] for item, own in moment.bills.items()})
     bill["In all"] = bill.sum()
     caption = "Income is negative. Fixed and peak charges are added at the end of a month or run."
     if moment.step < model.scored.start:
         caption = "Billing begins after the days of warming up."
     table = bill.map("{:z,.2f}".format).to_frame("EUR")
-    yield Section(f"{name}: its bill so far", caption, table)
+    paid = Section(f"{name}: its bill so far", caption, table)
+    yield from (devices, paid, _plan(pair, name, moment, consumer), bid)
 
 
 def outlook(model: FeederModel, steps: range, by_bids: bool) -> list[Powers]:

@@ -14,7 +14,7 @@ from feederlab.engine.model import FeederModel
 from feederlab.engine.tree_market import TreeMarket
 from feederlab.grid.wiring import PHASES
 from feederlab.report import theme
-from feederlab.report.trace import message_chart, message_table
+from feederlab.report.trace import message_chart
 
 DEVICES = {
     "load": ("Base load", theme.GREY),
@@ -67,10 +67,12 @@ def message_sections(model: FeederModel, moment: Moment) -> Iterator[Section]:
         "From top to bottom, in the order of sending. A message that is repeated is drawn once."
     )
     yield Section(title, caption, message_chart(trace))
-    table = message_table(trace.head(_MOST_MESSAGES)).drop(columns="Count")
+    shown = trace.head(_MOST_MESSAGES)
+    ways = (shown.sender + " → " + shown.receiver).str.replace("dso", "DSO")
+    missed = shown.missed.map(lambda count: f"; missed by {count:,}" * bool(count))
+    table = pd.DataFrame({"Message": shown.kind + ": " + shown.content + missed})
     caption = f"The first {len(table)} of {len(trace):,}." * (len(table) < len(trace))
-    numbers = pd.RangeIndex(1, len(table) + 1)
-    yield Section(f"{model.mechanism_name}: what they say", caption, table.set_axis(numbers))
+    yield Section(f"{model.mechanism_name}: what they say", caption, table.set_axis(ways))
 
 
 def bus_sections(

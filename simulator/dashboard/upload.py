@@ -37,11 +37,18 @@ USES = {
 }
 # These name other files, or belong to the sidebar.
 _NOT_OFFERED = ("file", "source", "sha256", "allow_outside", "max_loading_percent")
+_WORDS = {
+    "timezone": ("Time zone of the file", "Such as Europe/Berlin, UTC or UTC+10."),
+    "column": ("Column", "Its heading, or a part of it. A * takes all that fit, as in home *."),
+    "where": ("Keep only the rows where", "Such as {Area: DE-LU}."),
+    "stamps": ("A time marks its interval's",),
+    "shift": ("Shift it in time",),
+}
 # What a grid's file may lack.
 _GRID_QUESTIONS = {
     "amperes": ("Rating of the lines that have none, A", "Empty leaves them unchecked."),
     "kva": ("Rating of the transformers that have none, kVA", "Empty leaves them unchecked."),
-    "homes": ("Number of homes", "They are dealt out to the grid's loads."),
+    "homes": ("Number of homes", "They are dealt out to the grid's loads. Empty takes its own."),
 }
 
 
@@ -53,7 +60,7 @@ class Upload:
         use: One of `USES`, `UNUSED`, or nothing while that is still to be found out.
         options: The settings with which it is read, and `answers` those to a grid's questions.
         found: What `inspect` says of it.
-        problem: Why it cannot be read, or why a run has refused it.
+        problem: Why it cannot be read, and `refusal` why the last run could not use it.
     """
 
     path: Path
@@ -62,12 +69,13 @@ class Upload:
     answers: dict[str, float] = field(default_factory=dict)
     found: dict[str, Any] = field(default_factory=dict)
     problem: str = ""
+    refusal: str = ""
     _kind: str = ""
     _lacking: list[str] = field(default_factory=list)
 
     def read(self) -> None:
         """Read it with its present options."""
-        self.found, self.problem = {}, ""
+        self.found, self.problem, self.refusal = {}, "", ""
         if self.use == UNUSED:
             return
         try:
@@ -100,8 +108,8 @@ class Upload:
 
     def question(self) -> str:
         """Return what the file leaves open, if anything."""
-        if self.problem or self.use == UNUSED:
-            return self.problem
+        if self.problem or self.refusal or self.use == UNUSED:
+            return self.problem or self.refusal
         if self._kind == "series" and not self.found.get("unit"):
             return "The file names no unit. Which is it?"
         return "" if self.use else "What should this file be used as?"
@@ -118,10 +126,12 @@ class Upload:
             if name not in _NOT_OFFERED and not section_of(info):
                 is_asked = name in self.options or re.search(rf"\b{name}\b", advice)
                 value = self.options.get(name, info.default)
-                (first if is_asked else more).append(control(name, info, value))
+                (first if is_asked else more).append(
+                    control(name, info, value, *_WORDS.get(name, ()))
+                )
         if self.use and self._kind == "grid":
             kinds = {own.split()[0] for own in self._lacking}
-            asks = "line" in kinds, "trafo" in kinds, self.found.get("homes") == 0
+            asks = "line" in kinds, "trafo" in kinds, True
             first += [
                 Control(name, *words, as_text(self.answers.get(name)))
                 for (name, words), is_asked in zip(_GRID_QUESTIONS.items(), asks, strict=True)

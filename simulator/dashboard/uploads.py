@@ -129,6 +129,8 @@ class Uploads:
 
     def scenario(self, base: Scenario) -> Scenario:
         """Return the uploaded scenario, or else `base`, with the files in place of its own data."""
+        for own in self.items.values():
+            own.refusal = ""
         if waiting := [name for name, own in self.items.items() if own.question()]:
             raise InputError(f"First answer the question on {listed(waiting)}, or remove it.")
         if self.problem:
@@ -156,7 +158,7 @@ class Uploads:
         """Put a run's refusal to the file that it is about; tell whether there is one."""
         about = [own for own in self.items.values() if str(own.path) in message]
         if about:
-            max(about, key=lambda own: len(str(own.path))).problem = message
+            max(about, key=lambda own: len(str(own.path))).refusal = message
         return bool(about)
 
     def plain(self, text: str) -> str:

@@ -15,13 +15,13 @@ from feederlab.results.result import Result
 
 # From a share of the limit on: the legend's words, the colour and the width.
 _LOADINGS = [
-    (0.0, "below 60%", theme.GREY, 1.2),
-    (0.6, "60 to 98%", theme.SKY, 3.5),
-    (0.98, "at its limit", theme.ORANGE, 6),
-    (1.0 + 1e-9, "beyond it", theme.RED, 6),
+    (0.0, "< 60%", theme.GREY, 1.2),
+    (0.6, "< 98%", theme.SKY, 3.5),
+    (0.98, "at limit", theme.ORANGE, 6),
+    (1.0 + 1e-9, "above limit", theme.RED, 6),
 ]
 _VOLTAGE_COLOURS = [[0, "#8C2D04"], [0.25, theme.ORANGE], [0.5, "#B8BEC6"], [1, "#003A5C"]]
-_MOST_BUSES = 10_000
+_MANY_BUSES, _MOST_BUSES = 500, 10_000
 
 
 def state_map(
@@ -45,7 +45,9 @@ def state_map(
         )
         if len(rows := np.flatnonzero(is_trafo & (classes == number))):
             square = {"symbol": "square", "size": 16 if is_trafo.sum() < 20 else 7, "color": colour}
-            texts = [f"{_in_words(branches.name(row))}: {percent[row]:.0f}%" for row in rows.tolist()]
+            texts = [
+                f"{_in_words(branches.name(row))}: {percent[row]:.0f}%" for row in rows.tolist()
+            ]
             look = {"text": texts, "hoverinfo": "text", "showlegend": False, "meta": DRAWING}
             chart.add(theme.dots(*_middles(places, branches.nodes[:, rows]), marker=square, **look))
     if share.any():
@@ -54,14 +56,16 @@ def state_map(
         text = f"{_in_words(branches.name(row))}: {percent[row]:.0f}%"
         _point_at(chart, places, x, y, text)
     _add_buses(chart, network, result, by_price, selected)
-    return chart.update_layout(legend_title_text="Loading", legend_itemclick=False)
+    return chart.update_layout(legend={"itemclick": False, "font_size": 11})
 
 
 def map_caption(network: Network, result: Result) -> str:
     """Return how to read `state_map`."""
-    words = "Squares are transformers, and dots are buses."
-    if not places_of(network.single_line).is_geographic:
+    words = "Lines and transformers (squares) are coloured by loading, and dots are buses."
+    if not (places := places_of(network.single_line)).are_given:
         words += " The grid has no coordinates, so it is drawn as a tree from its source."
+    elif not places.is_in_metres:
+        words += " The grid's coordinates do not agree with its lines' lengths, so it is a sketch."
     if result.scenario.transformers.limit == "thermal":
         words += " Transformers are held to a temperature here, and so may exceed their rating."
     return words
@@ -81,7 +85,7 @@ def _add_buses(
         unit, colours, oddness = "Voltage,<br>pu", _VOLTAGE_COLOURS, np.abs(values - 1)
         least, most = 0.9, 1.1
     shown = np.sort(np.argsort(-oddness)[:_MOST_BUSES])
-    size = 7 if len(ids) < 500 else 4
+    size = 7 if len(ids) < _MANY_BUSES else 4
     marker = {
         "color": values[shown].astype(np.float32),
         "colorscale": colours,
@@ -106,6 +110,8 @@ def marked_map(
     places, branches = places_of(network), network.branches
     chart, plain = _empty_map(places), {"hoverinfo": "skip", "showlegend": False}
     chart.add(theme.curve(*_segments(places, branches.nodes), "Grid", theme.GREY, **plain))
+    if network.nodes < _MANY_BUSES:
+        chart.add(theme.dots(places.x, places.y, marker={"color": theme.GREY, "size": 4}, **plain))
     rows = {branches.name(row): branches.nodes[:, row] for row in range(len(branches))}
     buses = zip(network.bus_ids.tolist(), network.bus_nodes, strict=True)
     rows |= {f"bus {bus}": np.array([node, node]) for bus, node in buses}
@@ -131,7 +137,7 @@ def _empty_map(places: Places) -> Chart:
     chart = theme.new_chart("", panel_height=330)
     margin = {"l": 5, "r": 5, "t": 45, "b": 5}
     chart.update_layout(hovermode="closest", showlegend=True, margin=margin, legend_font_size=12)
-    if places.is_geographic:
+    if places.keeps_shape:
         chart.update_yaxes(scaleanchor="x")
     if places.is_in_metres:
         width, height = (np.nanmax(own) - np.nanmin(own) for own in places[:2])

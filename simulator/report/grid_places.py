@@ -14,12 +14,19 @@ _KNOWN: dict[int, "Places"] = {}
 
 
 class Places(NamedTuple):
-    """Each node's place. It is in metres from the centre if the grid has longitude and latitude."""
+    """Each node's place.
+
+    Attributes:
+        is_in_metres: Whether the distances between them agree with the lines' lengths.
+        keeps_shape: False for a tree, and for a sketch that merely looks like longitude and
+            latitude, as SimBench's does. Those may be stretched to fill the page.
+    """
 
     x: Floats
     y: Floats
-    is_geographic: bool
+    are_given: bool
     is_in_metres: bool
+    keeps_shape: bool
 
 
 def places_of(network: Network) -> Places:
@@ -33,15 +40,23 @@ def places_of(network: Network) -> Places:
 def _placed(network: Network) -> Places:
     if (given := _coordinates(network)) is None:
         x, y = tree_layout(network).T
-        return Places(x, y, False, False)
+        return Places(x, y, False, False, False)
     centre, span = np.nanmedian(given, axis=0), np.nanmax(given, axis=0) - np.nanmin(given, axis=0)
     # A drawing's own units lie around the origin, or span more than a distribution grid's degrees.
-    is_degrees = bool(
-        (np.abs(centre) < (180, 85)).all() and span.max() < min(abs(centre[1]) / 5, 3)
-    )
+    is_degrees = (np.abs(centre) < (180, 85)).all() and span.max() < min(abs(centre[1]) / 5, 3)
     scale = _METRES_A_DEGREE * np.array([np.cos(np.radians(centre[1])), 1]) if is_degrees else 1
     x, y = ((given - centre) * scale).T
-    return Places(x, y, True, is_degrees)
+    is_in_metres = _fits_the_lines(network, x, y)
+    return Places(x, y, True, is_in_metres, is_in_metres or not is_degrees)
+
+
+def _fits_the_lines(network: Network, x: Floats, y: Floats) -> bool:
+    """Whether places, taken as metres, are about as far apart as most lines are long."""
+    branches = network.branches
+    is_line = np.array(branches.kinds, dtype=str) == "line"
+    metres = 1000 * network.net.line.length_km[branches.ids[is_line]].to_numpy()
+    apart = np.hypot(*(np.diff(own[branches.nodes[:, is_line]], axis=0)[0] for own in (x, y)))
+    return bool(((0.5 * metres < apart) & (apart < 1.2 * metres)).sum() > 0.6 * len(metres))
 
 
 def _coordinates(network: Network) -> Floats | None:

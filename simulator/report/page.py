@@ -81,9 +81,11 @@ def comparison_page(comparison: Compared) -> str:
     asked = questions.within_limits, questions.at_what_cost, questions.to_whom
     doubts = [*failure_notes(comparison), *questions.caveats(comparison), *assumptions(comparison)]
     body = [
+        *(f"<p>{escape(own)}</p>" for own in gains.market_finding(comparison)[:1]),
         f'<p class="quiet">{escape(setting)}</p>',
         *(f'<p class="warning">{escape(own)}</p>' for own in nothing_to_decide(comparison)),
         html_table(questions.overview(comparison)),
+        '<p class="quiet">The DSO is the distribution system operator, which runs the grid.</p>',
         *(_answered(number, own(comparison)) for number, own in enumerate(asked, start=1)),
         _part("What could change this answer") + bullets(doubts),
         _maps(comparison),

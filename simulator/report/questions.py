@@ -112,7 +112,9 @@ def to_whom(comparison: Compared) -> Answer:
         column, title = "change", f"What a home pays more than under {reference}, EUR"
         caption = (
             "A bar reaches from the home that fares best to the one that fares worst. It counts "
-            "the bill, and charging or comfort that the home goes without."
+            "the bill, and charging or comfort that the home goes without. Energy that is stored "
+            "or owed at the end counts at the home's tariff here, but at the wholesale price in "
+            "the totals by party."
         )
     else:
         column, title = "bill", "A home's bill, EUR"
@@ -167,9 +169,10 @@ def _limit_chart(comparison: Compared) -> Chart:
             for key in ("max_loading_percent", "min_vm_pu", "max_vm_pu")
         )
         look = _labelled([f"{own:.0f}%" for own in percent]) | {"legendgroup": label}
+        look |= {"textposition": "auto"}
         chart.add(theme.bars(percent, _labels(names), label, colour, **look))
         look |= _labelled([verdict.voltage_range(summaries[name]) for name in names])
-        look |= {"base": low, "xaxis": "x2", "showlegend": False, "textposition": "auto"}
+        look |= {"base": low, "xaxis": "x2", "showlegend": False}
         chart.add(theme.bars(high - low, _labels(names), label, colour, **look))
     band, limit = first["voltage_band_pu"], comparison.scenario.grid.max_loading_percent
     peaks = [limit, *(own["max_loading_percent"] for own in summaries.values())]
