@@ -7,7 +7,7 @@ SOURCES := designs simulator scenarios agents market grid solvers core
 # Without its bytecode, every process of the tests would compile the source again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-wheel test-lowest notebooks lint bench install clean FORCE
+.PHONY: demo test test-wheel test-lowest notebooks docs lint bench install clean FORCE
 
 demo: install
 	$(BIN)/feederlab compare village-2030
@@ -31,6 +31,11 @@ test-lowest: | $(BIN)/uv
 
 notebooks: install
 	$(BIN)/jupyter-execute --timeout 600 notebooks/*.ipynb
+
+# A broken link or anchor fails it. `.venv/bin/mkdocs serve` shows the site, with its search.
+docs: install
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --group docs
+	$(BIN)/mkdocs build
 
 lint: install
 	$(BIN)/ruff check .
@@ -63,4 +68,4 @@ $(VENV)/installed: pyproject.toml $(VENV)/files
 	@touch $@
 
 clean:
-	rm -rf $(VENV) build dist *.egg-info
+	rm -rf $(VENV) build dist site *.egg-info

@@ -64,7 +64,7 @@ class OwnWeather(Shifted, WeatherFile):
         ..., "", "EPW; PVGIS, Open-Meteo, KNMI or DWD; a table; or the built-in year `potsdam`"
     )
     gaps: Literal["refuse", "interpolate"] = setting(
-        "refuse", "", "What to do about missing values; missing sun repeats the day before"
+        "refuse", "", "What to do about missing values; missing sun repeats the nearest day"
     )
     sun: MoreWeather | None = setting(None, "", "Another file for the irradiance, as DWD has it")
     wind: MoreWeather | None = setting(None, "", "Another file for the wind speed")

@@ -147,6 +147,8 @@ def markdown_table(schema: type[Settings]) -> str:
             default = "required"
         elif is_table(field):
             default = f"{len(field.default)} rows" if field.default else "none"
+        elif isinstance(field.default, Settings):
+            default = f"`{as_yaml(field.default.model_dump(mode='json', exclude_defaults=True))}`"
         else:
             default = f"`{as_yaml(field.default)}`"
         rows.append(f"| `{name}` | {kind} | {unit_of(field)} | {default} | {field.description} |")

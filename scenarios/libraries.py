@@ -2,6 +2,7 @@
 
 import inspect
 import logging
+import random
 import re
 import warnings
 from collections.abc import Iterator
@@ -31,7 +32,7 @@ def library_grid(name: str) -> Any:
     """Return the network of that name."""
     import pandapower.networks
 
-    with quietly():
+    with quietly(), _seeded():
         if not _SIMBENCH_CODE.fullmatch(name):
             net = getattr(pandapower.networks, name)()
             if not isinstance(net, pandapower.pandapowerNet):
@@ -48,6 +49,17 @@ def library_grid(name: str) -> Any:
                 f"SimBench has no grid {name}; see simbench.collect_all_simbench_codes"
             )
         return simbench.get_simbench_net(name)
+
+
+@contextmanager
+def _seeded() -> Iterator[None]:
+    """Make a network the same in every process. Kerber's draw their house connections at random."""
+    before = random.getstate()
+    random.seed(0)
+    try:
+        yield
+    finally:
+        random.setstate(before)
 
 
 @contextmanager

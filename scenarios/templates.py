@@ -12,7 +12,10 @@ from feederlab.scenarios.case_loading import load_case
 from feederlab.scenarios.fields import commented_yaml, filled_cells, is_table
 from feederlab.scenarios.loading import builtin_names, load_scenario
 
-EXAMPLES = {"own-grid": "A grid as CSV tables of lines, transformers and customers, for `init`"}
+EXAMPLES = {
+    "own-grid": "A grid as CSV tables of lines, transformers and customers, for `init`",
+    "tutorial": "The tutorial's scenario and price file, for `init`",
+}
 
 
 def write_template(name: str, folder: Path, overrides: Mapping[str, Any] | None) -> Path:
@@ -43,10 +46,9 @@ def write_template(name: str, folder: Path, overrides: Mapping[str, Any] | None)
 def _example_files(name: str, overrides: Mapping[str, Any] | None) -> dict[str, str]:
     if overrides:
         raise InputError(f"{name} is written as it is; leave out --set, and edit its files")
-    source = Path(str(files("feederlab.scenarios"))) / name
-    paths = {"scenario.yaml": source / "scenario.yaml"}
-    paths |= {f"grid/{path.name}": path for path in sorted(source.glob("*.csv"))}
-    return {file: path.read_text(encoding="utf-8") for file, path in paths.items()}
+    source = Path(str(files("feederlab.scenarios"))) / "examples" / name
+    paths = source / "scenario.yaml", *sorted(source.rglob("*.csv"))
+    return {own.relative_to(source).as_posix(): own.read_text(encoding="utf-8") for own in paths}
 
 
 def _case_files(name: str, overrides: Mapping[str, Any] | None) -> dict[str, str]:

@@ -1,41 +1,20 @@
 import re
 import runpy
-import shlex
 import shutil
 from pathlib import Path
 
 import pandas as pd
 import pytest
 from commands import feederlab as command
+from manual import blocks_of, commands_in, cut_down
 
 from feederlab import compare
 from feederlab.report.findings import score_table
-from feederlab.scenarios.loading import builtin_names
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCKS = {
-    page.name: blocks
-    for page in PAGES
-    if (blocks := re.findall(r"```(python|sh)\n(.*?)```", page.read_text("utf-8"), re.S))
-}
-
-
-def cut_down(words):
-    """Return a command of the manual with every option and field, but less work."""
-    words = [word.replace("vpp-large", "vpp-small") for word in words]
-    for at, option in enumerate(words[:-1]):
-        if option == "--vary":
-            words[at + 1] = words[at + 1].split(",")[0]
-        if option in ("--seeds", "--runs"):
-            words[at + 1] = "2"
-    if words[0] == "clear" and "--solver" in words:
-        return [*words, "--set", "evaluations=300"]
-    if words[0] == "invest":
-        words = [*words, "--set", "invest.weeks=0", "--set", "invest.tries=0"]
-    is_run = words[0] in ("run", "compare", "sweep", "hosting", "invest")
-    is_run = is_run and words[1] not in builtin_names("cases")
-    return [*words, "--set", "days=2", "--set", "step_minutes=60"] if is_run else words
+# The tutorial is run on the wheel, with the tests of packaging.
+BLOCKS = {p.name: blocks for p in PAGES if p.name != "tutorial.md" and (blocks := blocks_of(p))}
 
 
 @pytest.mark.parametrize("page", BLOCKS)
@@ -48,12 +27,9 @@ def test_the_examples_of_a_page_run_in_turn(page, capsys):
             exec(code, {"__name__": "example"})
             assert capsys.readouterr().out
             continue
-        for line in code.splitlines():
-            program, *words = shlex.split(line, comments=True)
-            # The dashboard and the cluster have tests of their own.
-            if program == "feederlab" and not {"serve", "--scheduler"} & set(words):
-                done = command(*cut_down(words))
-                assert (done.code, bool(done.out)) == (0, True), f"{line}\n{done.err}"
+        for words in commands_in(code):
+            done = command(*cut_down(words))
+            assert (done.code, bool(done.out)) == (0, True), f"{words}\n{done.err}"
 
 
 def test_the_field_tables_are_current():
@@ -73,16 +49,16 @@ def test_links_lead_somewhere(page):
 
 
 @pytest.mark.parametrize("name", ["village-2030", "winter-week"])
-def test_the_readme_shows_the_real_table(name, winter):
+def test_the_manual_shows_the_real_table(name, winter):
     comparison = winter if name == "winter-week" else compare(name)
-    readme = (ROOT / "README.md").read_text("utf-8")
+    manual = (ROOT / "docs/village.md").read_text("utf-8")
     shown = ["Peak loading, %", "Dimmed by DSO, kWh", "EV undelivered, kWh", "System cost, EUR"]
     rows = score_table(comparison).loc[shown]
     saved = comparison.results["flmp-plan"].summary["gain_over_rule_per_home"]
-    assert f"| `{name}` | {' | '.join(rows)} |" in readme
-    assert f" {saved:.2f} EUR for each home" in readme
+    assert f"| `{name}` | {' | '.join(rows)} |" in manual
+    assert f" {saved:.2f} EUR for each home" in manual
     for label, *cells in rows.itertuples():
-        assert f"| {label} | {' | '.join(cells)} |" in readme
+        assert f"| {label} | {' | '.join(cells)} |" in manual
 
 
 def test_every_summary_key_and_column_is_documented(winter):

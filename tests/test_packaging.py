@@ -8,9 +8,11 @@ import zipfile
 from pathlib import Path
 
 import pytest
+from manual import blocks_of, commands_in, cut_down
 
 import feederlab
 from feederlab.engine.registry import mechanism_names
+from feederlab.report.findings import score_table
 from feederlab.scenarios.sections import section_classes
 
 ROOT = Path(__file__).parents[1]
@@ -65,6 +67,23 @@ def test_the_wheel_compares_from_another_folder(installed, tmp_path):
         "flmp-plan",
     ]
     assert (tmp_path / "results/winter-week/report.html").exists()
+
+
+def test_the_wheel_runs_the_tutorial_from_another_folder(installed):
+    page = ROOT / "docs/tutorial.md"
+    text = page.read_text("utf-8")
+    *first, last = (words for _, code in blocks_of(page) for words in commands_in(code))
+    for words in (*first, cut_down(last)):
+        assert python(installed, "-m", "feederlab", *words)
+    assert Path("study/scenario.yaml").read_text("utf-8") in text
+    assert "".join(Path("study/prices.csv").read_text("utf-8").splitlines(True)[:2]) in text
+    scenario = feederlab.load_scenario("study/scenario.yaml")
+    results = {name: feederlab.load_result(f"study/today/{name}") for name in scenario.compare}
+    shown = ["Peak loading, %", "Dimmed by DSO, kWh", "EV undelivered, kWh", "System cost, EUR"]
+    table = score_table(feederlab.Comparison(scenario, results, {})).loc[shown]
+    for label, *cells in table.itertuples():
+        assert f"| {label} | {' | '.join(cells)} |" in text
+    assert Path("study/later/report.html").exists()
 
 
 def test_every_public_name_exists():

@@ -85,7 +85,7 @@ def read_cim(path: Path, files: Files) -> Any:
         net[name] = net[name].iloc[:0] if isinstance(net[name], pd.DataFrame) else net[name]
     for name in ("report_container", "CGMES"):
         net.pop(name, None)
-    add_notes(net, [*_notes(net, parts, version), *_choose_upstream(net)])
+    add_notes(net, [*_notes(net, parts, version), *_choose_upstream(net)], keeps_numbers=False)
     return net
 
 

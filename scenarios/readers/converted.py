@@ -114,12 +114,14 @@ def fill(net: Any, table: str, rows: Sequence[Mapping[str, Any]], **common: Any)
         net[table] = given
 
 
-def add_notes(net: Any, notes: Iterable[str]) -> None:
+def add_notes(net: Any, notes: Iterable[str], keeps_numbers: bool = True) -> None:
     """Keep what a reader has assumed or left out with the network, so that every run tells it."""
     numbering = (
         "Lines and transformers are numbered from 0 in the order of their files, and a bus keeps "
-        "its name where that is a number. The result's tables have the names too."
-    )
+        "its name where that is a number."
+        if keeps_numbers
+        else "Buses, lines and transformers are numbered from 0."
+    ) + " The result's tables have the names too."
     net[READER_NOTE] = pd.DataFrame({"text": [*notes, numbering]})
 
 

@@ -6,7 +6,11 @@ import socket
 import sys
 import threading
 import warnings
+from collections.abc import Callable
+from functools import partial
 from urllib.parse import quote
+
+from starlette.types import ASGIApp
 
 from feederlab.core.errors import InputError
 from feederlab.dashboard import visits
@@ -32,9 +36,6 @@ _OPEN_TO_ALL = (
 
 def serve(scenario: Scenario, host: str, port: int, token: str | None = None) -> None:
     """Serve until interrupted. With a `token`, only requests that carry it are answered."""
-    import plotly
-    import uvicorn
-
     if token is not None and not token.strip():
         raise InputError("--token is empty; give a long random text, or leave the option out")
     try:
@@ -48,6 +49,23 @@ def serve(scenario: Scenario, host: str, port: int, token: str | None = None) ->
     address, port = listener.getsockname()[:2]
     is_local = is_loopback(address)
     STARTED_WITH[:], visits.Visit.is_trusted = [scenario], is_local or bool(token)
+    if not visits.Visit.is_trusted:
+        print(_OPEN_TO_ALL, file=sys.stderr)
+    name = address if is_local and not is_loopback(host) else host or address
+    link = f"http://{f'[{name}]' if ':' in name else name}:{port}"
+    link += f"/?token={quote(token, safe='')}" if token else ""
+    with listener:
+        _run(
+            listener,
+            link,
+            partial(Guard, is_local=is_local, token=token, cookie=f"feederlab-{port}"),
+        )
+
+
+def _run(listener: socket.socket, link: str, guarded: Callable[[ASGIApp], Guard]) -> None:
+    import plotly
+    import uvicorn
+
     scripts = os.path.join(plotly.__path__[0], "package_data")  # noqa: PTH118
     os.environ.update(_SOLARA, SOLARA_ASSETS_EXTRA_LOCATIONS=scripts)
     # They concern Mesa's code and pages embedded in others; a visitor can mend neither.
@@ -55,20 +73,13 @@ def serve(scenario: Scenario, host: str, port: int, token: str | None = None) ->
     from solara.server.starlette import app
 
     app.router.routes[:0] = visits.ROUTES
-    guarded = Guard(app, is_local, token, f"feederlab-{port}")
-    config = uvicorn.Config(guarded, log_level="warning", timeout_graceful_shutdown=3)
+    config = uvicorn.Config(guarded(app), log_level="warning", timeout_graceful_shutdown=3)
     config.load()
-    if not visits.Visit.is_trusted:
-        print(_OPEN_TO_ALL, file=sys.stderr)
-    name = address if is_local and not is_loopback(host) else host or address
-    link = f"http://{f'[{name}]' if ':' in name else name}:{port}"
-    link += f"/?token={quote(token, safe='')}" if token else ""
     print(f"Open {link} ; Ctrl-C stops it.", file=sys.stderr, flush=True)
     if threading.current_thread() is threading.main_thread():
         # The signal's own way of ending would leave the uploads behind.
         signal.signal(signal.SIGTERM, lambda *_: sys.exit())
     try:
-        with listener:
-            uvicorn.Server(config).run([listener])
+        uvicorn.Server(config).run([listener])
     finally:
         visits.end_all()

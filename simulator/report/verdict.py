@@ -74,7 +74,9 @@ def limit_findings(comparison: Compared) -> Iterator[str]:
                 f"{voltage_range(summary)} pu{phase}."
             )
         elif summary.get("unranked"):
-            yield f"{name} is not ranked, as {summary['unranked']}."
+            # The figures that are shown are those of the first seed.
+            when = " in at least one seed" * ("seeds" in summary and "limit" in summary["unranked"])
+            yield f"{name} is not ranked, as {summary['unranked']}{when}."
     yield from unbalance_finding(_summaries(comparison))
 
 
@@ -173,13 +175,18 @@ def nothing_to_decide(comparison: Compared) -> Iterator[str]:
     summaries, grid = _summaries(comparison), has_grid(comparison)
     unsteered = [summaries[name] for name in (UNMANAGED, FLOOR) if name in summaries]
     judged = unsteered[:1] or list(summaries.values())
-    if grid and all(own.get("seeds_congested", own.get("congested_steps")) == 0 for own in judged):
+    if grid and not any(map(_is_congested, judged)):
         how = "even with no steering" if unsteered else "under " + listed(list(summaries))
         peak = max(own["max_loading_percent"] for own in judged)
         if unsteered and (before := unsteered[0].get("reference", {}).get("congested_steps")):
             yield (
                 f"The tariff alone clears the feeder: loading peaks at {peak:.0f}%, where the "
                 f"reference is congested in {counted(before, 'step')}."
+            )
+        elif crowding := [name for name, own in summaries.items() if _is_congested(own)]:
+            yield (
+                f"Nothing is congested without steering: loading then peaks at {peak:.0f}%. Only "
+                f"under {listed(crowding)} is a limit reached, as devices move to the same hours."
             )
         else:
             yield (
@@ -196,3 +203,7 @@ def nothing_to_decide(comparison: Compared) -> Iterator[str]:
             f"Nothing is flexible in time: there is no car, heat pump or battery, so a design can "
             f"only change {others}. Set {cure} to add some."
         )
+
+
+def _is_congested(summary: Summary) -> bool:
+    return summary.get("seeds_congested", summary.get("congested_steps")) != 0

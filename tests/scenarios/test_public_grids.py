@@ -317,3 +317,8 @@ def test_a_verdict_says_when_there_is_nothing_to_decide():
     assert "Nothing is congested" in idle and "Nothing is flexible" in idle
     assert "Set households.count" in idle
     assert "Nothing is" not in " ".join(finding(compared("create_cigre_network_lv")))
+
+
+def test_a_grid_that_pandapower_draws_at_random_is_always_the_same():
+    one, other = (library_grid("create_kerber_dorfnetz").line for _ in range(2))
+    assert one.std_type.nunique() > 2 and one.equals(other)

@@ -1,70 +1,128 @@
-import zipfile
+from pathlib import Path
 
 import numpy as np
 import pytest
-from browser import CHROMIUM, choose, dashboard, enter, press, wait_for_time
-from commands import feederlab as command
 
 import feederlab
+from feederlab.dashboard import pair as pairs
 from feederlab.dashboard import views
-from feederlab.dashboard.feeder_map import feeder_map, tree_layout
-from feederlab.dashboard.market_charts import bus_sections, clearing_sections
-from feederlab.dashboard.pair import Pair
+from feederlab.dashboard.controls import scenario_groups
+from feederlab.dashboard.feeder_map import feeder_map, step_map, tree_layout
+from feederlab.dashboard.home import home_sections, outlook
+from feederlab.dashboard.market_charts import bus_sections, clearing_sections, message_sections
+from feederlab.dashboard.pair import OpenedPair, Pair
+from feederlab.engine.registry import mechanism_names, run_plugin
+
+HOURLY = {"days": 2, "step_minutes": 60}
 
 
-@pytest.mark.skipif(CHROMIUM is None, reason="Chromium is not installed")
-def test_a_visit_in_a_real_browser(tmp_path):
-    with dashboard("--set", "days=1") as (open_tab, problems):
-        page, other = open_tab(), open_tab()
-        page.bring_to_front()
-        press(page, "Step")
-        wait_for_time(page, "Monday 25 January 2016, 00:15")
+def pair_of(scenario, designs, kind=Pair, **fields):
+    return kind(lambda: feederlab.load_scenario(scenario, HOURLY | fields | {"compare": designs}))
 
-        enter(page, "EV share", "7")
-        page.get_by_text("at most 1").wait_for()
-        press(page, "Step")
-        wait_for_time(page, "00:30")
-        enter(page, "EV share", "0.8")
-        wait_for_time(page, "00:00")
 
-        choose(page, "Right", "curtail")
-        page.locator(".scores", has_text="curtail less flmp").wait_for()
-        press(page, "Run a day")
-        wait_for_time(page, "(the end)")
-        with page.expect_download() as download:
-            press(page, "Scenario as YAML")
-        download.value.save_as("mine.yaml")
-        summaries = command("compare", "mine.yaml", "--json").json
-        assert list(summaries) == ["flmp", "curtail"]
-        for name, summary in summaries.items():
-            cells = page.locator(f".scores tr:has(th:text-is('{name}')) td").all_inner_texts()
-            assert cells[1] == f"{summary['max_loading_percent']:.1f}"
-            assert cells[4] == f"{summary['system_cost']:,.2f}"
+def test_it_opens_on_the_first_congestion_or_else_on_the_peak():
+    steps = feederlab.run("winter-week", "none", overrides=HOURLY).tables["steps"]
+    opened = pair_of("winter-week", ["none"], OpenedPair)
+    assert opened.shown == (steps.max_loading_percent > 99.5).idxmax() > 0
+    few = {"households.ev.share": 0.1}
+    steps = feederlab.run("winter-week", "none", overrides=HOURLY | few).tables["steps"]
+    opened = pair_of("winter-week", ["none"], OpenedPair, **few)
+    assert opened.shown == steps.max_loading_percent.idxmax()
+    assert "no limit is reached" in opened.remarks[opened.shown]
 
-        page.locator(".chart .scatterlayer .point").nth(40).click(force=True)
-        page.get_by_text("flmp: its bid").wait_for()
-        page.locator(".chart .legendtext", has_text="Bid curve").wait_for()
-        for tab, drawn in (
-            ("Clearing", "Demand"),
-            ("Power and prices", "Wind"),
-            ("Who gains", "curtail"),
-        ):
-            page.get_by_role("tab", name=tab).click()
-            page.locator(".chart .legendtext", has_text=drawn).first.wait_for()
-            assert page.locator(".chart .trace path").count()
-        with page.expect_download() as download:
-            press(page, "Whole run's results")
-        with zipfile.ZipFile(download.value.path()) as archive:
-            assert "curtail/summary.json" in archive.namelist()
 
-        press(page, "Reset")
-        wait_for_time(page, "00:00")
-        assert "curtail less flmp" in page.locator(".scores").inner_text()
-        press(page, "▶")
-        page.locator(".clock", has_not_text="00:00").wait_for()
-        assert "00:00" in other.locator(".clock").inner_text()
-        assert "hmp less flmp" in other.locator(".scores").inner_text()
-        assert problems == []
+def test_the_slider_shows_a_past_step_as_it_was():
+    def seen():
+        model, moment = pair.models["flmp"], pair.moment("flmp")
+        sections = *message_sections(model, moment), *bus_sections(model, 40, [3], moment)
+        drawn = [
+            own.given.to_json() if hasattr(own.given, "rows") else own.html() for own in sections
+        ]
+        words = views.situation(pair), views.remedy(model, moment), pair.figures("flmp")
+        bill = list(home_sections(pair, "flmp", moment, 3))[1].html()
+        return drawn, words, bill, step_map(model, True, None, pair.shown).to_json()
+
+    pair = pair_of("winter-week", ["flmp"], **{"households.battery.share": 1})
+    for _ in range(19):
+        pair.step()
+    then = seen()
+    pair.run_a_day()
+    assert seen() != then
+    pair.shown = 19
+    assert seen() == then
+
+
+def test_steps_that_do_not_fit_into_memory_say_so(monkeypatch):
+    monkeypatch.setattr(pairs, "_MOST_BYTES", 100_000)
+    pair = pair_of("winter-week", ["curtail"])
+    pair.run_a_day()
+    pair.shown = 2
+    assert pair.moment("curtail") is None and views.situation(pair) == views.FORGOTTEN
+    assert pair.moment("curtail", 24).step == 24
+
+
+@pytest.mark.parametrize("design", ["dynamic", "flmp-plan", "hmp", "community", "vpp"])
+def test_watching_homes_changes_no_result_and_shows_their_real_bills(design):
+    fields = {"days": 1, "households.count": 12, "grid.phases": 1, "households.ev.v2g_share": 0.5}
+    pair = pair_of("village-2030", [design], **fields)
+    while pair.done < pair.clock.steps:
+        pair.step()
+        if pair.done % 4 == 0:
+            _, bill, *_ = home_sections(pair, design, pair.moment(design), 5)
+    alone = feederlab.run(pair.settings, design)
+    assert pair.figures(design)["System cost, EUR"] == pytest.approx(alone.summary["system_cost"])
+    assert bill.content.EUR["In all"] == f"{alone.tables['consumers'].bill[5]:z,.2f}"
+
+
+def test_a_car_s_plan_is_what_it_then_does_if_nothing_interferes():
+    fields = {"households.count": 10, "tariff.energy": "dynamic"}
+    pair = pair_of("winter-week", ["none"], **fields)
+    for _ in range(21):
+        pair.step()
+    model, steps = pair.models["none"], range(22, 29)
+    is_there = model.fleet.groups["ev"].state > 0
+    planned = np.array([own["ev"] for own in outlook(model, steps, by_bids=False)])
+    pair.run_a_day()
+    drawn = np.array([pair.moment("none", step).kw["ev"] for step in steps])
+    assert planned.any() and planned[:, is_there] == pytest.approx(drawn[:, is_there], abs=1e-3)
+
+
+def controls_of(*designs, **fields):
+    groups = scenario_groups(feederlab.load_scenario("winter-week", fields), designs)
+    return {own.name: own for group in groups for own in (*group.controls, *group.more)}
+
+
+def test_controls_are_those_of_the_chosen_designs_and_name_no_file():
+    sure = "flexdlm.strategy.sure_above"
+    assert "hmp.k" in controls_of("hmp") and sure not in controls_of("hmp")
+    assert controls_of("flexdlm")[sure].label.startswith("Buy firm flexibility")
+    assert controls_of("14a")["section_14a.control"].choices == ["direct", "ems"]
+    assert "tariff.margin" in controls_of(**{"tariff.energy": "dynamic"}).keys() - controls_of()
+    every = controls_of(*mechanism_names())
+    assert all(own.label and own.hint for own in every.values())
+    assert not {"file", "source", "offers", "periods"} & {n.split(".")[-1] for n in every}
+
+
+def test_a_plug_in_s_settings_become_controls_without_being_listed():
+    source = """
+import feederlab
+
+@feederlab.register("brake")
+class BrakeSettings(feederlab.Settings):
+    most_kw: float = feederlab.setting(3.0, "kW", "The most that a car gets")
+    table: str = feederlab.setting("", "", "The path of a table")
+
+@feederlab.register("slow")
+class Slow(feederlab.Mechanism):
+    pass
+"""
+    run_plugin(Path("slow.py"), source)
+    own = controls_of("slow")
+    assert (own["brake.most_kw"].value, own["brake.most_kw"].hint) == (
+        "3",
+        "The most that a car gets.",
+    )
+    assert "brake.table" not in own and "brake.most_kw" not in controls_of("flmp")
 
 
 @pytest.mark.parametrize(
@@ -86,8 +144,10 @@ def test_every_view_draws_at_the_start_and_later(scenario, mechanisms, shown):
             for view in (views.loading, views.power, views.welfare, views.details)
             for own in view(pair)
         ]
-        for model in pair.models.values():
+        for name, model in pair.models.items():
             sections += [
+                *message_sections(model, pair.moment(name)),
+                *home_sections(pair, name, pair.moment(name), 0),
                 *clearing_sections(model),
                 *bus_sections(model, model.consumers[0].bus, [0]),
             ]

@@ -1,11 +1,16 @@
 import re
+from html import escape
 
+import numpy as np
 import pytest
 
 import feederlab
 from feederlab import FeederlabError
-from feederlab.report import charts
+from feederlab.engine.registry import describe_mechanism
+from feederlab.report import charts, questions
+from feederlab.report.grid_places import places_of
 from feederlab.report.verdict import finding
+from feederlab.scenarios.grids import GridSettings, load_feeder
 
 QUICK = {"days": 3, "households.count": 5, "step_minutes": 60}
 
@@ -20,6 +25,52 @@ def test_the_report_leads_with_the_finding_and_needs_no_network(winter, winter_f
         titles
     )
     assert not re.search(r"(src|href)=", markup) and "<script src" not in page
+
+
+def test_the_report_answers_three_questions_before_the_map_and_the_detail(winter, winter_folder):
+    page = (winter_folder / "report.html").read_text(encoding="utf-8")
+    opening, *parts = page.partition("<body>")[2].split('<h2 class="part">')
+    starts = ["1. Does", "2. At what", "3. Who", "What could change", "Where the", "The detail"]
+    assert [own[: len(start)] for own, start in zip(parts, starts, strict=True)] == starts
+    assert [own.count("Plotly.newPlot") for own in parts[:5]] == [1, 1, 1, 0, 2]
+    assert all(escape(describe_mechanism(name)) in opening for name in winter.results)
+    assert all(escape(note) in parts[3] for note in winter.results["dynamic"].summary["notes"])
+    assert f"Transformer 0: {winter.table.max_loading_percent['none']:.0f}%" in parts[4]
+    for table in re.findall("<tbody>(.*?)</tbody>", page):
+        rows = [re.findall("<td.*?>(.*?)</td>", row) for row in table.split("<tr>")[1:]]
+        assert all(set(cells) - {"-", "0", "0.0", "0.00"} for cells in zip(*rows, strict=True))
+
+
+def test_the_three_charts_show_the_summaries_figures(winter):
+    def by_design(trace):
+        return dict(zip(trace["y"], trace["x"], strict=True))
+
+    within, _, breaking, _ = questions.within_limits(winter).chart.data
+    assert by_design(breaking) == {"none": winter.table.max_loading_percent["none"]}
+    assert set(within["y"]) == set(winter.results) - {"none"}
+    costs = winter.table.system_cost.drop("none")
+    shown = by_design(questions.at_what_cost(winter).chart.data[0])
+    assert shown == pytest.approx((costs - costs.min()).to_dict())
+    for name, mean in by_design(questions.to_whom(winter).chart.data[1]).items():
+        assert mean == pytest.approx(
+            winter.results[name].summary["homes"]["mean_change"], abs=0.005
+        )
+
+
+def test_a_feeder_that_only_steering_congests_is_not_called_uncongested():
+    fields = {"days": 2, "step_minutes": 60, "households.ev.share": 0.4}
+    comparison = feederlab.compare("winter-week", "none,dynamic", overrides=fields)
+    assert comparison.table.congested_steps.astype(bool).tolist() == [False, True]
+    assert "Only under dynamic is a limit reached" in " ".join(finding(comparison))
+
+
+def test_a_map_has_a_scale_only_where_coordinates_agree_with_the_lines():
+    def places(grid):
+        return places_of(load_feeder(GridSettings(source=grid)).network)
+
+    real, sketch = places("mv_oberrhein"), places("1-LV-rural2--0-sw")
+    assert real.is_in_metres and real.keeps_shape and 10_000 < np.ptp(real.y) < 20_000
+    assert sketch.are_given and not sketch.is_in_metres
 
 
 def test_the_loading_chart_shows_the_transformer(winter):
