@@ -212,7 +212,7 @@ def redraw() -> Figures:
     from browser import dashboard, press, wait_for_time
 
     script, figures = (HERE / "redraw.js").read_text(encoding="utf-8"), {}
-    with dashboard() as (open_tab, _):
+    with dashboard("--set", "days=8") as (open_tab, _):
         page = open_tab()
         for day in range(1, 8):
             if day in (1, 7):

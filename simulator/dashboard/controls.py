@@ -125,7 +125,7 @@ def control(name: str, info: FieldInfo, value: Any, label: str = "", hint: str =
     label = label or ": ".join([*parents[1:], " ".join(words)]).replace("_", " ").capitalize()
     described = (info.description or "").replace("`", "").replace("null", "empty")
     hint = hint or described.replace("Null", "Empty") + "." * bool(described)
-    unit = f", {unit_of(info)}" * bool(unit_of(info))
+    unit = f", {unit_of(info)}" * (not label.endswith(unit_of(info)))
     choices = ["", *PRESETS] if name == "tariff.preset" else _choices(info.annotation)
     return Control(name, label + unit, hint, as_text(value), choices)
 

@@ -1,9 +1,12 @@
 """The feeder in one step: branches by their loading, buses by price or voltage."""
 
+import numpy as np
+
 from feederlab.core.chart import Chart, as_figure
 from feederlab.engine.collecting import recent_result
 from feederlab.engine.model import FeederModel
 from feederlab.report.grid_map import state_map
+from feederlab.report.grid_places import places_of
 from feederlab.report.grid_places import tree_layout as tree_layout
 
 
@@ -14,8 +17,18 @@ def step_map(
     step = model.steps_done - 1 if step is None else step
     result = recent_result(model, range(step, step + 1))
     chart = state_map(model.grid.network, result, by_price, selected)
+    height = 370 if len(model.grid.network.bus_ids) < 500 else 500
     # A visitor's zoom then outlasts the step.
-    return chart.update_layout(uirevision=id(model.grid.network), dragmode="pan", height=370)
+    return chart.update_layout(uirevision=id(model.grid.network), dragmode="pan", height=height)
+
+
+def nearest_consumer_bus(model: FeederModel, bus: int) -> int:
+    """Return the bus with a consumer that is drawn nearest to a bus: that one, if it has any."""
+    network, buses = model.grid.network.single_line, np.unique(model.world.population.bus)
+    if bus in buses or bus not in network.bus_ids:
+        return bus
+    x, y = (own[network.nodes_of(np.append(buses, bus))] for own in places_of(network)[:2])
+    return int(buses[np.hypot(x[:-1] - x[-1], y[:-1] - y[-1]).argmin()])
 
 
 feeder_map = as_figure(step_map)

@@ -14,10 +14,10 @@
                 {{ choice }}
               </label>
             </div>
-            <select v-else-if="own.choices.length" :aria-label="own.label" :value="own.value" @change="send(own, $event.target.value)">
+            <select v-else-if="own.choices.length" :aria-label="own.label" :value="text(own)" @change="send(own, $event.target.value)">
               <option v-for="choice in own.choices" :key="choice" :value="choice">{{ choice || "(not set)" }}</option>
             </select>
-            <input v-else type="text" :aria-label="own.label" :value="own.value" @change="send(own, $event.target.value)" />
+            <input v-else type="text" :aria-label="own.label" :value="text(own)" @change="send(own, $event.target.value)" />
             <small v-if="own.hint">{{ own.hint }}</small>
           </div>
         </div>
@@ -28,17 +28,26 @@
 
 <script>
 module.exports = {
+  // What has been entered stays until the server has answered, so the next click builds on it.
+  data: () => ({ entered: {} }),
+  watch: {
+    groups() {
+      this.entered = {};
+    },
+  },
   methods: {
+    text(control) {
+      return this.entered[control.name] ?? control.value;
+    },
     chosen(control) {
-      return control.value.split(",").filter(Boolean);
+      return this.text(control).split(",").filter(Boolean);
     },
     toggle(control, choice) {
       const now = this.chosen(control);
       this.send(control, control.choices.filter((own) => now.includes(own) !== (own === choice)).join(","));
     },
     send(control, text) {
-      // The server may take a while to answer, and the next click must build on this one.
-      control.value = text;
+      this.entered = { ...this.entered, [control.name]: text };
       this.put([control.name, text]);
     },
   },

@@ -159,3 +159,11 @@ class OpenedPair(Pair):
         else:
             return
         self.remarks[self.shown] = remark
+
+    def step(self) -> None:
+        """Show the next step, and run it if that has not been done."""
+        with self.lock:
+            if self.shown < self.done - 1:
+                self.shown += 1
+            else:
+                super().step()

@@ -11,7 +11,7 @@ from feederlab.agents.world.population import KINDS
 from feederlab.core.section import Section, html_table
 from feederlab.dashboard import views
 from feederlab.dashboard.controls import Control, Group
-from feederlab.dashboard.feeder_map import step_map
+from feederlab.dashboard.feeder_map import nearest_consumer_bus, step_map
 from feederlab.dashboard.home import home_sections
 from feederlab.dashboard.market_charts import bus_sections, clearing_sections, message_sections
 from feederlab.dashboard.moment import Moment
@@ -71,6 +71,9 @@ def Feeder(pair: Pair, step: int, shown: int = 0) -> None:
     def choose(name: str, text: str) -> None:
         set_chosen(chosen | {name: text.strip()})
 
+    def pick(clicked: int) -> None:
+        choose("bus", str(nearest_consumer_bus(first, clicked)))
+
     with pair.lock:
         first = next(iter(pair.models.values()))
         people, buses = first.world.population, first.grid.network.bus_ids.tolist()
@@ -85,9 +88,9 @@ def Feeder(pair: Pair, step: int, shown: int = 0) -> None:
                 chart = step_map(model, chosen["colour"] == "price", bus, pair.shown)
                 words = views.remedy(model, own) if (own := pair.moment(name)) else ""
                 with solara.Div(classes=["map"]):
-                    show(Section(name, words, chart), lambda picked: choose("bus", str(picked)))
+                    show(Section(name, words, chart), pick)
         caption = map_caption(first.grid.network, next(iter(pair.recent(range(1)).values())))
-        paragraph(f"{caption} Click a bus to see the home there, below the maps.", "quiet")
+        paragraph(f"{caption} Click a bus to see the nearest home, below the maps.", "quiet")
         controls = [
             Control("colour", "Colour buses by", "", chosen["colour"], ["price", "voltage"]),
             Control("bus", "Bus number", "", chosen["bus"]),

@@ -39,17 +39,22 @@ def state_map(
     chart = _empty_map(places)
     for number, (_, name, colour, width) in enumerate(_LOADINGS):
         xs, ys = _segments(places, branches.nodes[:, classes == number])
-        look = {"line_width": width, "hoverinfo": "skip", "meta": DRAWING}
+        # Thousands of dots would hide the few branches that matter.
+        above = {"zorder": 1} if number and network.nodes > _MANY_BUSES else {}
+        look = {"line_width": width, "hoverinfo": "skip", "meta": DRAWING, **above}
         chart.add(
             theme.curve(xs if len(xs) else [None], ys if len(ys) else [None], name, colour) | look
         )
         if len(rows := np.flatnonzero(is_trafo & (classes == number))):
-            square = {"symbol": "square", "size": 16 if is_trafo.sum() < 20 else 7, "color": colour}
+            square = {"symbol": "square", "size": 16 if is_trafo.sum() < 5 else 9, "color": colour}
             texts = [
                 f"{_in_words(branches.name(row))}: {percent[row]:.0f}%" for row in rows.tolist()
             ]
             look = {"text": texts, "hoverinfo": "text", "showlegend": False, "meta": DRAWING}
-            chart.add(theme.dots(*_middles(places, branches.nodes[:, rows]), marker=square, **look))
+            chart.add(
+                theme.dots(*_middles(places, branches.nodes[:, rows]), marker=square, **look)
+                | above
+            )
     if share.any():
         row = int(share.argmax())
         x, y = (own.item() for own in _middles(places, branches.nodes[:, [row]]))
@@ -85,7 +90,7 @@ def _add_buses(
         unit, colours, oddness = "Voltage,<br>pu", _VOLTAGE_COLOURS, np.abs(values - 1)
         least, most = 0.9, 1.1
     shown = np.sort(np.argsort(-oddness)[:_MOST_BUSES])
-    size = 7 if len(ids) < _MANY_BUSES else 4
+    size = 7 if len(ids) < _MANY_BUSES else 3
     marker = {
         "color": values[shown].astype(np.float32),
         "colorscale": colours,

@@ -13,14 +13,13 @@ from websockets.exceptions import InvalidStatus
 from websockets.sync.client import connect
 
 EXAMPLES = Path(__file__).parents[3] / "examples"
-TOKEN = "open sesame"
+TOKEN, PLUG_IN = "open sesame", ("--plugin", EXAMPLES / "fair_share.py")
 needs_chromium = pytest.mark.skipif(CHROMIUM is None, reason="Chromium is not installed")
 
 
 @pytest.fixture(scope="module")
 def address():
-    plug_in = ["--plugin", EXAMPLES / "fair_share.py"]
-    with server("--set", "days=1", "--token", TOKEN, *plug_in) as (address, _):
+    with server("--set", "days=1", "--token", TOKEN, *PLUG_IN) as (address, _):
         yield address
 
 
@@ -67,12 +66,14 @@ def test_watching_two_designs(open_tab):
     page.get_by_label("Time", exact=True).fill("8")
     wait_for_time(page, "02:00")
     press(page, "Step")
-    wait_for_time(page, "18:45")
+    wait_for_time(page, "02:15")
+    page.get_by_label("Time", exact=True).fill("74")
+    wait_for_time(page, "18:30")
 
     enter(page, "Share of homes with a car", "7")
     page.get_by_text("at most 1").wait_for()
     press(page, "Step")
-    wait_for_time(page, "19:00")
+    wait_for_time(page, "18:45")
     enter(page, "Share of homes with a car", "0.8")
     page.locator(".problem").wait_for(state="detached")
     choose(page, "Left design", "fair-share")
@@ -90,7 +91,7 @@ def test_watching_two_designs(open_tab):
     with page.expect_download() as download:
         press(page, "Scenario as YAML")
     download.value.save_as("mine.yaml")
-    summaries = command("compare", "mine.yaml", "--json").json
+    summaries = command("compare", "mine.yaml", *PLUG_IN, "--json").json
     assert list(summaries) == ["hmp", "flmp"]
     for name, summary in summaries.items():
         cells = page.locator(f".scores tr:has(th:text-is('{name}')) td").all_inner_texts()
@@ -146,7 +147,7 @@ def test_uploaded_files_give_the_numbers_of_the_command(open_tab, address):
         page.get_by_text("Download it with all tables").click()
 
     designs = page.locator("code").inner_text().split()[-1]
-    line = "compare", EXAMPLES / "own-data/scenario.yaml", "--plugin", EXAMPLES / "fair_share.py"
+    line = "compare", EXAMPLES / "own-data/scenario.yaml", *PLUG_IN
     summaries = command(*line, "--mechanisms", designs, "--json").json
     assert len(summaries) == 7
     with zipfile.ZipFile(download.value.path()) as archive:

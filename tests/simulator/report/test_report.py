@@ -58,7 +58,7 @@ def test_the_three_charts_show_the_summaries_figures(winter):
 
 
 def test_a_feeder_that_only_steering_congests_is_not_called_uncongested():
-    fields = {"days": 2, "step_minutes": 60, "households.ev.share": 0.4}
+    fields = {"days": 2, "households.ev.share": 0.4}
     comparison = feederlab.compare("winter-week", "none,dynamic", overrides=fields)
     assert comparison.table.congested_steps.astype(bool).tolist() == [False, True]
     assert "Only under dynamic is a limit reached" in " ".join(finding(comparison))
