@@ -74,7 +74,7 @@ class Section:
         rows = is_blank.all(axis=1) & (len(table) <= _MOST_FIGURES)
         columns = is_blank.all(axis=0)
         names = "; ".join(map(str, [*table.index[rows], *table.columns[columns]]))
-        note = f" Zero or empty throughout, and so left out: {names}." * bool(names)
+        note = f" Left out, as all are empty or round to zero: {names}." * bool(names)
         return Section(self.title, self.caption + note, table.loc[~rows, ~columns])
 
 

@@ -12,7 +12,7 @@ module.exports = {
     this.draw();
   },
   beforeDestroy() {
-    window.Plotly?.purge(this.$refs.plot);
+    if (this.$refs.plot) window.Plotly?.purge(this.$refs.plot);
   },
   watch: {
     figure() {
@@ -25,6 +25,11 @@ module.exports = {
       const plot = this.$refs.plot;
       if (!plot) return;
       const { data, layout } = JSON.parse(this.figure);
+      // Plotly cannot turn a chart into one with other panels.
+      const frame = `${Object.keys(layout).filter((name) => name.includes("axis"))} ${layout.height}`;
+      if (frame !== this.frame) window.Plotly.purge(plot);
+      this.frame = frame;
+      plot.style.height = `${layout.height ?? 400}px`;
       const isMap = layout.dragmode === "pan";
       const tools = { modeBarButtons: [["zoomIn2d", "zoomOut2d", "autoScale2d"]], displaylogo: false };
       await window.Plotly.react(plot, data, layout, { ...tools, displayModeBar: isMap, responsive: true });

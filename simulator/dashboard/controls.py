@@ -62,7 +62,10 @@ _FIRST = 3
 
 @dataclass(frozen=True)
 class Control:
-    """An input field: free text, one of some `choices`, or any number of them if it `is_many`."""
+    """An input field: free text, one of some `choices`, or any number of them if it `is_many`.
+
+    Free text may come with `suggestions`.
+    """
 
     name: str
     label: str
@@ -70,6 +73,7 @@ class Control:
     value: str
     choices: Sequence[str] = ()
     is_many: bool = False
+    suggestions: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -83,10 +87,10 @@ class Group:
     is_open: bool = False
 
 
-def scenario_groups(scenario: Scenario, designs: Sequence[str]) -> list[Group]:
+def scenario_groups(scenario: Scenario, designs: Sequence[str], charges: str = "") -> list[Group]:
     """Return the settings of the chosen designs, of the tariff, and those that all runs have.
 
-    None of them can name a file.
+    None of them can name a file. `charges` says in words what the tariff comes to.
     """
     fields = dict(walk(Scenario))
 
@@ -114,7 +118,7 @@ def scenario_groups(scenario: Scenario, designs: Sequence[str]) -> list[Group]:
     unused = {"tariff.margin"} if is_fixed else set()
     first, more = of_sections({k: own for k, own in _TARIFF.items() if k not in unused}, {"tariff"})
     more = [own for own in more if own.name not in unused and ".reference." not in own.name]
-    return [*groups, Group("Tariff", first, more, "What homes pay, and plan against.")]
+    return [*groups, Group("Tariff", first, more, f"What homes pay, and plan against. {charges}")]
 
 
 def control(name: str, info: FieldInfo, value: Any, label: str = "", hint: str = "") -> Control:
@@ -142,6 +146,8 @@ def with_text(
 ) -> dict[str, Any]:
     """Return overrides with what has been typed. Nothing means null, or else the usual value."""
     others = {key: own for key, own in given.items() if key != name}
+    if typing.get_origin(info and info.annotation) is dict and text.strip()[:1] not in ("", "{"):
+        text = as_yaml({text.rpartition(":")[0].strip() or "*": text.rpartition(":")[2].strip()})
     if text.strip():
         return others | parse_assignments([f"{name}={text.strip()}"])
     return others | ({name: None} if info and type(None) in _kinds(info.annotation) else {})

@@ -7,13 +7,17 @@ from html import escape
 import solara
 
 from feederlab.core.errors import FeederlabError
-from feederlab.dashboard.controls import Group
+from feederlab.dashboard.controls import Control, Group
 from feederlab.dashboard.previews import figures, preview
 from feederlab.dashboard.uploads import Uploads
 from feederlab.dashboard.visits import Visit
 from feederlab.dashboard.widgets import Chart, Drop, form, paragraph
 from feederlab.scenarios.readers.sheets import MAX_MEGABYTES
 
+_PERIOD = {
+    "start": ("Start on", "As YYYY-MM-DD. Empty takes the first whole day that the files share."),
+    "days": ("Run for so many days", "Empty takes the scenario's, as far as the files reach."),
+}
 _WHAT_FITS = {
     "A grid": "pandapower (JSON or Excel), MATPOWER, OpenDSS, CIM/CGMES, or plain tables",
     "Wholesale prices": "a time and a price in each row, as ENTSO-E and the exchanges export them",
@@ -52,6 +56,10 @@ def Files(visit: Visit, base: str, run: Callable[[], str]) -> None:
             f"Tables may be CSV, Excel, Parquet or JSON, of up to {MAX_MEGABYTES} MB.", "quiet"
         )
         return
+    period = [
+        Control(name, *words, uploads.period.get(name, "")) for name, words in _PERIOD.items()
+    ]
+    form([Group("", period)], uploads.period.__setitem__, inline=True)
     with solara.Div(classes=["buttons"]):
         solara.Button("Run with these files", on_click=partial(act, run, ""), color="primary")
         paragraph(uploads.plain(message) * (not about), "problem")

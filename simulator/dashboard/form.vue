@@ -17,7 +17,8 @@
             <select v-else-if="own.choices.length" :aria-label="own.label" :value="text(own)" @change="send(own, $event.target.value)">
               <option v-for="choice in own.choices" :key="choice" :value="choice">{{ choice || "(not set)" }}</option>
             </select>
-            <input v-else type="text" :aria-label="own.label" :value="text(own)" @change="send(own, $event.target.value)" />
+            <input v-else type="text" :list="`${_uid}-${own.name}`" :aria-label="own.label" :value="text(own)" @change="send(own, $event.target.value)" />
+            <datalist :id="`${_uid}-${own.name}`"><option v-for="text in own.suggestions" :value="text" /></datalist>
             <small v-if="own.hint">{{ own.hint }}</small>
           </div>
         </div>

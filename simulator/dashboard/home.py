@@ -60,7 +60,7 @@ def _plan(pair: Pair, name: str, moment: Moment, consumer: int) -> Section:
     past = list(filter(None, (pair.moment(name, step) for step in around)))
     coming = range(pair.done, around.stop)
     lines = [("solid", [own.step for own in past], [own.kw for own in past])]
-    caption = "Solid lines are what its devices drew."
+    caption = "Solid lines are what it drew."
     if coming and not pair.error:
         planned = outlook(model, coming, bool(moment.bids))
         lines.append(("dot", [past[-1].step, *coming], [past[-1].kw, *planned]))
@@ -70,6 +70,8 @@ def _plan(pair: Pair, name: str, moment: Moment, consumer: int) -> Section:
             else "it would draw if left alone"
         )
         caption += f" Dotted lines are what {how}, by its forecasts and without cars yet to arrive."
+    else:
+        caption += " Its plan is shown for hours that have not yet been run."
     chart = theme.new_chart("kW", panel_height=190).update_layout(margin_t=35, showlegend=True)
     for dash, steps, powers in lines:
         times = theme.clock_times(clock.times[steps], model.settings.timezone)

@@ -36,8 +36,8 @@ def clearing_sections(model: FeederModel, moment: Moment | None = None) -> Itera
     """Yield demand against supply in a step, by default the last, and what the design adds."""
     mechanism, name, moment = model.mechanism, model.mechanism_name, moment or Moment.of(model)
     if not (isinstance(mechanism, TreeMarket) and (supply := moment.supply)):
-        caption = "This design clears no bid curves. Messages and Details show what it does."
-        yield Section(f"{name}: no bid curves", caption, pd.DataFrame())
+        caption = "This design does not clear the whole feeder by bid curves; see Messages."
+        yield Section(f"{name}: no curves to draw", caption, pd.DataFrame())
         return
     local = moment.prices
     prices, bids = _price_axis(local), moment.bids.values()
@@ -86,7 +86,7 @@ def bus_sections(
         label = DEVICES[kind][0] + f" of {consumer}" * (len(consumers) > 1)
         kw = (f"{own[kind][at]:z.2f}" for own in (moment.kw, moment.wanted_kw))
         rows.append((label, *kw, state))
-    columns = ["Device", "Draws, kW", "Left alone, kW", "State"]
+    columns = ["Device", "Draws, kW", "Unsteered now, kW", "State"]
     table = pd.DataFrame(rows, columns=columns).set_index("Device")
     node = int(model.grid.network.nodes_of(np.array(bus)))
     conductors = model.grid.network.wired.conductors[node]
@@ -109,7 +109,9 @@ def bus_sections(
         chart.update_xaxes(rangemode="tozero")
         yield Section(f"{name}: its bid", "What it would draw at each price.", chart)
     elif rows:
-        yield Section(f"{name}: its bid", "Homes send no bid curves in this design.", table[:0])
+        yield Section(
+            f"{name}: its bid", "This design has no bid curve for the whole home.", table[:0]
+        )
 
 
 def _price_axis(prices: Floats) -> Floats:

@@ -1,5 +1,6 @@
 """The frame of all pages, and its sidebar. Each browser tab has its own, with its own models."""
 
+import re
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -23,6 +24,7 @@ from feederlab.dashboard.watch_page import Views as Views
 from feederlab.dashboard.widgets import Chart as Chart
 from feederlab.dashboard.widgets import form, paragraph
 from feederlab.engine.registry import mechanism_names
+from feederlab.market.tariffs.terms import in_words
 from feederlab.scenarios.descriptions import description_of
 from feederlab.scenarios.fields import commented_yaml, walk
 from feederlab.scenarios.schema import DEFAULT_MECHANISM, Scenario
@@ -76,7 +78,11 @@ def Page() -> None:
         sides = {name: own for name, own in running.value.overrides.items() if name == "compare"}
         built, problem = _built(scenario, sides)
         if not built:
-            return "A file needs an answer; see below." if visit.uploads.blame(problem) else problem
+            return (
+                f"{name} needs an answer below."
+                if (name := visit.uploads.blame(problem))
+                else problem
+            )
         own_files.value = {uploads.NAME: scenario}
         take(_Choice(uploads.NAME, sides), built)
         page.value = _WATCH
@@ -114,7 +120,7 @@ def _built(source: str | Scenario, overrides: dict[str, Any]) -> tuple[Pair | No
     try:
         return OpenedPair(partial(choices.chosen_scenario, source, overrides)), ""
     except FeederlabError as error:
-        return None, str(error).replace("--set ", "")
+        return None, re.sub(r"--set (?:([\w.]+): (?=\1))?", "", str(error))
 
 
 @solara.component
@@ -156,7 +162,7 @@ def Settings(
         Control("right", "Right design", "", sides["right"], [*mechanism_names(), choices.NOTHING]),
     ]
     groups = (
-        [_as_entered(own, overrides) for own in scenario_groups(scenario, designs)]
+        [_as_entered(own, overrides) for own in scenario_groups(scenario, designs, _charges(pair))]
         if scenario
         else []
     )
@@ -172,6 +178,15 @@ def Settings(
             solara.FileDownload(
                 lambda: choices.zipped_results(scenario), "results.zip", "Whole run's results"
             )
+
+
+def _charges(pair: Pair | None) -> str:
+    """Say what the tariff comes to; for each design, if they differ."""
+    tariffs = {name: own.billing.tariffs for name, own in pair.models.items()} if pair else {}
+    words = {name: in_words(own.terms[0], own.mean_price()) for name, own in tariffs.items()}
+    if len(set(words.values())) == 1:
+        return f"It has {next(iter(words.values()))}."
+    return " ".join(f"Under {name} it has {own}." for name, own in words.items())
 
 
 def _as_entered(group: Group, overrides: dict[str, Any]) -> Group:

@@ -13,6 +13,7 @@ import numpy as np
 from feederlab.core.arrays import one_thread
 from feederlab.core.chart import Chart
 from feederlab.core.errors import FeederlabError
+from feederlab.core.words import listed
 from feederlab.dashboard.moment import Moment, bytes_of_a_moment
 from feederlab.engine.collecting import recent_result
 from feederlab.engine.model import FeederModel
@@ -148,9 +149,12 @@ class OpenedPair(Pair):
                 break
             self.step()
         if steps := [own for own in congested() if own < self.done]:
-            self.shown, remark = steps[0], "This is the first step in which a limit is reached."
+            self.shown = steps[0]
+            names = [name for name, own in self.models.items() if own.recorder.congested[steps[0]]]
+            remark = f"This is the first step in which a limit is reached, under {listed(names)}."
         elif self.done:
-            column = "max_loading_percent" if has_grid else "import_kw"
+            is_rated = recorders[0].readings("max_loading_percent", range(self.done)).any()
+            column = "max_loading_percent" if is_rated else "import_kw"
             peaks = np.max([own.readings(column, range(self.done)) for own in recorders], axis=0)
             hours = self.done * self.clock.step_hours
             remark = f"This is the step with the highest load of the first {hours:g} hours"

@@ -21,6 +21,7 @@ _MOST_LINES, _POINTS, _PANEL = 4, 750, 190
 _NOT_SHOWN = ("kind", "file", "notes", "scenario", "sum", "line_losses_kw", "trafo_losses_kw")
 _LABELS = {
     "trafos": "Transformers",
+    "phases": "Phases modelled (1: balanced)",
     "load_kw": "Stated load, kW",
     "generation_kw": "Stated generation, kW",
     "losses_kw": "Losses at that load, kW",

@@ -34,17 +34,22 @@ _PROGRESS, _EVERY_S = "progress.txt", 0.2
 
 @dataclass(frozen=True)
 class Question:
-    """What to study: the hosting capacity `of` a kind of device, or else a comparison."""
+    """What to study: the hosting capacity `of` a kind of device, or else a comparison.
+
+    If it `redraws`, drawn charging sessions take the place of the scenario's own.
+    """
 
     designs: Sequence[str]
     seeds: int = 1
     of: str | None = None
     sensitivity: bool = False
+    redraws: bool = False
 
     def command(self) -> str:
         """Return the command that does the same."""
         verb = f"hosting scenario.yaml --of {self.of}" if self.of else "compare scenario.yaml"
         more = f" --seeds {self.seeds}" * (self.seeds > 1) + " --sensitivity" * self.sensitivity
+        more += " --set data.sessions=null" * self.redraws
         return f"feederlab {verb} --mechanisms {','.join(self.designs)}{more}"
 
 

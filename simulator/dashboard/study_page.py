@@ -1,6 +1,7 @@
 """The page that starts a whole comparison or a search for the hosting capacity."""
 
 import threading
+from dataclasses import replace
 from html import escape
 
 import solara
@@ -13,6 +14,7 @@ from feederlab.dashboard.visits import Visit
 from feederlab.dashboard.widgets import form, paragraph
 from feederlab.engine.registry import mechanism_names
 from feederlab.report.page import design_key
+from feederlab.scenarios.loading import load_scenario
 from feederlab.scenarios.schema import Scenario
 
 _QUESTIONS = {
@@ -33,6 +35,7 @@ def Studies(visit: Visit, scenario: Scenario, chosen: solara.Reactive[dict[str, 
     given = usual | {"seeds": "1", "sensitivity": "no"} | chosen.value
     designs = [own for own in given["designs"].split(",") if own in mechanism_names()]
     of = _QUESTIONS.get(given["question"])
+    redraws = of == "ev" and scenario.data.sessions is not None
 
     def start() -> None:
         is_varied = given["sensitivity"] == "yes" and not of and len(designs) > 1
@@ -40,7 +43,8 @@ def Studies(visit: Visit, scenario: Scenario, chosen: solara.Reactive[dict[str, 
         if visit.study:
             visit.study.cancel()
         try:
-            visit.study = Study(scenario, question, visit.folder)
+            studied = load_scenario(scenario, {"data.sessions": None}) if redraws else scenario
+            visit.study = Study(studied, replace(question, redraws=redraws), visit.folder)
         except FeederlabError as error:
             set_problem(str(error))
         set_study(visit.study)
@@ -60,6 +64,8 @@ def Studies(visit: Visit, scenario: Scenario, chosen: solara.Reactive[dict[str, 
     ]
     controls = [own for own in controls if not (of and own.name == "sensitivity")]
     form([Group("", controls)], lambda name, text: chosen.set(chosen.value | {name: text}), True)
+    words = "Your charging sessions fix the number of cars, so this search draws sessions instead."
+    paragraph(words * redraws, "question")
     with solara.Div(classes=["buttons"]):
         solara.Button("Start", on_click=start, color="primary", disabled=not designs)
         paragraph(problem or "Choose at least one design." * (not designs), "problem")
@@ -87,13 +93,13 @@ def _Outcome(visit: Visit, study: Study) -> None:
                 paragraph(f"{words}.", "progress")
                 solara.Button("Cancel", on_click=study.cancel, outlined=True)
     elif study.error:
-        paragraph(visit.uploads.plain(study.error), "problem")
+        paragraph(f"{study.scenario.name}: {visit.uploads.plain(study.error)}", "problem")
     else:
         report = f"{visit.address}/report.html"
         solara.HTML(
             unsafe_innerHTML=f'<p><a href="{report}" target="_blank">Open the report in a new tab'
             f'</a> · <a href="{visit.address}/results.zip" download>Download it with all tables'
-            f'</a></p><p class="quiet">With the scenario saved from the sidebar, this does the '
-            f"same: <code>{escape(study.question.command())}</code></p>"
+            f'</a></p><p class="quiet">Save the scenario from the sidebar, beside any files of '
+            f"yours, and this does the same: <code>{escape(study.question.command())}</code></p>"
             f'<iframe class="report" title="{escape(study.headline)}" src="{report}"></iframe>'
         )

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -40,7 +40,8 @@ _NOT_OFFERED = ("file", "source", "sha256", "allow_outside", "max_loading_percen
 _WORDS = {
     "timezone": ("Time zone of the file", "Such as Europe/Berlin, UTC or UTC+10."),
     "column": ("Column", "Its heading, or a part of it. A * takes all that fit, as in home *."),
-    "where": ("Keep only the rows where", "Such as {Area: DE-LU}."),
+    "where": ("Keep only the rows where", "A column and its text, such as Area: DE-LU."),
+    "add": ("Add the series up", "For a meter's tariff registers; never for import and export."),
     "stamps": ("A time marks its interval's",),
     "shift": ("Shift it in time",),
 }
@@ -103,7 +104,8 @@ class Upload:
         elif name in _GRID_QUESTIONS and self._kind == "grid":
             self.answers = _with_number(self.answers, name, text)
         else:
-            self.options = with_text(self.options, name, text, None)
+            self.options = with_text(self.options, name, text, self._schema().model_fields[name])
+            self.options = {key: own for key, own in self.options.items() if own is not None}
         self.read()
 
     def question(self) -> str:
@@ -117,17 +119,17 @@ class Upload:
     def controls(self) -> tuple[list[Control], list[Control]]:
         """Return the settings that are asked for or have been given, and all others."""
         first = [Control("use", "Use it as", "", self.use, ["", *USES, UNUSED])]
-        schema = next((own.schema for own in USES.values() if own.kind == self._kind), FileSettings)
-        fields = {} if self.use == UNUSED else schema.model_fields
+        fields = {} if self.use == UNUSED else self._schema().model_fields
         # A message's advice follows its last "set".
         advice = " ".join(re.findall(r"\b(?:set|lower|with|no) (.*)", self.question(), re.I))
-        more = list[Control]()
+        more, named = list[Control](), re.findall(r"'([^']+)'", advice)
         for name, info in fields.items():
             if name not in _NOT_OFFERED and not section_of(info):
                 is_asked = name in self.options or re.search(rf"\b{name}\b", advice)
                 value = self.options.get(name, info.default)
+                own = control(name, info, value, *_WORDS.get(name, ()))
                 (first if is_asked else more).append(
-                    control(name, info, value, *_WORDS.get(name, ()))
+                    replace(own, suggestions=named) if is_asked else own
                 )
         if self.use and self._kind == "grid":
             kinds = {own.split()[0] for own in self._lacking}
@@ -146,6 +148,9 @@ class Upload:
         own = self._grid_fields()
         homes = {name: own.pop(name) for name in list(own) if name.startswith("households")}
         return {"grid": {"source": str(self.path), **own}} | homes
+
+    def _schema(self) -> type[Settings]:
+        return next((own.schema for own in USES.values() if own.kind == self._kind), FileSettings)
 
     def _grid_fields(self) -> dict[str, Any]:
         ratings = [

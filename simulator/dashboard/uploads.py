@@ -38,6 +38,7 @@ class Uploads:
         items: What has been read, by its name within the folder.
         scenario_file: The name of the uploaded scenario, if there is one.
         problem: Why that cannot be used, if it cannot.
+        period: The `start` and `days` that the visitor has entered, if any.
     """
 
     def __init__(self, folder: Path) -> None:
@@ -45,6 +46,7 @@ class Uploads:
         folder.mkdir()
         self.items: dict[str, Upload] = {}
         self.scenario_file, self.problem = "", ""
+        self.period: dict[str, str] = {}
         self._own: Scenario | None = None
         self._new: set[Path] = set()
         self._coming_bytes = 0
@@ -96,6 +98,9 @@ class Uploads:
             newest = max(scenarios, key=lambda own: own.stat().st_mtime_ns)
             self.scenario_file = self._name(newest)
             try:
+                if scenarios[1:]:
+                    names = listed([self._name(own) for own in scenarios])
+                    raise InputError(f"{names} are each a scenario; keep one of them.")
                 self._own = load_confined(newest)
             except FeederlabError as error:
                 self.problem = str(error)
@@ -142,6 +147,7 @@ class Uploads:
         fields = (self._own or base).model_dump(mode="json")
         if not self._own:
             fields |= {"name": NAME, "description": "", **_period(used, base)}
+        fields |= {name: own.strip() for name, own in self.period.items() if own.strip()}
         for own, place in product(self.items.values(), USES.values()):
             # The visitor may have given a file another use than the scenario does.
             if self._own and _names(self._own, place.field, own):
@@ -154,16 +160,19 @@ class Uploads:
             _put(fields, name, value)
         return validate(Scenario, Document(self.scenario_file or NAME, fields), {})
 
-    def blame(self, message: str) -> bool:
-        """Put a run's refusal to the file that it is about; tell whether there is one."""
+    def blame(self, message: str) -> str:
+        """Put a run's refusal to the file that it is about; return that file's name, if any."""
         about = [own for own in self.items.values() if str(own.path) in message]
-        if about:
-            max(about, key=lambda own: len(str(own.path))).refusal = message
-        return bool(about)
+        if not about:
+            return ""
+        item = max(about, key=lambda own: len(str(own.path)))
+        item.refusal = message
+        return self._name(item.path)
 
     def plain(self, text: str) -> str:
         """Return a text with the files' names in place of their paths on the server."""
-        return text.replace(f"{self.folder}{os.sep}", "").replace(str(self.folder), ".")
+        text = text.replace(f"{self.folder}{os.sep}", "").replace(str(self.folder), ".")
+        return re.sub(r"--set ([\w.]+): (?=\1)", "", text)
 
     def _files(self) -> list[Path]:
         return sorted(own for own in self.folder.rglob("*") if own.is_file())

@@ -8,10 +8,12 @@ import pandas as pd
 from feederlab.core.chart import Chart
 from feederlab.core.errors import PowerFlowError
 from feederlab.core.section import Section
+from feederlab.core.words import listed
 from feederlab.dashboard.moment import Moment
 from feederlab.dashboard.pair import Pair
 from feederlab.engine.model import FeederModel
 from feederlab.report import charts, theme
+from feederlab.results.notes import unchecked
 from feederlab.results.welfare import net_positions
 
 FORGOTTEN = "For a step this long ago, only the map and the charts over time are kept."
@@ -35,21 +37,31 @@ def situation(pair: Pair) -> str:
     try:
         flow = limits.solver.solve(model.fleet.by_node(moment.wanted_kw), moment.q_kvar)
     except PowerFlowError:
-        return f"{words}If all drew what they want now, the voltage would collapse."
+        return f"{words}If nobody steered devices now, the voltage would collapse."
     if (broken := limits.worst(flow)) is None:
-        return f"{words}Even if all did as they want now, the feeder would have room."
+        return f"{words}If nobody steered devices now, they would stay within the limits."
     element = broken.element.replace("trafo", "transformer")
-    return f"{words}If all did as they want now, {element} would break its limit: {broken.detail}."
+    return (
+        f"{words}If nobody steered devices now, {element} would break its limit: {broken.detail}."
+    )
+
+
+def warnings(pair: Pair) -> Iterator[str]:
+    """Yield what would make the page mislead, if it went unsaid."""
+    model = next(iter(pair.models.values()))
+    if limits := unchecked(model.settings, model.grid.network):
+        yield f"Not checked: {listed(limits)}."
+    if not model.world.population.households:
+        yield "There are no homes, and so no cars or heat pumps; set their number in the sidebar."
 
 
 def remedy(model: FeederModel, moment: Moment | None = None) -> str:
     """Say what a design did about it in a step, by default the last."""
     moment = moment or Moment.of(model)
-    prices, words = moment.prices, "No device is held back, and the DSO cuts nothing."
+    net_kw, prices = sum(float(kw.sum()) for kw in moment.kw.values()), moment.prices
+    way = "draw" if net_kw >= 0 else "feed in"
+    words = f"Consumers {way} {abs(net_kw):,.0f} kW, and the grid operator (DSO) cuts nothing."
     held_kw = sum(float((kw - moment.kw[name]).sum()) for name, kw in moment.wanted_kw.items())
-    if abs(held_kw) > 1:
-        way = "less" if held_kw > 0 else "more"
-        words = f"Devices draw {abs(held_kw):,.0f} kW {way} than they would if left alone."
     if np.isfinite(prices).all() and held_kw > 1:
         words = (
             f"At {prices.max():.2f} EUR/kWh, devices put off {held_kw:,.0f} kW until it is cheaper."
@@ -76,12 +88,12 @@ def scoreboard(pair: Pair) -> pd.DataFrame:
 
 def loading(pair: Pair) -> Iterator[Section]:
     """Yield the loading against its limit."""
-    results = pair.recent()
-    if len(next(iter(results.values())).tables["branches"]):
-        kind, branch = charts.watched_branch(results)
+    results, branches = pair.recent(), next(iter(pair.models.values())).grid.network.branches
+    if len(branches.unrated()) < len(branches):
+        kind, branch = charts.watched_branch(results, transformers_first=False)
         chart = charts.loading(results, (kind, branch)).update_yaxes(title_text="% of rating")
         chart.update_layout(height=185, margin={"t": 28, "b": 38}, showlegend=True)
-        title = f"Loading of {kind.replace('trafo', 'transformer')} {branch}"
+        title = f"Loading of {kind.replace('trafo', 'transformer')} {branch}, the most loaded"
         yield Section(title, "", pair.marked(chart, pair.window(pair.shown)))
 
 

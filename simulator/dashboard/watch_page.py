@@ -19,8 +19,10 @@ from feederlab.dashboard.pair import Pair
 from feederlab.dashboard.widgets import Slider, columns, form, paragraph, show
 from feederlab.engine.model import FeederModel
 from feederlab.report.grid_map import map_caption
+from feederlab.report.page import bullets
 
 _TABS = ["Feeder", "Messages", "Clearing", "Power and prices", "Who gains", "Details"]
+_COLOURS = ["price, where there is one", "voltage"]
 _MOST_AT_A_BUS = 200
 
 
@@ -51,22 +53,24 @@ def Views(pair: Pair, step: int, error: str, shown: int = 0) -> None:
         if not pair.done:
             return
         paragraph(f"{pair.remarks.get(pair.shown, '')} {views.situation(pair)}", "situation")
+        paragraph(" ".join(views.warnings(pair)), "question")
         with solara.v.Tabs(v_model=tab, on_v_model=set_tab, height=36):
             for label in _TABS:
                 solara.v.Tab(children=[label])
-        if tab == 0:
-            Feeder(pair, step, shown)
-        elif tab in (1, 2):
-            view = (message_sections, clearing_sections)[tab - 1]
-            columns(_at_the_moment(pair, name, view) for name in pair.models)
-        else:
-            columns([own] for own in (views.power, views.welfare, views.details)[tab - 3](pair))
+        with solara.Div().key(_TABS[tab]):
+            if tab == 0:
+                Feeder(pair, step, shown)
+            elif tab in (1, 2):
+                view = (message_sections, clearing_sections)[tab - 1]
+                columns(_at_the_moment(pair, name, view) for name in pair.models)
+            else:
+                columns([own] for own in (views.power, views.welfare, views.details)[tab - 3](pair))
 
 
 @solara.component
 def Feeder(pair: Pair, step: int, shown: int = 0) -> None:
     """The loading, the two maps, and the home that has been picked or else the totals."""
-    chosen, set_chosen = solara.use_state({"colour": "price", "bus": "", "consumer": ""})
+    chosen, set_chosen = solara.use_state({"colour": _COLOURS[0], "bus": "", "consumer": ""})
 
     def choose(name: str, text: str) -> None:
         set_chosen(chosen | {name: text.strip()})
@@ -85,14 +89,14 @@ def Feeder(pair: Pair, step: int, shown: int = 0) -> None:
             show(section)
         with solara.Div(classes=["two"]):
             for name, model in pair.models.items():
-                chart = step_map(model, chosen["colour"] == "price", bus, pair.shown)
+                chart = step_map(model, chosen["colour"] == _COLOURS[0], bus, pair.shown)
                 words = views.remedy(model, own) if (own := pair.moment(name)) else ""
                 with solara.Div(classes=["map"]):
                     show(Section(name, words, chart), pick)
         caption = map_caption(first.grid.network, next(iter(pair.recent(range(1)).values())))
         paragraph(f"{caption} Click a bus to see the nearest home, below the maps.", "quiet")
         controls = [
-            Control("colour", "Colour buses by", "", chosen["colour"], ["price", "voltage"]),
+            Control("colour", "Colour buses by", "", chosen["colour"], _COLOURS),
             Control("bus", "Bus number", "", chosen["bus"]),
             *[Control("consumer", "Connected there", "", who, list(names))] * bool(names),
         ]
@@ -109,6 +113,11 @@ def Feeder(pair: Pair, step: int, shown: int = 0) -> None:
             columns(_at_the_moment(pair, name, view) for name in pair.models)
         table = html_table(views.scoreboard(pair))
         solara.HTML(unsafe_innerHTML=f"<h2>Totals</h2>{table}", classes=["section", "scores"])
+        if notes := list(first.world.notes):
+            markup = (
+                f"<summary>What is assumed about the grid and the data</summary>{bullets(notes)}"
+            )
+            solara.HTML("details", markup, classes=["quiet"])
 
 
 def _at_the_moment(

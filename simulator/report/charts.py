@@ -32,11 +32,13 @@ def priced(results: Mapping[str, Result]) -> dict[str, Result]:
     return {n: own for n, own in results.items() if _steps(own, column)[1][column].notna().any()}
 
 
-def watched_branch(results: Mapping[str, Result]) -> tuple[str, int]:
-    """Return the most loaded transformer, or the most loaded branch if there is none."""
+def watched_branch(
+    results: Mapping[str, Result], transformers_first: bool = True
+) -> tuple[str, int]:
+    """Return the most loaded transformer, or else the most loaded branch."""
     peaks = pd.concat(map(_branch_peaks, results.values()))
     trafos = peaks[peaks.index.get_level_values("kind").astype(str).str.startswith("trafo")]
-    kind, branch = (trafos if len(trafos) else peaks).idxmax()
+    kind, branch = (trafos if transformers_first and len(trafos) else peaks).idxmax()
     return str(kind), int(branch)
 
 

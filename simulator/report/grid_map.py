@@ -6,6 +6,7 @@ import numpy as np
 
 from feederlab.core.arrays import Floats, Ints
 from feederlab.core.chart import Chart
+from feederlab.core.words import counted
 from feederlab.grid.network import Network
 from feederlab.report import theme
 from feederlab.report.grid_places import Places, places_of
@@ -71,6 +72,8 @@ def map_caption(network: Network, result: Result) -> str:
         words += " The grid has no coordinates, so it is drawn as a tree from its source."
     elif not places.is_in_metres:
         words += " The grid's coordinates do not agree with its lines' lengths, so it is a sketch."
+    if unrated := len(network.branches.unrated()):
+        words += f" Grey also marks the {counted(unrated, 'branch')} without a rating."
     if result.scenario.transformers.limit == "thermal":
         words += " Transformers are held to a temperature here, and so may exceed their rating."
     return words

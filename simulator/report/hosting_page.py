@@ -81,7 +81,9 @@ def answer_table(result: Planned) -> pd.DataFrame:
 def hosting_page(result: Planned) -> str:
     """Return the report of a hosting capacity."""
     body = [
-        f'<p class="quiet">{escape(description_of(result.scenario))}</p>',
+        f'<p class="quiet">{escape(description_of(result.scenario))} The numbers take the place of '
+        "the scenario's own share of that device. Steps are "
+        f"{result.scenario.step_minutes} minutes long.</p>",
         design_key(result.designs),
         Section("The answer", "", answer_table(result)).without_blanks().html(),
         bullets(result.notes),
@@ -127,6 +129,6 @@ def _chart(result: Planned) -> Chart:
             theme.add_level(chart, factor * getattr(service, column), "threshold", row)
         elif column == "max_loading_percent":
             theme.add_level(chart, 100, "rating", row)
-    title = f"{DEVICE_WORDS[result.summary['of']]}s added"
-    chart.update_xaxes(title_text=title[0].upper() + title[1:], row=len(panels) or 1)
+    title = f"Number of {DEVICE_WORDS[result.summary['of']]}s, beside any that the grid's file has"
+    chart.update_xaxes(title_text=title, row=len(panels) or 1)
     return chart.update_layout(hovermode="closest")

@@ -1,12 +1,14 @@
 """The three questions that a report answers first, each in a few sentences and one chart."""
 
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from feederlab.core.chart import Chart
+from feederlab.core.ledger import CONSUMERS, SUPPLIER
 from feederlab.core.words import counted, listed
 from feederlab.engine.registry import describe_mechanism
 from feederlab.report import theme, verdict
@@ -14,6 +16,7 @@ from feederlab.report.gains import market_finding, no_rule_finding
 from feederlab.report.sensitivity import sensitivity_finding
 from feederlab.report.standings import in_order
 from feederlab.report.winners import compared_homes
+from feederlab.results.result import Result
 from feederlab.results.studied import Compared
 from feederlab.results.yardstick import FLOOR, Summary
 
@@ -112,9 +115,8 @@ def to_whom(comparison: Compared) -> Answer:
         column, title = "change", f"What a home pays more than under {reference}, EUR"
         caption = (
             "A bar reaches from the home that fares best to the one that fares worst. It counts "
-            "the bill, and charging or comfort that the home goes without. Energy that is stored "
-            "or owed at the end counts at the home's tariff here, but at the wholesale price in "
-            "the totals by party."
+            "the bill, charging or comfort that the home goes without, and at its tariff the "
+            "energy that is stored or owed at the end."
         )
     else:
         column, title = "bill", "A home's bill, EUR"
@@ -138,6 +140,8 @@ def caveats(comparison: Compared) -> Iterator[str]:
     yield from sensitivity_finding(comparison)
     if not (scenario.data.prices or scenario.prices.wholesale):
         yield "Wholesale prices are a built-in assumption. Use your own before you act on a cost."
+    if scenario.data.prices:
+        yield f"Wholesale prices are those of {Path(scenario.data.prices.file).name}."
     if "seeds" not in summary:
         yield (
             "This is one random draw of homes, cars and forecasts. Repeat it with several seeds "
@@ -147,16 +151,35 @@ def caveats(comparison: Compared) -> Iterator[str]:
         yield f"It covers {counted(scenario.days, 'day')}. Another season may have another winner."
 
 
+def party_gains(result: Result, floor: Result) -> dict[str, float]:
+    """Return what each party has more than under `floor`, with consumers as their homes count it.
+
+    A party's position values energy that is owed or stored at the end at the wholesale price. A
+    home will pay its tariff for that, so the difference passes between it and its supplier.
+    """
+    ours, theirs = (pd.Series(own.summary["net_positions"]) for own in (result, floor))
+    gains = ours.sub(theirs, fill_value=0.0).to_dict()
+    after, before = (own.tables["consumers"] for own in (result, floor))
+    saved = float((before.total_cost - after.total_cost)[after.kind != "generator"].sum())
+    passed = gains.get(CONSUMERS, 0.0) - saved
+    return dict(gains) | {CONSUMERS: saved, SUPPLIER: gains.get(SUPPLIER, 0.0) + passed}
+
+
 def _party_finding(comparison: Compared) -> Iterator[str]:
-    summaries = in_order(comparison)
-    known = [name for name, own in summaries.items() if own.get("surplus") and name != FLOOR]
-    if name := verdict.told_design(comparison, known):
+    results, scenario = comparison.results, comparison.scenario
+    # Positions cover all days, and the homes' costs only the scored ones.
+    if FLOOR not in results or scenario.warm_up_days + scenario.cool_down_days:
+        return
+    if name := verdict.told_design(comparison, [own for own in results if own != FLOOR]):
+        gains = party_gains(results[name], results[FLOOR])
         parts = [
             f"{eur:+,.0f} EUR for {_PARTIES.get(party, f'the {party}')}"
-            for party, eur in sorted(summaries[name]["surplus"].items(), key=lambda own: -own[1])
+            for party, eur in sorted(gains.items(), key=lambda own: -own[1])
             if abs(eur) >= 0.5
         ]
-        yield f"Going from {FLOOR} to {name} brings {listed(parts or ['nobody as much as 1 EUR'])}."
+        words = listed(parts or ["nobody as much as 1 EUR"])
+        words += " (first seed)" * ("seeds" in results[name].summary)
+        yield f"Going from {FLOOR} to {name} brings {words}."
 
 
 def _limit_chart(comparison: Compared) -> Chart:

@@ -31,6 +31,13 @@ def test_it_opens_on_the_first_congestion_or_else_on_the_peak():
     assert "no limit is reached" in opened.remarks[opened.shown]
 
 
+def test_a_grid_without_ratings_is_not_shown_as_unloaded():
+    grid = {"grid.source": str(Path(__file__).parents[3] / "examples/own-data/grid.m")}
+    opened = pair_of("winter-week", ["none"], OpenedPair, **grid, **{"households.ev.share": 0})
+    assert not list(views.loading(opened)) and opened.shown > 6
+    assert "the loading of 7 unrated branches" in next(views.warnings(opened))
+
+
 def test_the_slider_shows_a_past_step_as_it_was():
     def seen():
         model, moment = pair.models["flmp"], pair.moment("flmp")

@@ -58,6 +58,17 @@ def test_answers_make_the_scenario_that_the_example_states(uploads):
     assert ours["system_cost"] == theirs["system_cost"]
 
 
+def test_a_suggested_answer_can_be_entered_as_it_stands(uploads):
+    rows = (
+        f"2025-01-13T{h:02}:00Z,{way},{h}\n" for h in range(24) for way in ("Offtake", "Export")
+    )
+    send(uploads, {"meter.csv": "time,Register,load [kW]\n" + "".join(rows)})
+    item = uploads.items["meter.csv"]
+    (where,) = (own for own in item.controls()[0] if own.name == "where")
+    item.set("where", where.suggestions[0])
+    assert (item.question(), item.found["intervals"]) == ("", 24)
+
+
 @pytest.mark.parametrize("folder", ["", "feeder/"])
 def test_the_files_of_one_grid_are_read_together(uploads, folder):
     feederlab.init("own-grid", "example")

@@ -57,6 +57,15 @@ def test_the_three_charts_show_the_summaries_figures(winter):
         )
 
 
+def test_the_parties_gains_add_up_to_the_saving_and_agree_with_the_homes(winter):
+    floor = winter.results["curtail"]
+    for name in ("even", "dynamic", "flmp-plan"):
+        result = winter.results[name]
+        gains = questions.party_gains(result, floor)
+        assert sum(gains.values()) == pytest.approx(result.summary["welfare_gain"])
+        assert gains["consumers"] == pytest.approx(-result.tables["consumers"].change.sum())
+
+
 def test_a_feeder_that_only_steering_congests_is_not_called_uncongested():
     fields = {"days": 2, "households.ev.share": 0.4}
     comparison = feederlab.compare("winter-week", "none,dynamic", overrides=fields)
