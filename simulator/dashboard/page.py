@@ -56,6 +56,8 @@ def Page() -> None:
     pair, message = solara.use_reactive(built), solara.use_reactive(problem)
     page, asked = solara.use_reactive(_WATCH), solara.use_reactive(dict[str, str]())
 
+    solara.use_effect(lambda: pair.value and visit.models.add(pair.value), [pair.value])
+
     def take(choice: _Choice, built: Pair) -> None:
         entered.value = running.value = choice
         base.value = base.value if choice.name in own_files.value else choice

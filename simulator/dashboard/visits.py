@@ -4,7 +4,9 @@ import secrets
 import tempfile
 from pathlib import Path
 from typing import ClassVar
+from weakref import WeakSet
 
+import mesa
 from starlette.requests import ClientDisconnect, Request
 from starlette.responses import FileResponse, PlainTextResponse, Response
 from starlette.routing import Route
@@ -33,12 +35,15 @@ class Visit:
         self.folder, self.address = Path(self._folder.name).resolve(), f"visit/{self._key}"
         self.uploads = Uploads(self.folder / "files")
         self.study: Study | None = None
-        if self.is_trusted:
-            _VISITS[self._key] = self
+        self.models: WeakSet[mesa.Model] = WeakSet()
+        _VISITS[self._key] = self
 
     def end(self) -> None:
-        """Stop its study, and delete its files."""
+        """Stop its models and its study, and delete its files."""
         _VISITS.pop(self._key, None)
+        # SolaraViz's thread would play them for ever, and keep the server from ending.
+        for model in self.models:
+            model.running = False
         if self.study:
             self.study.cancel()
         self._folder.cleanup()

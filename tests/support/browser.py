@@ -30,6 +30,10 @@ def server(*arguments):
             yield address[0], "".join(said)
         finally:
             process.terminate()
+            try:
+                process.wait(60)
+            finally:
+                process.kill()
             if log.is_alive():
                 log.join()
 
