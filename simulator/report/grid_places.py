@@ -44,8 +44,8 @@ def _placed(network: Network) -> Places:
     centre, span = np.nanmedian(given, axis=0), np.nanmax(given, axis=0) - np.nanmin(given, axis=0)
     # A drawing's own units lie around the origin, or span more than a distribution grid's degrees.
     is_degrees = (np.abs(centre) < (180, 85)).all() and span.max() < min(abs(centre[1]) / 5, 3)
-    scale = _METRES_A_DEGREE * np.array([np.cos(np.radians(centre[1])), 1]) if is_degrees else 1
-    x, y = ((given - centre) * scale).T
+    metres = _METRES_A_DEGREE * np.array([np.cos(np.radians(centre[1])), 1])
+    x, y = ((given - centre) * metres if is_degrees else given).T
     is_in_metres = _fits_the_lines(network, x, y)
     return Places(x, y, True, is_in_metres, is_in_metres or not is_degrees)
 

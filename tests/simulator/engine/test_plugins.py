@@ -13,6 +13,7 @@ from commands import feederlab as command
 
 import feederlab
 from feederlab.dashboard import choices, views
+from feederlab.dashboard.controls import scenario_groups
 from feederlab.dashboard.pair import Pair
 from feederlab.designs.flmp.mechanism import PlannedFlmp
 from feederlab.engine import registry
@@ -71,7 +72,8 @@ def test_its_view_and_control_are_in_the_dashboard():
     runpy.run_path(str(EXAMPLES / "fair_share.py"))
     pair = Pair(lambda: feederlab.load_scenario("winter-week", {"compare": ["fair-share"]}))
     assert [own.title for own in views.details(pair)] == ["fair-share: charging"]
-    assert list(choices.design_fields(["curtail", "fair-share"])) == ["fair_share.room_kw"]
+    groups = scenario_groups(pair.settings, ["curtail", "fair-share"])[:2]
+    assert [own.name for group in groups for own in group.controls] == ["fair_share.room_kw"]
     assert choices.value_of(pair.settings, "fair_share.room_kw") == "150"
 
 
