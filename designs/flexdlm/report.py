@@ -17,9 +17,11 @@ _ACTIONS = {
 
 def sections(result: Result) -> Iterable[Section]:
     """Yield the probabilities and the load."""
+    is_calm = not result.tables["congestion"].probability.any()
     yield Section(
         "probability of congestion",
-        "The share of the DSO's day-ahead scenarios that break a limit, and what it does about it.",
+        "The share of the DSO's day-ahead scenarios that break a limit, and what it does about it."
+        + " None of them does here." * is_calm,
         _probabilities(result),
     )
     yield Section(

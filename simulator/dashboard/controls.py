@@ -29,7 +29,7 @@ COMMON = {
     },
     "Time": {
         "start": ("First day", "As YYYY-MM-DD."),
-        "days": ("Length of the run", ""),
+        "days": ("Length of the run", "Whole days, from midnight."),
         "step_minutes": ("Length of a step", "1, 5, 10, 15, 20, 30 or 60."),
         "timezone": ("Time zone", "Of clock times and days, such as Europe/Berlin."),
         "seed": ("Random seed", "Another seed draws other cars, roofs and forecast errors."),

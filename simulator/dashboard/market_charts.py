@@ -66,6 +66,7 @@ def message_sections(model: FeederModel, moment: Moment) -> Iterator[Section]:
     caption = (
         "From top to bottom, in the order of sending. A message that is repeated is drawn once."
     )
+    caption += " One without a count stays within the homes." * bool((trace.messages == 0).any())
     yield Section(title, caption, message_chart(trace))
     shown = trace.head(_MOST_MESSAGES)
     ways = (shown.sender + " → " + shown.receiver).str.replace("dso", "DSO")

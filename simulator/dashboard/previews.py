@@ -49,7 +49,7 @@ _LABELS = {
 def figures(upload: Upload) -> dict[str, str]:
     """Return what `inspect` has found, but for the counts that are zero."""
     return {
-        _LABELS.get(name, name.replace("_", " ").capitalize()): _as_text(own)
+        _LABELS.get(name, name[0].upper() + name[1:].replace("_", " ")): _as_text(own)
         for name, own in upload.found.items()
         if name not in _NOT_SHOWN and (own or name in ("min", "max", "mean", "homes"))
     }

@@ -90,7 +90,7 @@ def _Outcome(visit: Visit, study: Study) -> None:
         with solara.Div(classes=["card"]):
             solara.ProgressLinear(100 * share if share else True)
             with solara.Div(classes=["heading"]):
-                paragraph(f"{words}.", "progress")
+                paragraph(f"{words}.")
                 solara.Button("Cancel", on_click=study.cancel, outlined=True)
     elif study.error:
         paragraph(f"{study.scenario.name}: {visit.uploads.plain(study.error)}", "problem")

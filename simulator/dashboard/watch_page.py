@@ -64,7 +64,8 @@ def Views(pair: Pair, step: int, error: str, shown: int = 0) -> None:
                 view = (message_sections, clearing_sections)[tab - 1]
                 columns(_at_the_moment(pair, name, view) for name in pair.models)
             else:
-                columns([own] for own in (views.power, views.welfare, views.details)[tab - 3](pair))
+                for section in (views.power, views.welfare, views.details)[tab - 3](pair):
+                    show(section)
 
 
 @solara.component

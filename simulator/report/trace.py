@@ -43,7 +43,8 @@ def message_chart(trace: pd.DataFrame) -> Chart:
         look = {"yanchor": "bottom", "yshift": 3, "showarrow": False, "bgcolor": "white"}
         chart.add_to("annotations", x=(start + end) / 2, y=row, text=text, font_size=12, **look)
     labels = [
-        f"<b>{theme.as_label('DSO' if own == 'dso' else own.capitalize())}</b>" for own in names
+        f"<b>{theme.as_label(own.upper() if own in ('dso', 'vpp') else own.capitalize())}</b>"
+        for own in names
     ]
     labels = [own.replace(" ", "<br>") for own in labels]
     lanes = {"tickvals": list(range(len(names))), "ticktext": labels, "tickangle": 0}
