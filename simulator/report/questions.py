@@ -24,7 +24,7 @@ _PARTIES = {
     "consumers": "consumers together",
     "dso": "the grid operator (DSO)",
     "supplier": "the supplier",
-    "vpp": "the virtual power plant",
+    "vpp": "the virtual power player (VPP)",
     "state": "the state",
     "outside": "parties outside the feeder",
 }
