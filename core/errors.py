@@ -1,7 +1,6 @@
 """The exceptions feederlab raises on purpose."""
 
 import difflib
-import re
 from collections.abc import Iterable
 
 _MOST_NAMED = 60
@@ -46,9 +45,3 @@ def nearest_name(name: str, valid: Iterable[str]) -> str:
     guess = did_you_mean(name, names)
     more = f" and {len(names) - _MOST_NAMED:,} more" * (len(names) > _MOST_NAMED)
     return f"{guess}Valid names: {', '.join(names[:_MOST_NAMED])}{more}."
-
-
-def settings_asked(message: str) -> list[str]:
-    """Return the names in a message's advice, such as `unit` in "set unit to kW"."""
-    found = re.findall(r"\b(?:set|with|lower) ([a-z_]+)(?=[:,]| to | such|$)", message, re.M)
-    return list(dict.fromkeys(found))

@@ -100,11 +100,8 @@ def load_stored(path: Path) -> Scenario:
 
 def load_confined(path: Path) -> Scenario:
     """Return a scenario from someone else, which may name only files within its own folder."""
-    document = _read(path := path.absolute(), str(path))
+    document = find_document(path.absolute(), "builtin", "scenario")
     document.is_confined = True
-    if isinstance(document.data, dict):
-        document.data.setdefault("name", path.stem)
-        refuse_newer_format(document.data.get("format_version"), path)
     document.data = _with_unread_sections(migrated(document.data))
     return validate(Scenario, document, {})
 

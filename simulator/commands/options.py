@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from feederlab.core.errors import FeederlabError, settings_asked
+from feederlab.core.errors import FeederlabError
 
 ScenarioName = Annotated[
     str, typer.Argument(metavar="SCENARIO", help="A built-in name or a YAML file.")
@@ -80,13 +80,14 @@ def naming_options() -> Iterator[None]:
     try:
         yield
     except FeederlabError as error:
+        names = re.findall(r"\b(?:set|with|lower) ([a-z_]+)(?=[:,]| to | such|$)", str(error), re.M)
         flags = [
             "--skip-bad-rows"
             if name == "skip_bad_rows"
             else f"--{name} ..."
             if name in ("column", "where", "timezone", "unit", "kind")
             else f"--set {name}=..."
-            for name in settings_asked(str(error))
+            for name in dict.fromkeys(names)
         ]
         hint = f"\nOn the command line: {' or '.join(flags)}" * bool(flags)
         raise FeederlabError(f"{error}{hint}") from None

@@ -92,7 +92,7 @@ def scenario_groups(scenario: Scenario, designs: Sequence[str], charges: str = "
 
     None of them can name a file. `charges` says in words what the tariff comes to.
     """
-    fields = dict(walk(Scenario))
+    fields, offered = dict(walk(Scenario)), plain_fields(Scenario)
 
     def made(labels: Mapping[str, tuple[str, str]]) -> list[Control]:
         return [
@@ -103,14 +103,13 @@ def scenario_groups(scenario: Scenario, designs: Sequence[str], charges: str = "
     def of_sections(
         first: Mapping[str, tuple[str, str]], sections: set[str]
     ) -> list[list[Control]]:
-        plain = [name for name in plain_fields(Scenario) if name.split(".")[0] in sections]
+        plain = [name for name in offered if name.split(".")[0] in sections]
         first = first or dict.fromkeys(plain[:_FIRST], ("", ""))
         return [made(first), made({name: ("", "") for name in plain if name not in first})]
 
     groups = []
     for name in designs:
-        labels = {k: (v, "") for k, v in known_mechanism(name).controls.items() if k in fields}
-        labels = {key: own for key, own in labels.items() if key in plain_fields(Scenario)}
+        labels = {k: (v, "") for k, v in known_mechanism(name).controls.items() if k in offered}
         first, more = of_sections(labels, _sections_of(name))
         groups.append(Group(f"Design {name}", first, more, describe_mechanism(name), is_open=True))
     groups += [Group(title, made(labels)) for title, labels in COMMON.items()]

@@ -1,7 +1,6 @@
 """The page that starts a whole comparison or a search for the hosting capacity."""
 
 import threading
-from dataclasses import replace
 from html import escape
 
 import solara
@@ -39,12 +38,12 @@ def Studies(visit: Visit, scenario: Scenario, chosen: solara.Reactive[dict[str, 
 
     def start() -> None:
         is_varied = given["sensitivity"] == "yes" and not of and len(designs) > 1
-        question = Question(designs, int(given["seeds"]), of, is_varied)
+        question = Question(designs, int(given["seeds"]), of, is_varied, redraws)
         if visit.study:
             visit.study.cancel()
         try:
             studied = load_scenario(scenario, {"data.sessions": None}) if redraws else scenario
-            visit.study = Study(studied, replace(question, redraws=redraws), visit.folder)
+            visit.study = Study(studied, question, visit.folder)
         except FeederlabError as error:
             set_problem(str(error))
         set_study(visit.study)

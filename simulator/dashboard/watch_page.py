@@ -70,7 +70,7 @@ def Views(pair: Pair, step: int, error: str, shown: int = 0) -> None:
 
 @solara.component
 def Feeder(pair: Pair, step: int, shown: int = 0) -> None:
-    """The loading, the two maps, and the home that has been picked or else the totals."""
+    """The loading, the two maps, the home that has been picked, and the totals."""
     chosen, set_chosen = solara.use_state({"colour": _COLOURS[0], "bus": "", "consumer": ""})
 
     def choose(name: str, text: str) -> None:
@@ -94,7 +94,7 @@ def Feeder(pair: Pair, step: int, shown: int = 0) -> None:
                 words = views.remedy(model, own) if (own := pair.moment(name)) else ""
                 with solara.Div(classes=["map"]):
                     show(Section(name, words, chart), pick)
-        caption = map_caption(first.grid.network, next(iter(pair.recent(range(1)).values())))
+        caption = map_caption(first.grid.network, pair.settings)
         paragraph(f"{caption} Click a bus to see the nearest home, below the maps.", "quiet")
         controls = [
             Control("colour", "Colour buses by", "", chosen["colour"], _COLOURS),

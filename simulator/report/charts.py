@@ -45,9 +45,7 @@ def watched_branch(
 def _branch_peaks(result: Result) -> pd.Series:
     tables = Tables(result.tables)
     branches = tables.items_of("branches", _BRANCH)
-    peak = np.full(len(branches), np.nan)
-    for block in tables.blocks("branches", "loading_percent"):
-        peak = np.fmax(peak, np.fmax.reduce(block))
+    peak = tables.extremes("branches", "loading_percent", len(branches))[1]
     return branches.assign(peak=peak).groupby(_BRANCH, observed=True).peak.max()
 
 

@@ -13,6 +13,7 @@ from feederlab.report.grid_places import Places, places_of
 from feederlab.report.thinning import DRAWING, farthest
 from feederlab.results.history import Tables
 from feederlab.results.result import Result
+from feederlab.scenarios.schema import Scenario
 
 # From a share of the limit on: the legend's words, the colour and the width.
 _LOADINGS = [
@@ -31,7 +32,7 @@ def state_map(
     """Draw each branch's highest loading in a result, and each bus's worst voltage or price."""
     network, tables = network.single_line, Tables(result.tables)
     places, branches = places_of(network), network.branches
-    percent = _extremes(tables, "branches", "loading_percent", len(branches))[1]
+    percent = tables.extremes("branches", "loading_percent", len(branches))[1]
     share = np.nan_to_num(
         percent / branches.limits_percent(result.scenario.grid.max_loading_percent)
     )
@@ -65,7 +66,7 @@ def state_map(
     return chart.update_layout(legend={"itemclick": False, "font_size": 11})
 
 
-def map_caption(network: Network, result: Result) -> str:
+def map_caption(network: Network, scenario: Scenario) -> str:
     """Return how to read `state_map`."""
     words = "Lines and transformers (squares) are coloured by loading, and dots are buses."
     if not (places := places_of(network.single_line)).are_given:
@@ -74,7 +75,7 @@ def map_caption(network: Network, result: Result) -> str:
         words += " The grid's coordinates do not agree with its lines' lengths, so it is a sketch."
     if unrated := len(network.branches.unrated()):
         words += f" Grey also marks the {counted(unrated, 'branch')} without a rating."
-    if result.scenario.transformers.limit == "thermal":
+    if scenario.transformers.limit == "thermal":
         words += " Transformers are held to a temperature here, and so may exceed their rating."
     return words
 
@@ -83,13 +84,13 @@ def _add_buses(
     chart: Chart, network: Network, result: Result, by_price: bool, selected: int | None
 ) -> None:
     tables, ids, places = Tables(result.tables), network.bus_ids, places_of(network)
-    values = _extremes(tables, "buses", "price", len(ids))[1] if by_price else np.full(1, np.nan)
+    values = tables.extremes("buses", "price", len(ids))[1] if by_price else np.full(1, np.nan)
     colours: object
     if np.isfinite(values).all():
         unit, colours, oddness = "Price,<br>EUR/kWh", "Cividis", np.abs(values - np.median(values))
         least, most = min(0.0, values.min()), max(0.3, values.max())
     else:
-        values = 1 + farthest(*(_extremes(tables, "buses", "vm_pu", len(ids)) - 1))
+        values = 1 + farthest(*(tables.extremes("buses", "vm_pu", len(ids)) - 1))
         unit, colours, oddness = "Voltage,<br>pu", _VOLTAGE_COLOURS, np.abs(values - 1)
         least, most = 0.9, 1.1
     shown = np.sort(np.argsort(-oddness)[:_MOST_BUSES])
@@ -165,14 +166,6 @@ def _point_at(chart: Chart, places: Places, x: float, y: float, text: str) -> No
     )
     look = {"bgcolor": "rgba(255,255,255,0.85)", "standoff": 9, "arrowwidth": 1}
     chart.add_to("annotations", x=x, y=y, text=text, ax=75 * right, ay=-40 * up, **look)
-
-
-def _extremes(tables: Tables, table: str, column: str, items: int) -> Floats:
-    """Return each item's lowest and highest value, (2, items)."""
-    low, high = found = np.full((2, items), np.nan)
-    for block in tables.blocks(table, column):
-        low[:], high[:] = np.fmin(low, np.fmin.reduce(block)), np.fmax(high, np.fmax.reduce(block))
-    return found
 
 
 def _segments(places: Places, ends: Ints) -> tuple[Floats, Floats]:

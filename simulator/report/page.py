@@ -135,7 +135,7 @@ def _maps(comparison: Compared) -> str:
         for name in dict.fromkeys(filter(None, names))
     )
     caption = "Each line's highest loading and each bus's worst voltage, whenever it occurs. "
-    caption += map_caption(network, next(iter(results.values())))
+    caption += map_caption(network, comparison.scenario)
     words = f'<p class="quiet">{escape(caption)}</p>'
     return f'<section>{title}{words}<div class="beside">{maps}</div></section>'
 

@@ -206,6 +206,14 @@ class Tables(MutableMapping[str, pd.DataFrame]):
                 raise InputError(f"the table {name} has been changed: its rows are not by step")
             yield part[column].to_numpy(float).reshape(-1, width)
 
+    def extremes(self, name: str, column: str, items: int) -> Floats:
+        """Return each item's lowest and highest value in such a column, (2, items)."""
+        low, high = found = np.full((2, items), np.nan)
+        for block in self.blocks(name, column):
+            np.fmin(low, np.fmin.reduce(block), out=low)
+            np.fmax(high, np.fmax.reduce(block), out=high)
+        return found
+
     def write(self, name: str, path: Path) -> None:
         """Write a table as a Parquet file."""
         if isinstance(table := self._tables[name], FiledTable):
