@@ -12,6 +12,7 @@ from feederlab.agents.accounts.ledger import CONSUMERS
 from feederlab.agents.messages import MessageT, Steering
 from feederlab.core.arrays import Bools, read_only
 from feederlab.core.errors import InputError
+from feederlab.core.reads import Occasion, arises
 
 BYTES_PER_MESSAGE = 16
 BYTES_PER_NUMBER = 4
@@ -66,6 +67,8 @@ class Channel:
         Args:
             message: With its `sender` and `receiver`, and in `copies` how many it stands for.
         """
+        if isinstance(message, Steering):
+            arises(Occasion.SIGNAL, Occasion.PLAN)
         tally = self._tallies[message.kind]
         tally.messages += message.copies
         tally.numbers += message.numbers()

@@ -17,6 +17,7 @@ from feederlab.agents.messages import OPERATOR, ClearedLoad, DimmingOrder, GridL
 from feederlab.agents.role import Role
 from feederlab.core.arrays import Floats
 from feederlab.core.errors import PowerFlowError
+from feederlab.core.reads import Occasion, arises, in_case_of
 from feederlab.core.settings import Settings, setting
 from feederlab.grid.cuts import solve_or_back_off
 from feederlab.grid.inverters import InverterSettings
@@ -143,7 +144,11 @@ class Dso(Role):
         request[CONSUMING] = fleet.by_node({n: np.maximum(p, 0.0) for n, p in devices.items()})
         request[GENERATING] = fleet.by_node({n: np.minimum(p, 0.0) for n, p in devices.items()})
         request[FIRM] = fleet.by_node({"load": kw["load"]})
-        order = dim(self._grid.limits, request, self._grid.q_kvar, self._settings.shed_firm_load)
+        with in_case_of(Occasion.SHEDDING):
+            may_shed = self._settings.shed_firm_load
+        order = dim(self._grid.limits, request, self._grid.q_kvar, may_shed)
+        if order.cut[FIRM].any() or self._grid.limits.excess(order.flow).max() > 0:
+            arises(Occasion.SHEDDING)
         cut_kw = {}
         for name, power in rest_kw.items():
             kind = FIRM if name == "load" else np.where(power > 0, CONSUMING, GENERATING)

@@ -24,6 +24,7 @@ from feederlab.agents.world.outcomes import World
 from feederlab.core.arrays import Bools, Floats, Ints, Split, clip, sum_by
 from feederlab.core.blocks import blockwise, is_uniform, total
 from feederlab.core.errors import InputError, nearest_name
+from feederlab.core.reads import Occasion, arises
 from feederlab.market.curves import BidCurve, Curves, PriceBand
 
 Strategy: TypeAlias = Callable[[int, Devices, Envelope], Curves | None]
@@ -433,6 +434,8 @@ class Fleet:
         clock = self._clock
         step = self._step
         wholesale = self._wholesale
+        if self._ranges is None:
+            arises(Occasion.BID, Occasion.PLAN)
         if self._ranges is None and wholesale is not None:
             today = clock.day_steps(clock.day_of(step))
             end = step + OUTLOOK_HOURS * 60 // clock.step_minutes

@@ -1,16 +1,16 @@
 """The base of every section of a scenario."""
 
 import re
-from collections.abc import Container, Generator, Sequence
+from collections.abc import Container, Generator, Iterable, Sequence
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any, get_args
+from typing import TYPE_CHECKING, Any, Self, get_args
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator
 from pydantic.fields import FieldInfo
 
 from feederlab.core.arrays import Floats
-from feederlab.core.reads import READS
+from feederlab.core.reads import READS, recording
 
 
 class Settings(BaseModel):
@@ -27,7 +27,7 @@ class Settings(BaseModel):
         # A type checker that saw this would let any misspelt field pass.
         def __getattribute__(self, name: str) -> Any:
             if (reads := READS.get()) is not None:
-                reads.add((type(self), name))
+                reads.add((section_key(self), name))
             return object.__getattribute__(self, name)
 
     def model_dump(self, **options: Any) -> dict[str, Any]:
@@ -42,13 +42,23 @@ class Settings(BaseModel):
         self._count_as_read(None)
         yield from super().__iter__()
 
+    def cache_key(self, names: Iterable[str]) -> str:
+        """Return some fields as JSON, which does not count as reading them."""
+        return super().model_dump_json(include=set(names))
+
+    @classmethod
+    def from_cache_key(cls, key: str) -> Self:
+        """Return the settings of a `cache_key`. Checking them does not count as reading them."""
+        with recording(None):
+            return cls.model_validate_json(key)
+
     def _count_as_read(self, names: Container[str] | None) -> None:
         """Count some fields or all as read, since pydantic hands them out without asking."""
         if (reads := READS.get()) is None:
             return
         for name, value in (vars(self) | (self.model_extra or {})).items():
             if names is None or name in names:
-                reads.add((type(self), name))
+                reads.add((section_key(self), name))
                 if isinstance(value, Settings):
                     value._count_as_read(None)
 
@@ -62,6 +72,11 @@ class Settings(BaseModel):
         if isinstance(value, str) and int in (field.annotation, *get_args(field.annotation)):
             return float(value) if re.fullmatch(r"\d+(\.\d*)?[eE]\+?\d\d?", value) else value
         return value
+
+
+def section_key(section: Settings) -> object:
+    """Return what stands for a section and for its copies: the file that it reads, or its class."""
+    return object.__getattribute__(section, "__dict__").get("file") or type(section)
 
 
 def _hours(value: Any) -> Any:

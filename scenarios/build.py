@@ -14,7 +14,7 @@ from feederlab.core.clock import Clock
 from feederlab.core.devices import PvSpec
 from feederlab.core.forecast_errors import draw_errors
 from feederlab.core.notes import Note
-from feederlab.core.reads import recording
+from feederlab.core.reads import Occasion, in_case_of, recording
 from feederlab.core.streams import stream
 from feederlab.grid.limits import Limits
 from feederlab.grid.network import Network
@@ -113,9 +113,10 @@ def build_world(scenario: Scenario) -> World:
     population = nature.with_roofs(population, np.maximum(-meter_kw, 0.0), is_net, len(names))
     wholesale = _wholesale(scenario, profiles, nature, clock, log)
     drawn_kw = np.maximum(meter_kw, 0.0)
-    lag_one = scenario.forecast.autocorrelation**clock.step_hours
-    rng = stream(scenario.seed, "adjustment prices")
-    errors = draw_errors(rng, (clock.steps, 1), scenario.prices.adjustment_mape, lag_one)
+    with in_case_of(Occasion.ADJUSTMENT_TRADE):
+        lag_one = scenario.forecast.autocorrelation**clock.step_hours
+        rng = stream(scenario.seed, "adjustment prices")
+        errors = draw_errors(rng, (clock.steps, 1), scenario.prices.adjustment_mape, lag_one)
     series = Series(
         load_p=np.hstack([profiles.loads(names), drawn_kw]),
         load_q=np.hstack([profiles.loads(names, "q"), drawn_kw]),
@@ -130,7 +131,8 @@ def build_world(scenario: Scenario) -> World:
         soil_c=soil_c,
     )
     seed = scenario.seed
-    published_at = scenario.prices.published_at
+    with in_case_of(Occasion.PLAN):
+        published_at = scenario.prices.published_at
     world = World(clock, population, series, network.nodes, scenario.forecast, seed, published_at)
     world.network = network
     world.inputs = log.inputs

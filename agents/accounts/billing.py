@@ -300,7 +300,8 @@ class Billing:
             peak[members] = tariff.network.peak_charge(quarter_kw[members]) * period.months
             stepped[members] = tariff.network.step_fee(daily_kw[members]) * period.months
             full_rebate[members] = tariff.network.rebate * period.years
-        charges *= tariffs.settings.network_scale
+        if charges.any():
+            charges *= tariffs.settings.network_scale
         network_eur = fixed + peak + stepped + self._period_sums.charges[NETWORK_KWH]
         rebate = -self._rebate.granted(network_eur, full_rebate)
         return dict(zip(NETWORK_ITEMS[1:], (fixed, peak, stepped, rebate), strict=True))

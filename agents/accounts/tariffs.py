@@ -192,4 +192,4 @@ class Tariffs:
         export = (
             wholesale if terms.export == "dynamic" else np.full(clock.steps, terms.export_price)
         )
-        return energy, self.settings.network_scale * fee, export
+        return energy, self.settings.network_scale * fee if fee.any() else fee, export

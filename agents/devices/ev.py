@@ -50,7 +50,8 @@ class Evs(Chargers):
     def build(cls, world: World, settings: DeviceSettings) -> Self:
         spec = settings.households.ev
         sessions = world.sessions or world.draw_sessions(spec, world.seed)
-        return cls(world, spec, sessions, settings.prices.v2g_wear)
+        has_v2g = world.population.marked("v2g", "ev").any()
+        return cls(world, spec, sessions, settings.prices.v2g_wear if has_v2g else 0.0)
 
     def state_of_charge(self) -> Floats:
         """Return that of each car in its present or last stay, from 0 to 1."""

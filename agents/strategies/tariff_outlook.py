@@ -18,7 +18,8 @@ def rewards_planning(tariffs: Tariffs) -> Bools:
         bool(terms.export != "fixed" or terms.network.peak_price or terms.network.steps)
         for terms in tariffs.terms
     ]
-    return np.asarray((varies | others) & tariffs.settings.homes_respond)
+    rewards = np.asarray(varies | others)
+    return rewards & tariffs.settings.homes_respond if rewards.any() else rewards
 
 
 class TariffOutlook:

@@ -27,9 +27,8 @@ def settle_energy(
         traded_kw: What it has bought since, which is booked elsewhere.
     """
     hours = world.clock.step_hours
-    series = world.series
-    wholesale = float(series.wholesale[step])
-    adjustment = float(series.adjustment[step])
+    wholesale = float(world.series.wholesale[step])
+    adjustment = world.adjustment_price(step)
     bought, metered = bought_kw * hours, metered_kw * hours
     short = metered - bought - traded_kw * hours
     imbalance = short * adjustment + abs(short * adjustment) * penalty

@@ -8,6 +8,7 @@ from feederlab.agents.world.ev_sessions import Sessions
 from feederlab.agents.world.outcomes import World
 from feederlab.core.arrays import Floats
 from feederlab.core.devices import EvSpec
+from feederlab.core.reads import Occasion, in_case_of
 from feederlab.core.streams import stream
 
 
@@ -20,7 +21,8 @@ def with_early_departures(
     deadline falls, before charging on arrival would have filled the car.
     """
     usual_hours = spec.early_hours if spec.early_share else 0.0
-    margin_hours = usual_hours if spec.ready_hours is None else spec.ready_hours
+    with in_case_of(Occasion.PLAN):
+        margin_hours = usual_hours if spec.ready_hours is None else spec.ready_hours
     if not (spec.early_share or margin_hours):
         return sessions, None
     stated = sessions.departure

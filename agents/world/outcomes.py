@@ -15,6 +15,7 @@ from feederlab.core.clock import Clock
 from feederlab.core.devices import EvSpec
 from feederlab.core.forecast_errors import draw_errors
 from feederlab.core.notes import Note
+from feederlab.core.reads import Occasion, arises, in_case_of
 from feederlab.core.settings import Settings, setting
 from feederlab.core.streams import stream
 from feederlab.grid.network import Network
@@ -65,7 +66,6 @@ class World:
 
     Attributes:
         publication: When wholesale prices become known; None if designs know them all ahead.
-        known_prices: Every step's wholesale price as it is known or expected in the present step.
         sessions: The user's own charging sessions, if any.
         own_loads: The base load that homes draw around their profile, which is then its forecast.
         unresponsive: Marks the consumers who answer no price and no signal, if there are any.
@@ -89,7 +89,7 @@ class World:
         self.population = population
         self.series = series
         self.publication = None if published_at is None else Publication(clock, published_at)
-        self.known_prices = series.wholesale if published_at is None else series.wholesale.copy()
+        self._known_prices = series.wholesale if published_at is None else series.wholesale.copy()
         self.begin(0)
         self.nodes = nodes
         self.forecast = forecast
@@ -113,12 +113,27 @@ class World:
         self._factors: dict[int, Floats] = {}
         self._exact = np.ones(nodes + 2)
 
+    @property
+    def known_prices(self) -> Floats:
+        """Every step's wholesale price as it is known or expected in the present step."""
+        arises(Occasion.PLAN)
+        return self._known_prices
+
+    @known_prices.setter
+    def known_prices(self, prices: Floats) -> None:
+        self._known_prices = prices
+
     def begin(self, step: int) -> None:
         """Take in the prices that are published in a step. Later days repeat the last known."""
         if self.publication and self.publication.last(step) == step:
             end = self.publication.known_until(step)
             steps = put_back(self.clock, np.arange(self.clock.steps), end)
-            self.known_prices[:] = self.series.wholesale[steps]
+            self._known_prices[:] = self.series.wholesale[steps]
+
+    def adjustment_price(self, step: int) -> float:
+        """Return the price of energy that is traded within a step, in EUR/kWh."""
+        arises(Occasion.ADJUSTMENT_TRADE)
+        return float(self.series.adjustment[step])
 
     def load_kw(self, step: int, forecast: bool = False) -> Floats:
         """Return each consumer's base load."""
@@ -174,11 +189,12 @@ class World:
 
     def wind_kw(self, step: int, forecast: bool = False) -> float:
         """Return the upstream wind power allotted to the feeder."""
-        return float(self.series.wind_kw[step] * self._factor(step, forecast)[-1])
+        return float(self.series.wind_kw[step] * self._wind_factor(step, forecast))
 
     def yields(self, step: int, forecast: bool = False) -> list[float]:
         """Return the share of their capacity that PV and wind generators can give."""
-        pv, wind = self._factor(step, forecast)[-2:]
+        pv = self._factor(step, forecast)[-2]
+        wind = self._wind_factor(step, forecast)
         sun = self.series.pv[step].mean() if self.series.sun is None else self.series.sun[step]
         return [min(sun * pv, 1.0), min(self.series.wind[step] * wind, 1.0)]
 
@@ -186,7 +202,7 @@ class World:
         """Return the share of its capacity that each of the grid's own plants can give."""
         if self.series.plants is None:
             return np.zeros(0)
-        error = np.where(self._is_wind, self._factor(step, forecast)[-1], 1.0)
+        error = np.where(self._is_wind, self._wind_factor(step, forecast), 1.0)
         return np.asarray(np.clip(self.series.plants[step] * error, 0.0, 1.0))
 
     def draw_sessions(self, spec: EvSpec, seed: int) -> Sessions:
@@ -231,16 +247,22 @@ class World:
 
     def draw_factors(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Floats:
         """Draw outcome / forecast for (steps, ...): every node's load, then PV, then wind."""
+        arises(Occasion.WIND_ERROR)
+        return self._drawn_factors(rng, shape)
+
+    def _drawn_factors(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Floats:
         errors = self.forecast
         lag_one = errors.autocorrelation**self.clock.step_hours
         # A bus has one error, whatever its phases.
         wiring = self.network and self.network.wiring
         buses = len(wiring.conductors) if wiring else self.nodes
         load = draw_errors(rng, (*shape, buses), errors.load_mape, lag_one, errors.bus_correlation)
+        with in_case_of(Occasion.WIND_ERROR):
+            wind_mape = errors.wind_mape
         parts = (
             load.take(wiring.junction, axis=-1) if wiring else load,
             draw_errors(rng, (*shape, 1), errors.pv_mape, lag_one),
-            draw_errors(rng, (*shape, 1), errors.wind_mape, lag_one),
+            draw_errors(rng, (*shape, 1), wind_mape, lag_one),
         )
         return 1 + np.concatenate(parts, axis=-1)
 
@@ -250,6 +272,12 @@ class World:
             self._last_above_kw = step, self.own_loads.above_profile_kw(step)
         return self._last_above_kw[1]
 
+    def _wind_factor(self, step: int, forecast: bool) -> float:
+        factor = self._factor(step, forecast)
+        if factor is not self._exact:
+            arises(Occasion.WIND_ERROR)
+        return float(factor[-1])
+
     def _factor(self, step: int, forecast: bool) -> Floats:
         """Return the factors by which the profiles become the forecast or the outcome."""
         if forecast == (self.forecast.profiles_are == "forecast"):
@@ -258,7 +286,7 @@ class World:
         steps = self.clock.day_steps(day)
         if day not in self._factors:
             # Each day's forecast is new, and so are its errors.
-            drawn = self.draw_factors(stream(self.seed, "forecast errors", day), (len(steps),))
+            drawn = self._drawn_factors(stream(self.seed, "forecast errors", day), (len(steps),))
             self._factors = {
                 near: self._factors[near] for near in self._factors if abs(near - day) < 4
             }

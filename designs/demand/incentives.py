@@ -40,7 +40,7 @@ class Trigger(DemandResponse):
         model, limit_kw = self.model, self.portfolio.import_limit_kw
         ahead_kw = min(max(self.portfolio.unsteered_kw(seen.step), 0.0), limit_kw)
         # The adjustment price is known only once its step has come.
-        price = float(model.world.series.adjustment[seen.step]) if seen.measured else seen.wholesale
+        price = model.world.adjustment_price(seen.step) if seen.measured else seen.wholesale
         price = max(price + abs(price) * model.settings.prices.imbalance_penalty, seen.wholesale)
         sizes, prices = [ahead_kw, limit_kw - ahead_kw], [seen.wholesale, price]
         markets = make_offers(Source.SUPPLIER, ["day-ahead", "real-time"], sizes, prices)

@@ -99,7 +99,7 @@ class Books:
     def settle(self, step: int, legs: list[tuple[Leg, float]], baseline_kw: float) -> None:
         """Book a step, given each leg with the kW that it delivered."""
         model, hours = self._model, self._model.clock.step_hours
-        adjustment = float(model.world.series.adjustment[step])
+        adjustment = model.world.adjustment_price(step)
         earned: list[_Trade] = []
         changes = {"activated_kw": 0.0, "payback_kw": 0.0}
         owners, traded_kw = [], []

@@ -188,4 +188,5 @@ def _preset_of(tariff: Tariff) -> Tariff:
 def _given(settings: Tariff | NetworkTariff) -> dict[str, Any]:
     """Return the fields that are neither null nor an empty list."""
     names = Tariff.model_fields if isinstance(settings, Tariff) else NetworkTariff.model_fields
-    return {name: value for name, value in settings if name in names and value not in (None, [])}
+    stated = [name for name in names if vars(settings)[name] not in (None, [])]
+    return {name: getattr(settings, name) for name in stated}

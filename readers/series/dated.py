@@ -13,7 +13,7 @@ from feederlab.core.settings import setting
 from feederlab.readers.tables.places import Place, error_at
 from feederlab.readers.tables.plain_times import with_plain_times
 from feederlab.readers.tables.sheets import FileSettings, Sheet
-from feederlab.readers.tables.stamps import Walls
+from feederlab.readers.tables.stamps import Stamp, Walls
 from feederlab.readers.tables.time_formats import (
     check_time_format,
     in_time_format,
@@ -61,6 +61,10 @@ class TimedSettings(FileSettings):
         if pattern is not None:
             check_time_format(pattern)
         return pattern
+
+    def date_order(self, stamps: Iterable[Stamp | None]) -> str | None:
+        """Return `dates`, if the day and the month of any of these could change places."""
+        return self.dates if any(s and (s.is_open or s.has_dots) for s in stamps) else None
 
     def time_columns(self) -> dict[str, str]:
         """Return the columns of times that the user has named, by the setting."""

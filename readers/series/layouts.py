@@ -146,7 +146,9 @@ class _Layout:
                 zone = zone or self._zone(counted)
         columns = {name: self._cells(n) for n, name in enumerate(self.header) if n not in used}
         stamps = in_zones(stamps, heading, columns)
-        wall = wall_times(stamps, self.settings.dates, lambda n: self.sheet.place(self.rows[n]))
+        wall = wall_times(
+            stamps, self.settings.date_order(stamps), lambda n: self.sheet.place(self.rows[n])
+        )
         for entry in np.flatnonzero(np.isnat(wall)):
             row = self.rows[entry]
             self.problems[row] = f"'{cell_at(self.sheet.rows[row], at)[:60]}' is no date and time"
@@ -365,7 +367,9 @@ class _Layout:
             minutes, counted = self._slot_seconds([_slot_number(n) for n in slots.values()])
             step = 60 * minutes
             seconds = [start or 0 for start in counted]
-        days = wall_times(dates, self.settings.dates, lambda n: self.sheet.place(self.rows[n]))
+        days = wall_times(
+            dates, self.settings.date_order(dates), lambda n: self.sheet.place(self.rows[n])
+        )
         rows, walls, values = [], [], []
         for row, day in zip(self.rows, days, strict=True):
             cells = self.sheet.rows[row]

@@ -9,6 +9,7 @@ import pandas as pd
 
 from feederlab.core.arrays import Bools, Floats, Ints
 from feederlab.core.notes import Note
+from feederlab.core.reads import recording
 from feederlab.core.words import counted
 from feederlab.readers.series.columns import companion_of, sorted_out, unit_of, without_invalid
 from feederlab.readers.series.dated import DatedRows, SeriesSettings, settle_bad_rows
@@ -129,12 +130,15 @@ def series_in(
     if not len(dated.rows):
         settle_bad_rows({sheet.place(row): why for row, why in problems.items()}, settings)
         raise error_at(settings.place(), "it has no usable row")
-    dated, names = selected(sorted_out(dated), settings, several or bool(settings.add))
+    with recording(None):
+        # Whether there is anything to add up shows further down.
+        takes_several = several or bool(settings.add)
+    dated, names = selected(sorted_out(dated), settings, takes_several)
     zone = _zone(dated, settings, zoned)
     dated, rounded = _on_whole_minutes(dated)
     # A running total is read at a moment, so its times are no intervals' starts or ends.
     marks = settings.stamps or dated.marks or ("start" if settings.cumulative else None)
-    groups, labels = labelled_series(dated, names, settings, several or bool(settings.add))
+    groups, labels = labelled_series(dated, names, settings, takes_several)
     dated = without_invalid(dated, names, settings)
     found = _Found(
         settings, problems, list(dated.notes), MAX_INTERVALS // len(groups) // len(names)
@@ -209,6 +213,7 @@ def _account(
         rule = f"Each time marks the {marks or 'start'} of its interval"
     if not np.isnan(dated.offsets).any():
         rule += ", at the offset from UTC that it states"
+        rule += ", whatever timezone says" if settings.timezone else ""
     elif zone:
         rule += f", in {zone}"
     beside = [companion_of(dated, name, kind) for name in names for kind in ("unit", "status")]

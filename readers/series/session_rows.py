@@ -248,12 +248,15 @@ class SessionRows:
         ]
         count = len(self.rows)
         found = []
-        walls = wall_times(stamps, self.settings.dates, lambda at: self.place(at % count))
+        walls = wall_times(
+            stamps, self.settings.date_order(stamps), lambda at: self.place(at % count)
+        )
         parts = (np.split(times, len(names)) for times in (walls, written_offsets(stamps)))
         for name, wall, offsets in zip(names, *parts, strict=True):
             stated = named_zone(name)
             is_fixed = stated == UTC and not self.settings.time_format
-            zone = stated if is_fixed else self.settings.timezone or stated
+            needs_zone = not is_fixed and np.isnan(offsets).any()
+            zone = self.settings.timezone or stated if needs_zone else stated
             unmarked = np.flatnonzero(np.isnan(offsets) & ~np.isnat(wall))
             if zone is None and len(unmarked):
                 raise error_at(

@@ -48,17 +48,17 @@ def decimal_mark(sheet: Sheet, cells: Iterable[tuple[int, str]]) -> str:
     Raises:
         InputError: The cells contradict each other, or nothing settles a value such as 1,234.
     """
-    if sheet.settings.decimal:
+    cells = [(row, cell) for row, cell in cells if "." in cell or "," in cell]
+    if cells and sheet.settings.decimal:
         return sheet.settings.decimal
     proofs: dict[str, tuple[int, str]] = {}
     open_cell = None
     for row, cell in cells:
-        if "." in cell or "," in cell:
-            marks = _marks(cell)
-            if len(marks) == 1:
-                proofs.setdefault(marks[0], (row, cell))
-            elif marks:
-                open_cell = open_cell or (row, cell)
+        marks = _marks(cell)
+        if len(marks) == 1:
+            proofs.setdefault(marks[0], (row, cell))
+        elif marks:
+            open_cell = open_cell or (row, cell)
     if len(proofs) > 1:
         (_, first), (row, second) = sorted(proofs.values())
         raise error_at(

@@ -67,7 +67,8 @@ class FileSettings(Settings):
 
     def place(self, line: int | None = None) -> Place:
         """Return the place of the table, or of one of its lines."""
-        return Place(self.file, line, self.sheet)
+        # Naming the sheet is no use of that setting.
+        return Place(self.file, line, vars(self)["sheet"])
 
 
 @dataclass(frozen=True)

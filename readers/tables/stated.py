@@ -35,9 +35,6 @@ def stated_rows(sheet: Sheet) -> Sheet:
     """Return a sheet with its stated heading, and without the data outside its stated rows."""
     settings = sheet.settings
     notes = list(sheet.notes)
-    if settings.separator and not sheet.separator:
-        text = "It is no delimited text, so separator has no effect"
-        notes.append(Note.info("setting-without-effect", text))
     if (settings.heading_row, settings.first_row, settings.last_row) == (None, None, None):
         return replace(sheet, notes=tuple(notes))
     if settings.heading_row and settings.heading_row not in sheet.lines:

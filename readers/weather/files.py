@@ -15,7 +15,7 @@ from feederlab.readers.tables.stated import opened_table
 from feederlab.readers.weather import dwd, pvlib_formats
 from feederlab.readers.weather import formats as weather_formats
 from feederlab.readers.weather.headings import headed_table
-from feederlab.readers.weather.settings import NO_COLUMN, PREFIXES
+from feederlab.readers.weather.settings import NO_COLUMN
 from feederlab.readers.weather.settings import WeatherFile as WeatherFile
 from feederlab.readers.weather.table import (
     DIFFUSE,
@@ -55,7 +55,7 @@ def read_weather(settings: WeatherFile) -> Weather:
         if weather:
             wanted = {q: s for q, s in weather.series.items() if settings.column_of(q) != NO_COLUMN}
             weather = replace(weather, series=wanted)
-            weather = replace(weather, notes=[*weather.notes, *_format_notes(weather, settings)])
+            weather = replace(weather, notes=[*weather.notes, *_format_notes(weather)])
         else:
             with offering(WeatherFile.model_fields):
                 weather = headed_table(sheet, settings)
@@ -81,16 +81,11 @@ def read_weather(settings: WeatherFile) -> Weather:
     return replace(weather, notes=weather.notes + _noon_notes(weather))
 
 
-def _format_notes(weather: Weather, settings: WeatherFile) -> Iterator[Note]:
-    """Yield what a publisher's format has given, and the settings that it has no use for."""
+def _format_notes(weather: Weather) -> Iterator[Note]:
+    """Yield what a publisher's format has given."""
     quantities = ", ".join(weather.series)
     text = f"Read as {weather.format} defines its columns and times: {quantities}"
     yield Note.info(HOW_READ, f"{text}. All other columns are left out")
-    units = (f"{prefix}_unit" for prefix in PREFIXES.values())
-    for name in ("timezone", "stamps", "time_column", "step_minutes", "where", *units):
-        if getattr(settings, name):
-            text = f"{name} has no effect on a {weather.format} file"
-            yield Note.info("setting-without-effect", text)
 
 
 def _noon_notes(weather: Weather) -> list[Note]:

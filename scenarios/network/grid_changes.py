@@ -28,7 +28,7 @@ def has_ties(net: Any) -> bool:
 
 def apply_changes(net: Any, grid: GridSettings) -> None:
     """Change the network in place."""
-    if grid.close_ties:
+    if has_ties(net) and grid.close_ties:
         net.line["in_service"] = True
         net.switch.loc[net.switch.et == "l", "closed"] = True
     if unknown := [line for line in grid.open_lines if line not in net.line.index]:
@@ -43,8 +43,8 @@ def apply_changes(net: Any, grid: GridSettings) -> None:
         net.gen.loc[net.gen.slack.eq(True), "vm_pu"] = grid.slack_vm_pu
     for rating in grid.ratings:
         _rate(net, rating)
-    if not grid.tap_control:
-        controls = net.pop(TAP_CONTROL, pd.DataFrame(columns=TAP_COLUMNS))
+    if TAP_CONTROL in net and not grid.tap_control:
+        controls = net.pop(TAP_CONTROL)
         is_new = controls.element_index.isin(net.trafo.index[_is_reinforced(net.trafo)])
         if len(kept := controls[is_new & (controls.element == "trafo")]):
             net[TAP_CONTROL] = kept

@@ -17,7 +17,7 @@ import pandas as pd
 from feederlab.core.arrays import Complexes, Ints
 from feederlab.core.errors import InputError, NotApplicableError, in_file, in_section
 from feederlab.core.notes import Note
-from feederlab.core.reads import recording
+from feederlab.core.reads import Shared
 from feederlab.grid.network import Network, from_pandapower, single_bus
 from feederlab.grid.three_phase import on_three_phases
 from feederlab.readers.grids.converted import Reading
@@ -34,7 +34,7 @@ from feederlab.readers.grids.shapes import Shape
 from feederlab.readers.grids.tap_controllers import take_tap_controls
 from feederlab.scenarios.network.connections import Connections, own_load
 from feederlab.scenarios.network.elements import bare_grid
-from feederlab.scenarios.network.grid_changes import apply_changes, has_ties, reinforcement_notes
+from feederlab.scenarios.network.grid_changes import apply_changes, reinforcement_notes
 from feederlab.scenarios.network.grid_notes import element_notes, has_unbalance, network_notes
 from feederlab.scenarios.network.model_notes import model_notes
 from feederlab.scenarios.network.published import bisite13, case33
@@ -107,11 +107,13 @@ def _empty(*columns: str) -> pd.DataFrame:
 @in_section("grid", "source")
 def load_feeder(grid: GridSettings) -> Feeder:
     """Build a grid. The result is shared between runs and must not be changed."""
-    fields = _NETWORK_FIELDS | set(_reading_fields(grid.source))
-    settings = grid.model_dump_json(include=fields)
-    digest = _checked_digest(grid)
-    with recording(None):
-        return _feeder(settings, digest)
+    key = grid.cache_key(_NETWORK_FIELDS | set(_reading_fields(grid.source)))
+    return _feeder(key, _checked_digest(grid)).take()
+
+
+def _reading(grid: GridSettings) -> Reading:
+    """Return what the scenario says about how the source's files are read."""
+    return Reading(**{name: getattr(grid, name) for name in _reading_fields(grid.source)})
 
 
 def _reading_fields(source: str) -> tuple[str, ...]:
@@ -124,7 +126,7 @@ def grid_inputs(grid: GridSettings) -> list[Input]:
     """Return the record of a grid's file, if it comes from one."""
     if not is_grid_file(grid.source):
         return []
-    content = grid_content(Path(grid.source), Reading.of(vars(grid)))
+    content = grid_content(Path(grid.source), _reading(grid))
     return [Input("grid", grid.source, hashlib.sha256(content).hexdigest(), content, grid)]
 
 
@@ -132,7 +134,7 @@ def grid_inputs(grid: GridSettings) -> list[Input]:
 def changed_net(grid: GridSettings, digest: str | None = None) -> Any:
     """Return a grid's pandapower network with the scenario's changes to it."""
     digest = _checked_digest(grid) if digest is None else digest
-    net = copy.deepcopy(_unchanged_net(grid.source, Reading.of(vars(grid)), digest))
+    net = copy.deepcopy(_unchanged_net(grid.source, _reading(grid), digest))
     apply_changes(net, grid)
     return net
 
@@ -169,7 +171,7 @@ def _unchanged_net(source: str, reading: Reading, digest: str) -> Any:
 def _checked_digest(grid: GridSettings) -> str:
     if not is_grid_file(grid.source):
         return ""
-    content = grid_content(Path(grid.source), Reading.of(vars(grid)))
+    content = grid_content(Path(grid.source), _reading(grid))
     digest = digest_of(grid.source, None, content)
     if grid.sha256 and grid.sha256.lower() != digest:
         digest_of(grid.source, grid.sha256, as_in_0_2_0(content))
@@ -187,8 +189,12 @@ def unknown_bus(bus: int, known: Ints, what: str = "supplied bus") -> str | None
 
 
 @lru_cache(maxsize=4)
-def _feeder(settings: str, digest: str) -> Feeder:
-    grid = GridSettings.model_validate_json(settings)
+def _feeder(key: str, digest: str) -> Shared[Feeder]:
+    grid = GridSettings.from_cache_key(key)
+    return Shared(lambda: _checked_feeder(grid, digest))
+
+
+def _checked_feeder(grid: GridSettings, digest: str) -> Feeder:
     if not digest:
         return _built(grid, digest)
     try:
@@ -231,10 +237,6 @@ def _built(grid: GridSettings, digest: str) -> Feeder:
     with in_file(grid.file) if grid.file else nullcontext():
         network, notes = _network(net, grid.phases)
         notes += reinforcement_notes(net, grid)
-        if grid.close_ties and not has_ties(
-            _unchanged_net(grid.source, Reading.of(vars(grid)), digest)
-        ):
-            notes.append(Note.info("no-ties", "grid.close_ties has no effect, as no line is open."))
         found = None if grid.source == SIMBENCH_FEEDER else Connections(net, network)
     if found:
         unbalanced = network.phases == 1 and has_unbalance(found.elements)

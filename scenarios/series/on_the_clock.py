@@ -78,7 +78,7 @@ def sample(
         how = "taken as zero" if settings.gaps == "zero" else "interpolated"
         text = f"Within the run it lacks {counted(gaps, 'value')}, {how}"
         notes.append(Note.assumed("gaps-filled", text))
-    if settings.gaps != "refuse":
+    if gaps and settings.gaps != "refuse":
         is_zero = settings.gaps == "zero"
         values = values.fillna(0.0) if is_zero else values.interpolate(limit_area="inside")
     found = Samples(reading, times, values.to_numpy()[rows], values.index[rows], notes)
@@ -121,7 +121,7 @@ def weeks_to_move(
     """
     start = clock.times[0]
     stop = clock.times[-1] + pd.Timedelta(minutes=clock.step_minutes)
-    if first <= start and stop <= end and (settings.shift == "none" or has_values(0)):
+    if first <= start and stop <= end and (has_values(0) or settings.shift == "none"):
         return 0
     start, stop, first, end = (
         time.tz_convert(clock.zone).tz_localize(None) for time in (start, stop, first, end)

@@ -16,7 +16,7 @@ from feederlab.core.arrays import Bools, Floats
 from feederlab.core.clock import Clock
 from feederlab.core.errors import in_section
 from feederlab.core.notes import Note
-from feederlab.core.reads import recording
+from feederlab.core.reads import Shared, recording
 from feederlab.core.words import counted
 from feederlab.market.curves import MAX_WHOLESALE
 from feederlab.readers.series.dated import SeriesSettings
@@ -258,11 +258,8 @@ class _Series:
         self._clock = clock
         self._log = log or InputLog()
         self._digest = digest_of(settings.file, settings.sha256)
-        self.reading = _read_series(
-            settings.model_dump_json(include=set(SeriesSettings.model_fields)),
-            several,
-            self._digest,
-        )
+        key = settings.cache_key(SeriesSettings.model_fields)
+        self.reading = _read_series(key, several, self._digest).take()
         for note in self.reading.notes:
             self.note(note)
 
@@ -291,17 +288,17 @@ class _Series:
 
 
 @lru_cache(maxsize=8)
-def _read_series(settings: str, several: bool, digest: str) -> Reading:
-    parsed = SeriesSettings.model_validate_json(settings)
+def _read_series(settings: str, several: bool, digest: str) -> Shared[Reading]:
+    parsed = SeriesSettings.from_cache_key(settings)
     with unchanged(parsed.file, digest):
-        return read_series(parsed, several).in_equal_steps()
+        return Shared(lambda: read_series(parsed, several).in_equal_steps())
 
 
 @lru_cache(maxsize=2)
-def _read_sessions(settings: str, digest: str) -> SessionReading:
-    parsed = OwnSessions.model_validate_json(settings)
+def _read_sessions(settings: str, digest: str) -> Shared[SessionReading]:
+    parsed = OwnSessions.from_cache_key(settings)
     with unchanged(parsed.file, digest):
-        return read_sessions(parsed)
+        return Shared(lambda: read_sessions(parsed))
 
 
 @in_section("data.sessions")
@@ -314,7 +311,7 @@ def own_sessions(
     """
     log = log or InputLog()
     digest = digest_of(settings.file, settings.sha256)
-    reading = _read_sessions(settings.model_dump_json(), digest)
+    reading = _read_sessions(settings.cache_key(OwnSessions.model_fields), digest).take()
     table = reading.table
     days = settings.covers or table.arrival.iloc[[0, -1]].dt.tz_convert(clock.zone).dt.date
     first, end = (

@@ -14,6 +14,7 @@ from feederlab.core.clock import Clock
 from feederlab.core.devices import PvSpec
 from feederlab.core.errors import InputError, in_section
 from feederlab.core.notes import Note
+from feederlab.core.reads import Shared
 from feederlab.readers.tables.sheets import MAX_MEGABYTES
 from feederlab.readers.tables.text import read_bytes
 from feederlab.readers.weather.dwd import measured_minutes
@@ -267,18 +268,15 @@ def _read(
 ) -> Weather:
     """Return a file's weather, and have the result carry the file. `site` is for one with none."""
     if settings.file in BUILT_IN_WEATHER:
-        if settings.latitude is not None or settings.longitude is not None:
-            text = "It is for its own site, so data.weather.latitude and longitude have no effect"
-            log.note(settings.file, Note.info("setting-without-effect", text))
         return built_in_year()
-    fields = set(WeatherFile.model_fields)
+    fields = WeatherFile.model_fields
     with in_section(section):
         content = read_bytes(Path(settings.file), MAX_MEGABYTES)
         digest = digest_of(settings.file, settings.sha256, content)
-        weather = _read_once(settings.model_dump_json(include=fields), digest)
+        weather = _read_once(settings.cache_key(fields), digest).take()
         if not weather.site and None not in site:
             placed = settings.model_copy(update={"latitude": site[0], "longitude": site[1]})
-            weather = _read_once(placed.model_dump_json(include=fields), digest)
+            weather = _read_once(placed.cache_key(fields), digest).take()
     log.inputs.append(Input(section, settings.file, digest, content, settings))
     for note in weather.notes:
         log.note(settings.file, note)
@@ -289,10 +287,10 @@ def _read(
 
 
 @lru_cache(maxsize=4)
-def _read_once(settings: str, digest: str) -> Weather:
-    parsed = WeatherFile.model_validate_json(settings)
+def _read_once(settings: str, digest: str) -> Shared[Weather]:
+    parsed = WeatherFile.from_cache_key(settings)
     with unchanged(parsed.file, digest):
-        return read_weather(parsed)
+        return Shared(lambda: read_weather(parsed))
 
 
 @cache

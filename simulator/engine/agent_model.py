@@ -30,7 +30,7 @@ from feederlab.agents.supplier import Supplier
 from feederlab.core.arrays import Floats, Ints
 from feederlab.core.errors import InputError
 from feederlab.core.notes import Note
-from feederlab.core.reads import Reads
+from feederlab.core.reads import Occasion, Reads, in_case_of
 from feederlab.engine.home_costs import HomeCosts
 from feederlab.engine.recording import Recorder
 from feederlab.engine.roster import Roster
@@ -175,7 +175,8 @@ class AgentModel(Roster):
         world = self.world
         groups = build_devices(world, self.settings)
         # The paper's supply curve has prices of its own, which the wholesale price does not move.
-        wholesale = None if self.settings.upstream.supply == "paper" else world.known_prices
+        with in_case_of(Occasion.BID):
+            wholesale = None if self.settings.upstream.supply == "paper" else world.known_prices
         return Fleet(world, groups, self.settings.bidding, self.channel, wholesale)
 
     def _controllable(self) -> dict[str, Ints]:

@@ -13,7 +13,7 @@ from feederlab.agents.devices.kinds import STEERABLE
 from feederlab.agents.dso import Event
 from feederlab.agents.world.population import KINDS, SIZES
 from feederlab.core.notes import Note, as_note, noted
-from feederlab.core.reads import recording
+from feederlab.core.reads import Occasion, arises, recording
 from feederlab.core.words import listed
 from feederlab.engine.agent_model import AgentModel
 from feederlab.engine.gaming_record import gaming_figures, gaming_notes
@@ -47,6 +47,8 @@ def collect_result(
 ) -> Result:
     """Return the tables and the summary of a model that has run to its end."""
     with recording(model.reads):
+        if model.fleet.planner:
+            arises(Occasion.PLAN)
         tables = _tables(model)
         design_tables = model.mechanism.tables()
         figures = _figures(model, tables)
@@ -117,11 +119,6 @@ def _notes(
     has_prices = steps.upstream_price.notna().any()
     is_scenarios = model.billing.tariffs.settings == model.settings.tariff
     yield from tariff_notes(model.billing, model.clock, model.scored, has_prices, is_scenarios)
-    if model.settings.communication.loss_share and not mechanism.loses_messages:
-        yield Note.info(
-            "no-signal-to-lose",
-            "communication.loss_share has no effect: this design has no signal to lose.",
-        )
     if model.settings.aggregators.markup and not mechanism.needs_market:
         yield Note.info("no-bids-to-mark-up", "aggregators.markup has no effect without a market.")
     yield from model.recorder.transformers.notes()
@@ -129,7 +126,9 @@ def _notes(
     yield from idle_notes(mechanism.steers, figures["devices"])
     is_flat = any(terms.energy == "flat" for terms in model.billing.tariffs.terms)
     yield from car_notes(tables.get("ev_sessions"), is_flat and mechanism.needs_market)
-    yield from planning_notes(model.fleet, mechanism.signals_every_step)
+    yield from planning_notes(
+        model.fleet, mechanism.signals_every_step, model.settings.tariff.homes_respond
+    )
     if split := sorted(model.ledger.unattributed):
         yield Note.assumed(
             "bills-split-evenly",

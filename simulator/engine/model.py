@@ -24,7 +24,7 @@ from feederlab.core.errors import (
     nearest_name,
 )
 from feederlab.core.notes import Note
-from feederlab.core.reads import Reads, recording
+from feederlab.core.reads import Occasion, Reads, arises, in_case_of, recording
 from feederlab.engine.agent_model import AgentModel
 from feederlab.engine.collecting import collect_result
 from feederlab.engine.delivery import delivery_of
@@ -108,11 +108,16 @@ class FeederModel(AgentModel):
         self.nudges: Floats | None = None
         self._begun = -1
         self.mechanism = design(self)
+        with in_case_of(Occasion.SIGNAL):
+            loses_messages = self.mechanism.loses_messages
+            self._loss_share = settings.communication.loss_share if loses_messages else 0.0
         refuse_impossible_schedules(self)
         is_learning = settings.gaming.learn and self.gaming.in_play()
         self.learning = LearningGamer(self) if is_learning else None
         self._is_plug_in = not is_built_in("mechanisms", settings.mechanism)
         if self._is_plug_in:
+            # It may use what has been prepared in ways that the engine does not see.
+            arises(*Occasion)
             self.cast.watch(self.mechanism)
             if (name := settings.mechanism) in replaceable():
                 text = f"'{name}' is your own design, not the built-in of that name."
@@ -249,8 +254,8 @@ class FeederModel(AgentModel):
         settings = self.settings
         missed = None
         trace = None
-        if (share := settings.communication.loss_share) and self.mechanism.loses_messages:
-            missed = who_misses(settings.seed, step, self.consumer_count, share)
+        if self._loss_share:
+            missed = who_misses(settings.seed, step, self.consumer_count, self._loss_share)
         if step in settings.record.trace:
             trace = partial(self.recorder.add_row, "trace", step)
         self.channel.begin(missed, trace)
@@ -260,6 +265,7 @@ class FeederModel(AgentModel):
         fleet = self.fleet
         if setpoints and not fleet.is_steered:
             # The design has sent neither prices nor setpoints, so its orders go out uncounted.
+            arises(Occasion.SIGNAL, Occasion.PLAN)
             orders = Setpoints(setpoints, sender=self.mechanism_name, receiver=CONSUMERS)
             setpoints = fleet.obey(self.channel.deliver(orders))
         if fleet.missed is None:

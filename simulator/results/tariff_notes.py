@@ -70,9 +70,13 @@ def tariff_notes(
     return list(dict.fromkeys(notes))
 
 
-def planning_notes(fleet: Fleet, steers_always: bool) -> Iterator[Note]:
+def planning_notes(fleet: Fleet, steers_always: bool, homes_respond: bool = True) -> Iterator[Note]:
     """Yield what follows from homes that plan against their tariff."""
-    if fleet.planner and steers_always and not fleet.voluntary:
+    is_overruled = steers_always and not fleet.voluntary
+    if is_overruled and not homes_respond:
+        text = "Devices follow this design's signals although tariff.homes_respond is off."
+        yield Note.info("signals-overrule-tariff", text)
+    elif is_overruled and fleet.planner:
         yield (
             Note.info(
                 "signals-overrule-tariff",

@@ -6,7 +6,8 @@ So code reads a setting only where it uses it, and needs no note of its own for 
 from collections.abc import Iterator, Mapping
 
 from feederlab.core.notes import Note
-from feederlab.core.reads import Reads
+from feederlab.core.reads import Reads, was_used
+from feederlab.core.settings import section_key
 from feederlab.results.summary import Summary
 from feederlab.scenarios.schema.planning_settings import PLANNING_SECTIONS
 from feederlab.scenarios.schema.scenario import Scenario
@@ -26,16 +27,25 @@ def unused_notes(scenario: Scenario, reads: Reads, summary: Summary) -> Iterator
     for stated in stated_fields(scenario):
         if stated.name in _AROUND_THE_RUN or stated.name.split(".")[0] in _FOR_STUDIES:
             continue
+        if stated.name.startswith("tariff.") and scenario.tariff.reference:
+            # The run under the reference tariff may use it, which `tariff_notes` looks into.
+            continue
         if stated.name == "outside_option" and scenario.outside_option is None:
             # A study clears it for the runs in which no gains are shared.
             continue
         if _is_of_absent_devices(stated, summary["devices"]):
             why = "there is no such device"
-        elif (type(stated.section), stated.field) not in reads:
-            why = "nothing that it applies to is simulated, or another setting takes its place"
-        else:
+        elif was_used((section_key(stated.section), stated.field), reads):
             yield from _idle_price_notes(stated, summary["costs"])
             continue
+        elif hasattr(stated.section, "file") and stated.name.startswith("data."):
+            # Many say what to do about a fault that this file need not have.
+            yield Note.info(
+                UNUSED, f"{stated.name} has no effect, as its file does not call for it."
+            )
+            continue
+        else:
+            why = "nothing that it applies to is simulated, or another setting takes its place"
         yield Note.decisive(UNUSED, f"{stated.name} has no effect, as {why}.")
 
 

@@ -58,11 +58,12 @@ def real_costs(model: Accounts, span: range, valued: range | None = None) -> dic
         return float(recorder.readings(name, span).sum())
 
     stored_kwh = [recorder.stored_kwh(step) for step in (span.start, span.stop)]
+    v2g_kwh = total("ev_discharge_kw") * hours
     costs = {
         "upstream_energy": recorder.readings("import_kw", span) @ span_prices * hours,
         "generation": total("generation_cost"),
         "battery_wear": total("battery_discharge_kw") * hours * prices.battery_wear
-        + total("ev_discharge_kw") * hours * prices.v2g_wear,
+        + (v2g_kwh * prices.v2g_wear if v2g_kwh else 0.0),
         "discomfort": total("discomfort_kelvin_hours") * prices.discomfort
         + total("hot_water_late_kw") * hours * prices.hot_water_late,
         "ev_unserved": total("ev_unserved_kwh") * prices.ev_unserved,

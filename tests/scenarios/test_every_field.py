@@ -4,8 +4,8 @@ import datetime as dt
 import random
 import typing
 from pathlib import Path
+from types import SimpleNamespace
 
-import pandapower as pp
 import pandas as pd
 import pytest
 import street
@@ -14,6 +14,7 @@ from pydantic import TypeAdapter
 import feederlab
 from feederlab.core.errors import FeederlabError
 from feederlab.core.fields import is_table, section_of, walk
+from feederlab.engine.registry import mechanism_names
 from feederlab.results.unused import UNUSED
 from feederlab.scenarios.schema.scenario import Scenario
 from feederlab.scenarios.schema.validation import value_at
@@ -22,14 +23,7 @@ HOURS = pd.date_range("2025-01-13", periods=96, freq="h", tz="UTC")
 SMALL = {"start": "2025-01-14", "days": 1, "step_minutes": 60, "timezone": "UTC"}
 
 
-def regulated_street():
-    net = street.bare_grid()
-    taps = {"tap_min": -4, "tap_max": 4, "tap_neutral": 0, "tap_pos": 0, "tap_step_percent": 2.5}
-    net["trafo"] = net.trafo.assign(**taps, tap_side="hv", tap_changer_type="Ratio")
-    pp.control.DiscreteTapControl(net, 0, 1.02, 1.06)
-    return net
-
-
+DEFAULT_TYPE = Scenario().demand_response.types[0].model_dump() | {"step_a": 0.01}
 BIDDERS = ("ev", "heat_pump", "battery_charge", "battery_discharge")
 # What the type alone does not suggest.
 OTHER_VALUES = {
@@ -70,48 +64,46 @@ OTHER_VALUES = {
     "tariff.reference.network.steps": [[{"from_kw": 0, "fee": 50}]],
     "record.trace": [[1]],
     "invest.running_eur": [{"flmp": 1}],
+    "invest.catalogue.transformers": [[{"kva": 630, "eur": 1}]],
+    "invest.growth": [[{"year": 2030, "ev": 0.5}]],
+    "households.ev.ready_hours": [20],
+    "community.members": [[{"consumer": "1"}, {"consumer": "2"}]],
+    "flexdlm.load_blocks": [[{"share": 0.5, "price": 0.01}]],
+    "flexdlm.offers": [[{"bus": 2, "period": 18, "size_kw": 9, "price_per_kwh": 0.01}]],
+    **{
+        f"flexdlm.strategy.{how}": [["wait", "wait"], ["firm", "firm"]]
+        for how in ("sure", "unsure", "unlikely")
+    },
+    "demand_response.faults": [[{"day": 1, "hours": 3}]],
+    "demand_response.types": [[DEFAULT_TYPE]],
+    "demand_response.baseline.holidays": [[dt.date(2025, 1, 14)]],
+    "prices.published_at": [23],
+    "hmp.max_rounds": [1],
+    "contract.term_days": [1],
+    "contract.hours": [[3, 5]],
 }
-LABELS = ("format_version", "description")
-# These say what to do with a fault or a doubt in a file. The readers' tests have such files.
-FALLBACKS = (
-    "dates",
-    "decimal",
-    "duration_unit",
-    "skip_bad_rows",
-    "add",
-    "shift",
-    "gaps",
-    "max_kw",
-    "net",
-)
-AS_FORECAST = {"forecast.profiles_are": "forecast"}
-DYNAMIC = {"tariff.energy": "dynamic"}
-# A run reads these, but they act only in a case that need not arise; with a run in which it does.
-DORMANT = {
-    "grid.tap_control": ("none", {"grid.source": regulated_street()}),
-    "households.ev.ready_hours": ("dynamic", {"days": 2}),
-    "upstream.supply": ("flmp", {}),
-    "prices.published_at": ("flmp-plan", {"days": 3, "prices.built_in": "volatile"}),
-    "prices.adjustment_mape": ("flexdlm", {"flexdlm.scenarios": 10, "households.ev.share": 1}),
-    "prices.v2g_wear": (
-        "flmp-plan",
-        {"households.ev.v2g_share": 1, "prices.wholesale": [0.01, 0.9] * 12},
-    ),
-    "tariff.homes_respond": ("none", DYNAMIC),
-    "tariff.periods": (
-        "none",
-        {"tariff.energy": "tou", "tariff.periods": [{"hours": [1, 2], "price": 0.1}]},
-    ),
-    "tariff.holidays": (
-        "none",
-        {"start": "2025-01-01", "tariff.preset": "elvia-2026", "tariff.holidays": "IL"},
-    ),
-    "tariff.network_scale": ("none", {"tariff.network.price": 0.1}),
-    "forecast.autocorrelation": ("none", AS_FORECAST),
-    "forecast.wind_mape": ("none", AS_FORECAST | {"upstream.wind_kw_per_household": 1}),
-    "dso.shed_firm_load": ("curtail", {"grid.load_scale": 9}),
-    "communication.loss_share": ("flmp", {}),
+# The same for the settings of any file.
+OF_A_FILE = {
+    "where": {"area": "north"},
+    "timezone": "Europe/Helsinki",
+    "unit": "Wh",
+    "invalid": ["estimated"],
+    "encoding": "utf-16",
+    "covers": [dt.date(2025, 1, 1), dt.date(2025, 1, 2)],
+    "sha256": "0" * 64,
 }
+SECTION_OF = {
+    "flmp-plan": "plan.",
+    "hmp": "hmp.",
+    "14a": "section_14a.",
+    "envelope": "envelope.",
+    "capacity": "capacity.",
+    "community": "community.",
+    "contract": "contract.",
+    "flexdlm": "flexdlm.",
+}
+# The last is another route to the same optimum.
+LABELS = ("format_version", "description", "flexdlm.via_pyomo")
 
 
 def a_street():
@@ -140,10 +132,11 @@ def every_device():
 
 
 def own_data():
-    prices = pd.Series(0.1 + HOURS.hour / 100, HOURS, name="price (EUR/kWh)")
+    prices = pd.Series(0.1 + (HOURS.hour + 9 * HOURS.day) % 24 / 100, HOURS, name="price (EUR/kWh)")
     loads = pd.Series(0.5 + HOURS.hour / 20, HOURS, name="load (kW)")
-    stays = {"arrival": HOURS[[26, 32, 40]], "departure": HOURS[[31, 44, 46]], "kWh": [9, 30, 20]}
+    stays = {"arrival": HOURS[[26, 32, 50]], "departure": HOURS[[31, 60, 66]], "kWh": [9, 30, 20]}
     return "dynamic", SMALL | {
+        "days": 2,
         "grid.source": a_street(),
         "households": homes(),
         "data": {"prices": prices, "meters": loads, "sessions": pd.DataFrame(stays)},
@@ -165,6 +158,8 @@ def other_values(name, field, present, rng):
     """Return some values far from the present one that a field's type and bounds allow."""
     if name in OTHER_VALUES:
         return [value for value in OTHER_VALUES[name] if value != present]
+    if name.startswith(("data.", "grid.")) and (last := name.rpartition(".")[2]) in OF_A_FILE:
+        return [OF_A_FILE[last]]
     kinds = [field.annotation, *typing.get_args(field.annotation)]
     choices = [
         c for kind in kinds if typing.get_origin(kind) is typing.Literal for c in kind.__args__
@@ -175,10 +170,20 @@ def other_values(name, field, present, rng):
         candidates = [100.0]
     elif isinstance(present, int | float) and not isinstance(present, bool):
         whole = [present + 1, present - 1] if isinstance(present, int) else []
-        candidates = [present * 3, present / 3, present * 1.05, *whole, 0.5, 0.95, 3]
+        candidates = [
+            present * 3,
+            present / 3,
+            present * 1.05,
+            *whole,
+            present * 30,
+            0,
+            0.5,
+            0.95,
+            3,
+        ]
     else:
         candidates = (
-            [*choices, True, False] if bool in kinds else [*choices, 3, 0.5, 1.0, 0.98, 2000]
+            [*choices, True, False] if bool in kinds else [*choices, 3, 0.5, 1.0, 0.98, 2000, "x"]
         )
     allowed = TypeAdapter(typing.Annotated[field.annotation, field])
     found = []
@@ -187,7 +192,7 @@ def other_values(name, field, present, rng):
             found += [value] if allowed.validate_python(value) != present else []
         except ValueError:
             continue
-    return rng.sample(found[:2], len(found[:2])) + found[2:4]
+    return rng.sample(found[:2], len(found[:2])) + found[2:6]
 
 
 def outcome(result):
@@ -196,9 +201,17 @@ def outcome(result):
     return summary, {name: table.to_csv() for name, table in result.tables.items()}
 
 
+def has_all_of(result, other):
+    """Whether a result has another's figures. It may add a comparison with the reference tariff."""
+    tables = {name: result.tables[name][table.columns] for name, table in other.tables.items()}
+    summary = {key: result.summary[key] for key in other.summary}
+    return outcome(SimpleNamespace(summary=summary, tables=tables)) == outcome(other)
+
+
 def is_named(name, texts):
     section, _, field = name.rpartition(".")
-    return any(name in text or (field in text and section.split(".")[0] in text) for text in texts)
+    parts = section.split(".")
+    return any(name in text or (field in text and any(p in text for p in parts)) for text in texts)
 
 
 def is_honoured(scenario, name, value, before):
@@ -216,7 +229,8 @@ def is_honoured(scenario, name, value, before):
     is_called_unused = any(
         note["code"] == UNUSED and note["text"].startswith(f"{name} ") for note in notes
     )
-    assert is_same or not is_called_unused, f"{name} is said to have no effect, but has one"
+    if is_called_unused:
+        assert has_all_of(result, before), f"{name} is said to have no effect, but has one"
     return not is_same or is_named(name, [note["text"] for note in notes])
 
 
@@ -226,29 +240,54 @@ def silent_fields(design, fields, is_chosen):
     rng = random.Random(1)
     for name, field in fields_of(scenario):
         values = other_values(name, field, value_at(scenario, name), rng) if is_chosen(name) else []
-        if values and not any(is_honoured(scenario, name, value, before) for value in values):
+        if is_chosen(name) and not any(
+            is_honoured(scenario, name, value, before) for value in values
+        ):
             yield name
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("context", [cars_alone, every_device, own_data])
 def test_a_changed_field_shows_or_is_named(context):
-    def is_chosen(name):
-        is_fallback = name.startswith("data.") and name.rpartition(".")[2] in FALLBACKS
-        return not (is_fallback or name in LABELS)
-
-    assert set(silent_fields(*context(), is_chosen)) <= set(DORMANT)
+    assert not list(silent_fields(*context(), lambda name: name not in LABELS))
 
 
-@pytest.mark.parametrize("name", DORMANT)
-def test_a_dormant_field_acts_where_its_case_arises(name):
-    design, more = DORMANT[name]
-    fields = SMALL | {"grid.source": a_street(), "households": homes()} | more
-    scenario = feederlab.load_scenario("winter-week", fields | {"mechanism": design})
-    field = dict(walk(Scenario))[name]
-    values = other_values(name, field, value_at(scenario, name), random.Random(1))
-    before = outcome(feederlab.run(scenario))
-    assert any(outcome(feederlab.run(scenario, overrides={name: v})) != before for v in values)
+@pytest.mark.slow
+@pytest.mark.parametrize("design", SECTION_OF)
+def test_a_changed_field_of_a_design_shows_or_is_named_under_that_design(design):
+    """An offer's price shows only where that offer wins, so one of four contexts must show it."""
+    common = SMALL | {"days": 2, "tariff.network.price": 0.1, "flexdlm.scenarios": 10}
+    village = {f"households.{kind}.share": 0.6 for kind in ("ev", "pv", "battery", "heat_pump")}
+    summer = village | {"start": "2025-06-10", "community.network_discount": 0.5}
+    batteries = {"households.battery.share": 1, "grid.load_scale": 3, "contract.hours": [17, 18]}
+    batteries |= {"contract.load_share": 0, "contract.request_kw": 5, "households.ev.share": 0}
+    silent = {name for name, _ in walk(Scenario) if name.startswith(SECTION_OF[design])}
+    silent -= set(LABELS)
+    for context in (every_device()[1] | {"grid.phases": 1}, village, summer, batteries):
+        if silent:
+            silent = set(silent_fields(design, context | common, silent.__contains__))
+    assert not silent
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("design", mechanism_names())
+def test_no_design_calls_a_setting_unused_that_it_uses(design):
+    """These are read in advance, and count as used only on their occasion."""
+    changes = {
+        "households.ev.ready_hours": 12,
+        "upstream.supply": "paper",
+        "prices.published_at": 22,
+        "prices.adjustment_mape": 0.4,
+        "dso.shed_firm_load": False,
+        "communication.loss_share": 0.9,
+    }
+    fields = cars_alone()[1] | {"days": 2, "mechanism": design, "flexdlm.scenarios": 10}
+    fields |= {"demand_response.faults": [{"day": 1, "hours": 3}]}
+    scenario = feederlab.load_scenario("winter-week", fields)
+    before = feederlab.run(scenario)
+    idle = {text.split()[0] for text in unused(feederlab.run(scenario, overrides=changes))}
+    after = feederlab.run(scenario, overrides={n: changes[n] for n in idle & changes.keys()})
+    assert outcome(after) == outcome(before)
 
 
 @pytest.mark.parametrize(
