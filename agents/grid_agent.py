@@ -71,6 +71,14 @@ class GridAgent(Agent):
         self.keep_taps(flow)
         return kw | {"pv": kw["pv"] + cut_kw}
 
+    def by_voltage_kw(self, fleet: Fleet, load_kw: Floats, flow: Flow) -> Floats | None:
+        """Return what the voltage adds to each consumer's base load, if any follows it."""
+        if not (loads := self.network.dependent_loads):
+            return None
+        extra_kw = loads.to_nodes @ flow.by_laws_kva.real
+        share = np.divide(extra_kw, flow.p_kw, out=np.zeros(len(extra_kw)), where=flow.p_kw != 0)
+        return np.asarray(load_kw * share[fleet.nodes["load"]])
+
     def keep_taps(self, flow: Flow) -> None:
         """Leave the tap changers where a power flow has moved them."""
         if flow.taps is not None:

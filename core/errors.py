@@ -110,6 +110,16 @@ class InfeasibleError(FeederlabError):
     """A market cannot meet its need. The message says where and by how much."""
 
 
+def all_at_once(errors: Iterable[InputError]) -> InputError:
+    """Return the first error, with all others that differ from it."""
+    by_content = {
+        (error.file, error.line, error.override, error.problem): error for error in errors
+    }
+    first, *others = by_content.values()
+    first.others = tuple(others)
+    return first
+
+
 @contextmanager
 def in_file(file: str | os.PathLike[str], line: int | None = None) -> Iterator[None]:
     """Give an error of the block this file and line, unless it has a place already."""

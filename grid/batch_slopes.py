@@ -77,9 +77,8 @@ def cost_slopes(
 def is_controlled(limits: Limits) -> bool:
     """Tell whether anything answers the voltage, so that each case has equations of its own."""
     network = limits.network
-    return bool(
-        network.regulated or network.inverters or network.voltage_holders or network.tap_changers
-    )
+    controls = network.inverters, network.voltage_holders, network.stepped_controls
+    return bool(network.regulated or any(controls) or network.dependent_loads)
 
 
 def _blocks(limits: Limits, rows: int) -> list[slice]:

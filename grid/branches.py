@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from feederlab.core.arrays import Bools, Complexes, Floats, Ints
-from feederlab.grid.wiring import PHASES
+from feederlab.grid.wiring import PHASES, in_words
 
 # The pandapower tables whose branches can have a rating.
 RATED = ("line", "trafo", "trafo3w", "impedance", "switch")
@@ -27,7 +27,9 @@ class Branches:
         rated_pu: The current at each end that is 100% loading; infinite where none is stated.
         own_limit_percent: The loading that the grid's source allows each; NaN where it is silent.
         switch_limit_percent: The loading at which a switch at one end reaches its rating.
-        phases: On three phases, where a branch has a row for each of its phases: that phase.
+        phases: On three phases, where a branch has a row for each of its conductors: that phase,
+            or on a split-phase service the one that feeds it.
+        conductor_names: What those conductors are called, if not all are called by their phase.
         firsts: There too, the first row of each branch.
         aliases: What the grid's source calls them, by `name`, if it does not number them.
     """
@@ -42,6 +44,7 @@ class Branches:
     phases: Ints | None = None
     firsts: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.intp))
     aliases: Mapping[str, str] = field(default_factory=dict)
+    conductor_names: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.kinds)
@@ -54,8 +57,11 @@ class Branches:
         """Return its name with its alias and its phase, if it has any."""
         name = self.name(branch)
         alias = self.aliases.get(self.name(branch))
-        phase = "" if self.phases is None else f" phase {PHASES[self.phases[branch]]}"
-        return f"{name} ({alias}){phase}" if alias else name + phase
+        name = f"{name} ({alias})" if alias else name
+        if self.phases is None:
+            return name
+        names = self.conductor_names
+        return f"{name} {in_words(names[branch] if names else PHASES[self.phases[branch]])}"
 
     def currents(self, v: Complexes) -> Complexes:
         """Return the currents into both ends, (..., 2, branches), at some voltages."""

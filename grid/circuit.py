@@ -14,6 +14,8 @@ from feederlab.grid.network import Network
 
 # Up to this many conductors a dense product beats a sparse solve.
 _DENSE_CONDUCTORS = 300
+# And up to this many loaded ones, whatever the network's size.
+_ALWAYS_DENSE = 150
 # A sparse solve costs as much as a dense product with this many entries for each conductor: in
 # the iteration, and in the one product that gives all voltages.
 _DENSE_ENTRIES, _DENSE_COLUMNS = 30, 80
@@ -47,6 +49,18 @@ class Part:
         whole = np.zeros((*values.shape[:-1], len(self.v0)), dtype=complex)
         whole[..., part.at] = values
         return whole
+
+
+class _SparsePart(Part):
+    """A part whose impedances would not fit into a matrix."""
+
+    def __init__(self, whole: Part, at: Ints) -> None:
+        self.at, self.v0 = at, whole.v0[at]
+        self._whole = whole
+
+    def times_impedance(self, values: Complexes, transpose: bool = False) -> Complexes:
+        whole = self._whole
+        return whole.times_impedance(whole.widened(self, values), transpose)[..., self.at]
 
 
 class FeederCircuit(Part):
@@ -83,7 +97,7 @@ class Circuit(Part):
     _factors: Any
     _feed: Any
     _part: Part
-    _drops: Complexes
+    _drops: Complexes | None = None
     _responses: Responses | None
 
     def __init__(self, network: Network) -> None:
@@ -93,17 +107,12 @@ class Circuit(Part):
         held = np.zeros(size, dtype=complex)
         held[network.slack] = network.no_load_v[network.slack]
         self._dense, self._feed, self._factors = None, None, None
-        if network.source_impedance is None:
+        if network.source_impedance is None and not network.wired.has_pairs:
             self._free = np.setdiff1d(np.arange(size), network.slack)
             matrix = network.admittance[self._free][:, self._free]
         else:
-            # At a source, the voltage plus the drop across its impedance is the upstream voltage.
             self._free = np.arange(size)
-            is_source = (held != 0).astype(float)
-            places = sparse.identity(size, format="csr")[network.slack]
-            inner = places.T @ sparse.csr_matrix(network.source_impedance) @ places
-            self._feed = (sparse.diags(1 - is_source) + inner).tocsr()
-            matrix = self._feed @ network.admittance + sparse.diags(is_source)
+            matrix, self._feed = _equations(network)
         if size > _DENSE_CONDUCTORS or self._feed is not None:
             self._factors = _factorised(matrix)
         else:
@@ -141,13 +150,19 @@ class Circuit(Part):
             self._is_loaded = is_loaded
             self._part = self
             at = np.flatnonzero(is_loaded)
-            most = min(_DENSE_CONDUCTORS, (_DENSE_ENTRIES * len(is_loaded)) ** 0.5)
+            self._drops = None
+            most = np.clip(
+                (_DENSE_ENTRIES * len(is_loaded)) ** 0.5, _ALWAYS_DENSE, _DENSE_CONDUCTORS
+            )
             if 0 < len(at) <= min(most, _MOST_ENTRIES / len(is_loaded)):
                 currents = _unit_currents(at, len(is_loaded))
                 drops = np.ascontiguousarray(self.times_impedance(currents))
                 self._part = Part(at, self.v0[at], drops[:, at].T)
                 self._drops = drops
                 self._responses = None
+            elif len(at) and self.network.wired.lacks_neutral.any():
+                # Rounding keeps the voltages to earth astir where nothing but leakage holds them.
+                self._part = _SparsePart(self, at)
         return self._part
 
     @cached_property
@@ -178,14 +193,36 @@ class Circuit(Part):
 
     def voltages(self, currents: Complexes) -> Complexes:
         """Return all voltages, given the currents that are drawn from the last `loaded_part`."""
-        if len(self._drops) <= _DENSE_COLUMNS:
+        if self._drops is not None and len(self._drops) <= _DENSE_COLUMNS:
             return self.v0 - currents @ self._drops
         return self.v0 - self.times_impedance(self.widened(self._part, currents))
 
-    def responses(self) -> Responses:
-        """Return how all voltages and loadings follow from those currents."""
+    def responses(self) -> Responses | None:
+        """Return how all voltages and loadings follow from those currents, if they are few."""
+        if self._drops is None:
+            return None
         self._responses = self._responses or Responses(self.network, self.v0, self._drops)
         return self._responses
+
+
+def _equations(network: Network) -> tuple[Any, Any]:
+    """Return the two matrices of `matrix v = upstream voltages - feed i`, for drawn currents i."""
+    size = network.conductors
+    identity = sparse.identity(size, format="csr")
+    at_sources = identity[network.slack]
+    is_source = at_sources.T @ at_sources
+    # At a source, the voltage plus the drop across its impedance is the upstream voltage.
+    feed = identity - is_source
+    if network.source_impedance is not None:
+        feed += at_sources.T @ sparse.csr_matrix(network.source_impedance) @ at_sources
+    matrix = feed @ network.admittance + is_source
+    if network.wired.has_pairs:
+        # A pair's equation gives its voltage, and its current is drawn from its two phases.
+        differences = network.wired.differences
+        is_pair = sparse.diags((differences.getnnz(axis=1) > 0).astype(float))
+        matrix = matrix + is_pair - differences
+        feed = feed @ (identity - is_pair + differences.T)
+    return matrix, feed.tocsr()
 
 
 def _factorised(matrix: Any) -> Any:

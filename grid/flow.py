@@ -19,7 +19,7 @@ class Flow:
         v: The complex voltage of each conductor in pu.
         current: Complex currents into both ends of each branch in pu, (..., 2, branches).
         control_kva: What inverters and voltage holders add to each node's consumption, if any.
-        taps: The positions of the tap changers, if there are any.
+        taps: The positions of the network's `stepped_controls`, if there are any.
         source_current: With tap changers, the currents from the `slack` conductors into the grid.
     """
 
@@ -70,7 +70,27 @@ class Flow:
 
     @property
     def drawn_kva(self) -> Complexes:
-        """The consumption at each node, with what the inverters' control adds."""
+        """The consumption at each node, with what inverters and the loads' laws add."""
+        kva = self._with_inverters_kva
+        loads = self.network.dependent_loads
+        return kva + (loads.to_nodes @ self.by_laws_kva.T).T if loads else kva
+
+    @property
+    def conductor_kva(self) -> Complexes:
+        """The same for each conductor."""
+        kva = (self.network.wired.onto_conductors @ self._with_inverters_kva.T).T
+        loads = self.network.dependent_loads
+        return np.asarray(kva + (loads.to_conductors @ self.by_laws_kva.T).T if loads else kva)
+
+    @cached_property
+    def by_laws_kva(self) -> Complexes:
+        """What the voltage adds to each entry of the network's `dependent_loads`."""
+        if not (loads := self.network.dependent_loads):
+            return np.zeros((*self.p_kw.shape[:-1], 0), dtype=complex)
+        return loads.extra_kva(self.p_kw + 1j * self.q_kvar, self.vm_pu[..., loads.conductor])
+
+    @property
+    def _with_inverters_kva(self) -> Complexes:
         kva = self.p_kw + 1j * self.q_kvar
         inverters = self.network.inverters
         if inverters and self.control_kva is not None:
@@ -82,8 +102,10 @@ class Flow:
         """Each junction's voltage; on three phases, that of the phase farthest from nominal."""
         if self.network.phases == 1:
             return self.vm_pu
-        conductors = self.network.wired.conductors
-        off_pu = np.where(conductors >= 0, self.vm_pu[..., conductors] - 1, 0.0)
+        wiring = self.network.wired
+        conductors = wiring.conductors
+        counts = (conductors >= 0) & wiring.is_rated[conductors]
+        off_pu = np.where(counts, self.vm_pu[..., conductors] - 1, 0.0)
         return np.asarray(
             1 + np.where(off_pu.max(-1) > -off_pu.min(-1), off_pu.max(-1), off_pu.min(-1))
         )
@@ -101,6 +123,12 @@ class Flow:
         return self.import_kva.real
 
     @property
+    def metered_kw(self) -> float:
+        """What all consumers draw together, in a single case."""
+        kw = float(self.p_kw.sum())
+        return kw + float(self.by_laws_kva.real.sum()) if self.network.dependent_loads else kw
+
+    @property
     def losses_kw(self) -> Floats:
         """What the lines and transformers lose: the sum of what flows into their ends."""
         return np.asarray(self.end_kva.real.sum(axis=(-2, -1)))
@@ -113,6 +141,9 @@ class Flow:
             return np.zeros(self.v.shape[:-1])
         constant_pu = network.fixed_pu.real.sum() - network.held_pu
         shunts_pu = (network.shunt_pu * self.vm_pu**2).sum(axis=-1)
+        if network.shunt_conductance is not None:
+            drawn = (network.shunt_conductance @ self.v.T).T
+            shunts_pu += (self.v * drawn.conj()).real.sum(axis=-1)
         return np.asarray((shunts_pu + constant_pu) * network.base_kva)
 
     def case(self, index: int) -> "Flow":

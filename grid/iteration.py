@@ -7,7 +7,8 @@ With constant-power consumption s, the voltages obey
 where Z is the inverse of the admittance matrix. The iteration runs on all cases together.
 """
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -23,6 +24,7 @@ _LEAST_CASES = 16
 # A control has settled once it moves by less than this many tolerances, in pu of power.
 _SETTLED = 10
 _SMALL_MATRIX = 20_000
+ByLaws: TypeAlias = Callable[[Complexes], Complexes]
 
 
 class Voltages(NamedTuple):
@@ -47,12 +49,15 @@ class Iteration:
     def __init__(self, network: Network) -> None:
         self.network = network
         self.circuit = Circuit(network)
-        self._spread = network.wiring.spread.T.tocsr() if network.wiring else None
+        self._spread = network.wiring.onto_conductors if network.wiring else None
         controls = (network.inverters, network.voltage_holders)
         self.controlled: Ints = np.concatenate(
             [np.zeros(0, dtype=np.intp), *(control.nodes for control in controls if control)]
         )
         self._controls = _Controls(self.circuit, self.controlled) if any(controls) else None
+        self._always_loaded: Bools | bool = self._controls.is_touched if self._controls else False
+        if loads := network.dependent_loads:
+            self._always_loaded |= loads.to_conductors.getnnz(axis=1) > 0
 
     def on_conductors(self, kva: Complexes) -> Complexes:
         """Return the consumption of each conductor in pu, given that of the nodes."""
@@ -69,6 +74,7 @@ class Iteration:
     ) -> Voltages:
         """Solve for the consumption at the nodes, (nodes,) or (cases, nodes)."""
         circuit, controls = self.circuit, self._controls
+        loads = self.network.dependent_loads
         size = max(_LEAST_CASES, _BLOCK // len(circuit.v0))
         if kva.ndim > 1 and len(kva) > size:
             blocks = [
@@ -79,31 +85,42 @@ class Iteration:
             return Voltages(*map(np.concatenate, parts))
         s = self.on_conductors(kva)
         control_kva = None
-        part = circuit.loaded_part(s, controls.is_touched if controls else False)
+        part = circuit.loaded_part(s, self._always_loaded)
         s = s if part is circuit else s[..., part.at]
+        by_laws = self._by_laws(part, kva) if loads else None
         with np.errstate(all="ignore"):
             if controls:
                 control_kva = np.zeros_like(kva)
                 v, solved, s, control_kva[..., self.controlled] = controls.settle(
-                    part, s, kva, (tolerance_pu, iterations), volt_watt
+                    part, s, kva, (tolerance_pu, iterations), volt_watt, by_laws
                 )
             else:
-                v, solved = iterate(part, s, tolerance_pu, iterations)
+                v, solved = iterate(part, s, tolerance_pu, iterations, by_laws=by_laws)
+                s = s + by_laws(v) if by_laws else s
             if part is not circuit:
                 v = circuit.voltages((s / v).conj())
         return Voltages(v, solved, control_kva)
+
+    def _by_laws(self, part: Part, kva: Complexes) -> ByLaws:
+        """Return what gives the loads' further consumption on a part, from its voltages."""
+        loads = self.network.dependent_loads
+        assert loads
+        to_part = loads.to_conductors[part.at] / self.network.base_kva
+        at = np.arange(self.network.conductors)[part.at].searchsorted(loads.conductor)
+        return lambda v: (to_part @ loads.extra_kva(kva, np.abs(v[..., at])).T).T
 
     def solve_lean(
         self, p_kw: Floats, q_kvar: Floats, tolerance_pu: float
     ) -> tuple[LeanFlow, Bools] | None:
         """Solve a batch on the loaded conductors alone; None if that does not pay."""
         network, circuit = self.network, self.circuit
-        if circuit.is_dense or self._controls or len(p_kw) < _LEAST_CASES:
+        is_controlled = self._controls or network.dependent_loads
+        if circuit.is_dense or is_controlled or len(p_kw) < _LEAST_CASES:
             return None
         nodes = np.flatnonzero(p_kw.any(axis=0) | np.atleast_2d(q_kvar).any(axis=0))
         spread = network.wired.spread[nodes]
         part = circuit.loaded_part(np.ones(len(nodes)) @ spread, network.fixed_pu != 0)
-        if part is circuit:
+        if not (responses := circuit.responses()):
             return None
         kva = p_kw[:, nodes] + 1j * q_kvar[..., nodes]
         s = (
@@ -115,11 +132,16 @@ class Iteration:
             found = [iterate(part, block, tolerance_pu, MAX_ITERATIONS) for block in blocks]
             v, solved = map(np.concatenate, zip(*found, strict=True))
             drawn = np.where(solved[:, None], (s / v).conj(), 0.0)
-        return LeanFlow(network, p_kw, q_kvar, circuit.responses(), drawn), solved
+        return LeanFlow(network, p_kw, q_kvar, responses, drawn), solved
 
 
 def iterate(
-    part: Part, s: Complexes, tolerance_pu: float, iterations: int, start: Complexes | None = None
+    part: Part,
+    s: Complexes,
+    tolerance_pu: float,
+    iterations: int,
+    start: Complexes | None = None,
+    by_laws: ByLaws | None = None,
 ) -> tuple[Complexes, Bools]:
     """Return a part's voltages and the cases that have converged, in its arrays' precision.
 
@@ -130,7 +152,7 @@ def iterate(
     # While the voltage that last moved most is still moving, the others need no look.
     watched = s.size - 1
     for _ in range(iterations):
-        drawn = s / v
+        drawn = (s + by_laws(v) if by_laws else s) / v
         before = v
         v = part.times_impedance(np.conjugate(drawn, out=drawn))
         np.subtract(v0, v, out=v)
@@ -173,7 +195,13 @@ class _Controls:
             self._start[self._first :] = holders.kw + 1j * kvar
 
     def settle(
-        self, part: Part, s: Complexes, kva: Complexes, effort: tuple[float, int], volt_watt: bool
+        self,
+        part: Part,
+        s: Complexes,
+        kva: Complexes,
+        effort: tuple[float, int],
+        volt_watt: bool,
+        by_laws: ByLaws | None,
     ) -> tuple[Complexes, Bools, Complexes, Complexes]:
         """Return the voltages, the solved cases, all consumption, and the controls' own in kVA."""
         network = self._network
@@ -191,6 +219,8 @@ class _Controls:
         for _ in range(round(iterations * (1 + gain / 2))):
             control_kva += step
             total = s + (spread @ control_kva.T).T / network.base_kva
+            if by_laws:
+                total += by_laws(v)
             before = v
             v = part.v0 - part.times_impedance((total / v).conj())
             vm_pu = (gather @ np.abs(v).T).T
@@ -242,5 +272,5 @@ class _Controls:
         """Return by how many pu the inverters' answer to 1 pu can move a voltage."""
         kva = direction * (per_pu @ self._spread[: self._first])
         phase = self._network.wired.places[1]
-        by_phase = np.array([kva * (phase == number) for number in range(self._network.phases)])
+        by_phase = np.array([kva * (phase == number) for number in range(phase.max() + 1)])
         return float(np.abs(self._rise(by_phase.astype(complex))).sum(axis=0).max())

@@ -178,7 +178,7 @@ class Limits:
         network = self.network
         size = self.network.conductors
         ends = network.branches.nodes
-        phase = network.wired.places[1]
+        phase = network.wired.leading_phase
         rows = np.tile(np.arange(self.branches), 2)
         touches = sparse.csr_matrix(
             (np.ones(len(rows)), (rows, ends.ravel())), (self.branches, size)

@@ -22,6 +22,7 @@ from feederlab.core.arrays import Bools, Complexes, Floats, Ints
 from feederlab.core.errors import InputError
 from feederlab.grid.branches import RATED, Branches, summed_at
 from feederlab.grid.inverters import Inverters
+from feederlab.grid.load_laws import DependentLoads
 from feederlab.grid.pandapower_model import PandapowerModel, solved_model
 from feederlab.grid.phase_impedances import source_impedances
 from feederlab.grid.ratings import (
@@ -31,7 +32,8 @@ from feederlab.grid.ratings import (
     voltage_bands,
 )
 from feederlab.grid.regulators import TapChanger, VoltageHolders, tap_changers, voltage_holders
-from feederlab.grid.wiring import PHASES, Wiring
+from feederlab.grid.relays import CapacitorSwitch
+from feederlab.grid.wiring import PHASES, Wiring, in_words
 
 _INJECTIONS = ("load", "sgen", "storage")
 # Elements that regulate their own power or impedance, which a fixed matrix cannot describe.
@@ -67,6 +69,8 @@ class Network:
         balanced: The network that it was made from, if it has a `wiring`.
         source_impedance: Between the upstream voltage and the `slack` conductors, if any, in pu.
         needs_pandapower: Whether it has a FACTS device or converter, which only pandapower solves.
+        load_laws: The LAW_COLUMNS of each label that its wiring's nodes may have, from 1.
+        shunt_conductance: The matrix of the shunts that `shunt_pu` cannot describe, if any.
     """
 
     net: Any
@@ -92,6 +96,9 @@ class Network:
     voltage_holders: VoltageHolders | None = None
     tap_changers: tuple[TapChanger, ...] = ()
     inverters: Inverters | None = None
+    capacitor_switches: tuple[CapacitorSwitch, ...] = ()
+    load_laws: Floats | None = None
+    shunt_conductance: Any = None
 
     @cached_property
     def nodes(self) -> int:
@@ -106,7 +113,7 @@ class Network:
     @property
     def phases(self) -> int:
         """3, or 1 if it is modelled as balanced."""
-        return self.wiring.conductors.shape[1] if self.wiring else 1
+        return min(self.wiring.conductors.shape[1], len(PHASES)) if self.wiring else 1
 
     @property
     def single_line(self) -> "Network":
@@ -131,39 +138,72 @@ class Network:
     @cached_property
     def has_equipment(self) -> bool:
         """Whether anything but the branches and the consumers takes active power."""
-        return bool(self.held_pu or self.fixed_pu.real.any() or np.any(self.shunt_pu))
+        has_shunts = np.any(self.shunt_pu) or self.shunt_conductance is not None
+        return bool(self.held_pu or self.fixed_pu.real.any() or has_shunts)
 
     def nodes_of(self, buses: Ints) -> Ints:
         """Return the node of each pandapower bus; all must be supplied."""
         return self.bus_nodes[np.searchsorted(self.bus_ids, buses)]
 
+    @property
+    def stepped_controls(self) -> tuple[TapChanger | CapacitorSwitch, ...]:
+        """All that has a position: the tap changers, and then the capacitors' switches."""
+        return (*self.tap_changers, *self.capacitor_switches)
+
+    @cached_property
+    def dependent_loads(self) -> DependentLoads | None:
+        """The loads that follow the voltage, if any do."""
+        if self.load_laws is None:
+            return None
+        junction_kv = np.ones(len(self.wired.conductors))
+        junction_kv[self.bus_nodes] = self.net.bus.vn_kv[self.bus_ids] / 3**0.5
+        kv = junction_kv[self.wired.places[0]] * self.wired.size_pu
+        return DependentLoads.of(self.wired, self.load_laws, kv)
+
+    @cached_property
+    def bus_conductors(self) -> Ints:
+        """The conductors whose voltages are those of the buses."""
+        wiring = self.wired
+        return np.flatnonzero(np.isin(wiring.places[0], self.bus_nodes) & wiring.is_rated)
+
     def with_nodes(
-        self, junction: Ints, shares: Floats, apart: bool = False
+        self, junction: Ints, shares: Floats, label: Ints | int = 0
     ) -> tuple["Network", Ints]:
         """Return the network with a node for each of some connections; see `Wiring.with_nodes`."""
-        wiring, nodes = self.wired.with_nodes(junction, shares, apart)
+        wiring, nodes = self.wired.with_nodes(junction, shares, label)
         return replace(self, wiring=wiring, balanced=self.single_line), nodes
 
     def at_taps(self, positions: Floats) -> "Network":
-        """Return the network with its tap changers at some positions."""
-        branches = self.branches
-        kinds = np.array(self.branches.kinds)
-        matrix = branches.admittance.tocoo(copy=True)
-        ends = branches.nodes.ravel()
-        junction = self.wired.places[0]
-        branch = matrix.row % len(branches)
-        for changer, position in zip(self.tap_changers, positions.tolist(), strict=True):
-            is_its = ((kinds == changer.kind) & (branches.ids == changer.index))[branch]
-            for conductor in (ends[matrix.row], matrix.col):
-                matrix.data[is_its & (junction[conductor] == changer.tapped)] /= changer.ratio(
-                    position
-                )
-        change = summed_at(ends, matrix.tocsr() - branches.admittance, self.conductors)
+        """Return the network with its `stepped_controls` at some positions."""
+        taps, steps = np.split(positions, [len(self.tap_changers)])
+        ratios = [changer.ratio(tap) for changer, tap in zip(self.tap_changers, taps, strict=True)]
+        stated = self.branches.admittance
+        matrix = stated.copy()
+        matrix.data /= np.exp(self._tapped_entries @ np.log(ratios))
+        change = summed_at(self.branches.nodes.ravel(), matrix - stated, self.conductors)
+        for switch, position in zip(self.capacitor_switches, steps, strict=True):
+            change += switch.change(position)
         return replace(
             self,
             admittance=self.admittance + change,
-            branches=replace(branches, admittance=matrix.tocsr()),
+            branches=replace(self.branches, admittance=matrix),
         )
+
+    @cached_property
+    def _tapped_entries(self) -> Floats:
+        """How often each tap changer's ratio divides each entry of the branches' admittance."""
+        branches = self.branches
+        matrix = branches.admittance
+        rows = np.arange(matrix.shape[0]).repeat(np.diff(matrix.indptr))
+        junctions = self.wired.places[0][[branches.nodes.ravel()[rows], matrix.indices]]
+        kinds = np.array(branches.kinds)
+        counts = np.zeros((len(rows), len(self.tap_changers)))
+        for number, changer in enumerate(self.tap_changers):
+            is_its = np.isin(branches.ids, (changer.index, *changer.further))
+            is_its &= kinds == changer.kind
+            at_its_taps = (junctions == changer.tapped).sum(axis=0)
+            counts[:, number] = is_its[rows % len(branches)] * at_its_taps
+        return counts
 
     def first_buses(self) -> Bools:
         """Mark one bus of each node: the one that tables credit with the node's power."""
@@ -209,8 +249,8 @@ class Network:
     def label(self, node: int) -> str:
         """Return a conductor's name in messages, such as `bus 17` or `bus 17 phase b`."""
         if self.phases > 1:
-            junction, phase = self.wired.places[:, node]
-            return f"{self.single_line.label(junction)} phase {PHASES[phase]}"
+            bus = self.single_line.label(self.wired.places[0, node])
+            return f"{bus} {in_words(self.wired.conductor_name(node))}"
         buses = self.bus_ids[self.bus_nodes == node]
         if not len(buses):
             return "the open end of a branch"

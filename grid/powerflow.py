@@ -10,12 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from feederlab.core.arrays import Bools, Complexes, Floats
+from feederlab.core.arrays import Bools, Complexes, Floats, Ints
 from feederlab.core.errors import PowerFlowError
 from feederlab.grid.flow import Flow
 from feederlab.grid.iteration import MAX_ITERATIONS, Iteration, Voltages
 from feederlab.grid.network import Network
 from feederlab.grid.pandapower_model import solved_model
+from feederlab.grid.regulators import TapChanger
+from feederlab.grid.relays import CapacitorSwitch
 
 __all__ = ["TOLERANCE_PU", "Flow", "PowerFlow"]
 
@@ -32,7 +34,7 @@ class PowerFlow:
     """The solver for one network.
 
     Attributes:
-        taps: The positions from which the tap changers start. A run moves them on after each step.
+        taps: Where tap changers and capacitor switches start. A run moves them on after each step.
         in_sequence: Whether each case of a batch starts from the taps of the one before instead.
         band_pu: Each conductor's voltage limits, for tap changers that guard their busbar.
     """
@@ -40,7 +42,8 @@ class PowerFlow:
     def __init__(self, network: Network) -> None:
         self.network = network
         self._iteration = Iteration(network)
-        self.taps = np.array([changer.stated for changer in network.tap_changers])
+        self.taps = np.array([control.stated for control in network.stepped_controls])
+        self._delays_s = np.array([c.delays_s for c in network.stepped_controls]).T[..., None]
         self.in_sequence = False
         self.band_pu = (network.min_vm_pu, network.max_vm_pu)
         self._at_taps: dict[bytes, Iteration] = {}
@@ -147,20 +150,12 @@ class PowerFlow:
     def _move_taps(
         self, start: Floats, p_kw: Floats, q_kvar: Floats, effort: tuple[Any, ...]
     ) -> tuple[Flow, Bools]:
-        changers = self.network.tap_changers
-        count = len(p_kw)
-        watched = self.network.wired.spread[[changer.watched for changer in changers]]
         flow, solved = self._batch_at(start, p_kw, q_kvar, effort)
         assert flow.taps is not None
-        moving = np.arange(count)
+        moving = np.arange(len(p_kw))
         for _ in range(_MAX_TAP_MOVES):
             taps = flow.taps[moving]
-            vm_pu = np.abs(flow.v[moving])
-            rooms = (self._room_pu(changer.busbar, vm_pu) for changer in changers)
-            states = zip(changers, taps.T, watched @ vm_pu.T, rooms, strict=True)
-            moved = np.array(
-                [changer.moved(at, seen_pu, room) for changer, at, seen_pu, room in states]
-            )
+            moved = self._next_positions(taps.T, flow.v[moving], flow.current[moving])
             is_moved = (taps != moved.T).any(axis=1) & solved[moving]
             if not is_moved.any():
                 break
@@ -172,12 +167,40 @@ class PowerFlow:
                 _write(part, flow, rows)
         return flow, solved
 
-    def _room_pu(self, junction: int | None, vm_pu: Floats) -> Floats | None:
+    def _next_positions(self, positions: Floats, v: Complexes, current: Complexes) -> Floats:
+        """Return where each control goes next, (controls, cases). Only the quickest move."""
+        controls = self.network.stepped_controls
+        wanted = np.array(
+            [
+                self._wanted(control, now, v, current)
+                for control, now in zip(controls, positions, strict=True)
+            ]
+        )
+        up_s, down_s = self._delays_s
+        delay_s = np.where(wanted > positions, up_s, np.where(wanted < positions, down_s, np.inf))
+        return np.where(delay_s == delay_s.min(axis=0), wanted, positions)
+
+    def _wanted(
+        self, control: TapChanger | CapacitorSwitch, now: Floats, v: Complexes, current: Complexes
+    ) -> Floats:
+        if isinstance(control, CapacitorSwitch):
+            return control.moved(now, v, current)
+        if control.regulator:
+            return control.after(now, control.regulator.moves(v, current))
+        seen_pu = np.abs(v[:, self._rated_conductors(control.watched)]).mean(axis=1)
+        return control.moved(now, seen_pu, self._room_pu(control.busbar, v))
+
+    def _rated_conductors(self, junction: int) -> Ints:
+        wiring = self.network.wired
+        at = wiring.conductors[junction]
+        return np.asarray(at[(at >= 0) & wiring.is_rated[at]])
+
+    def _room_pu(self, junction: int | None, v: Complexes) -> Floats | None:
         """Return the least and the most by which all phases of a busbar may rise."""
         if junction is None:
             return None
-        at = [conductor for conductor in self.network.wired.conductors[junction] if conductor >= 0]
-        low, high = (edge[at] - vm_pu[:, at] for edge in self.band_pu)
+        at = self._rated_conductors(junction)
+        low, high = (edge[at] - np.abs(v[:, at]) for edge in self.band_pu)
         return np.array([low.max(axis=1) + _BUSBAR_ROOM_PU, high.min(axis=1) - _BUSBAR_ROOM_PU])
 
     def _batch_at(

@@ -9,6 +9,9 @@ from feederlab.core.arrays import Floats, Ints
 
 # The usual band of EN 50160, for buses that state none.
 DEFAULT_BAND_PU = (0.9, 1.1)
+# ANSI C84.1's service voltages: the least up to 600 V, the least above that, and the most.
+_ANSI_PU = {"ansi-a": (0.95, 0.975, 1.05), "ansi-b": (110 / 120, 0.95, 127 / 120)}
+_ANSI_LOW_KV = 0.6
 # Converters write 99999 or so where a case has no rating.
 _UNRATED_KA, _UNRATED_MVA = 90.0, 9000.0
 _SWITCHED = {"line": "l", "trafo": "t", "trafo3w": "t3"}
@@ -24,6 +27,13 @@ def stated_bands(net: Any, bus_ids: Ints) -> pd.DataFrame:
     """
     stated = net.bus.reindex(index=bus_ids, columns=["min_vm_pu", "max_vm_pu"]).astype(float)
     return stated.where((stated > 0) & (stated < 2))
+
+
+def set_standard_bands(net: Any, standard: str) -> None:
+    """Give every bus the voltage band of a standard."""
+    low, medium, most = _ANSI_PU[standard]
+    net.bus["min_vm_pu"] = np.where(net.bus.vn_kv <= _ANSI_LOW_KV, low, medium)
+    net.bus["max_vm_pu"] = most
 
 
 def voltage_bands(net: Any, bus_ids: Ints, bus_nodes: Ints, nodes: int) -> tuple[Floats, Floats]:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from feederlab.core.arrays import Floats, Ints, sum_by
+from feederlab.grid.relays import Regulator
 
 # Our table in a pandapower network, with a row for each tap changer that acts.
 TAP_CONTROL = "tap_control"
@@ -31,6 +32,9 @@ class TapChanger:
         increment: The least that it moves, in positions.
         busbar: The junction at its LV side, if it watches one beyond. It keeps that within limits
             first, as a relay's over- and undervoltage blocking does.
+        regulator: What moves it in place of `watched` and `band_pu`, if anything.
+        delays_s: Before it moves up, and down. Of several that would move, the quickest does.
+        further: The other rows that its transformer has, if that has three windings.
     """
 
     kind: str
@@ -45,6 +49,9 @@ class TapChanger:
     raises: int
     increment: float = 1.0
     busbar: int | None = None
+    regulator: Regulator | None = None
+    delays_s: tuple[float, float] = (0.0, 0.0)
+    further: tuple[int, ...] = ()
 
     def ratio(self, position: float) -> float:
         """Return the winding's voltage at a position, against that at the stated one."""
@@ -64,8 +71,12 @@ class TapChanger:
             least = np.ceil(least)
             most = np.floor(most)
             moves = np.where(least <= most, moves.clip(least, most), 0.0)
-        wanted = positions + self.raises * moves * self.increment
-        return np.asarray(np.where(moves == 0, positions, wanted.clip(*self.ends)).round(9))
+        return self.after(positions, self.raises * moves * self.increment)
+
+    def after(self, positions: Floats, moves: Floats) -> Floats:
+        """Return its positions after some moves, as far as its taps reach."""
+        reached = np.minimum(np.maximum(positions + moves, self.ends[0]), self.ends[1])
+        return np.asarray(np.where(moves == 0, positions, reached).round(9))
 
 
 def tap_problem(trafo: pd.Series) -> str | None:

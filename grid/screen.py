@@ -18,6 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from feederlab.core.arrays import Bools, Floats, Ints
+from feederlab.grid.batch_slopes import is_controlled
 from feederlab.grid.circuit import Part
 from feederlab.grid.iteration import MAX_ITERATIONS, iterate
 from feederlab.grid.limits import Limits
@@ -58,9 +59,8 @@ class Screen:
         self._limits = limits
         network = limits.network
         iteration = limits.solver.iteration()
-        is_controlled = len(network.tap_changers) or len(iteration.controlled) or network.regulated
         has_other_limits = len(limits.margin) > limits.branches + 2 * network.conductors
-        self._applies = not (is_controlled or has_other_limits or network.needs_pandapower)
+        self._applies = not (is_controlled(limits) or has_other_limits or network.needs_pandapower)
         self._is_loaded = np.full(network.nodes, iteration.circuit.is_dense)
         self._grid: _LinearGrid | None = None
 

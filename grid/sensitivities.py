@@ -23,7 +23,7 @@ def through_power_flow(iteration: Iteration, flow: Flow, weights: Complexes) -> 
     network = iteration.network
     inverters = iteration.network.inverters
     # On a balanced grid, Newton's Jacobian already has the voltage holders.
-    holders = network.voltage_holders if network.phases > 1 else None
+    holders = None if _takes_jacobian(network) else network.voltage_holders
     if not inverters and not holders:
         return _uncontrolled(iteration, flow, weights)
     spread = network.wired.spread
@@ -49,9 +49,30 @@ def through_power_flow(iteration: Iteration, flow: Flow, weights: Complexes) -> 
     return np.asarray(direct + np.linalg.solve(loop.T, direct[:, nodes].imag.T).T @ rise)
 
 
+def _takes_jacobian(network: Network) -> bool:
+    return network.regulated and network.phases == 1 and not network.dependent_loads
+
+
+def _with_dependent_loads(iteration: Iteration, flow: Flow, weights: Complexes) -> Complexes:
+    """Return the slopes for a kW and a kvar at rated voltage, with all loads answering."""
+    network = iteration.network
+    loads = network.dependent_loads
+    assert loads
+    vm_pu = flow.vm_pu[loads.conductor]
+    kva_per_pu = loads.to_conductors @ loads.kva_per_pu(flow.p_kw + 1j * flow.q_kvar, vm_pu)
+    s = consumption(iteration, flow) + loads.to_conductors @ flow.by_laws_kva / network.base_kva
+    slopes = through_adjoint(iteration.circuit, s, flow, weights, kva_per_pu / network.base_kva)
+    more_p, more_q = (loads.factors(vm_pu) - 1).T * loads.share
+    of_entries = slopes[:, loads.conductor]
+    more = of_entries.real * more_p + 1j * of_entries.imag * more_q
+    return np.asarray((network.wired.spread @ slopes.T + loads.to_nodes @ more.T).T)
+
+
 def _uncontrolled(iteration: Iteration, flow: Flow, weights: Complexes) -> Complexes:
     network = iteration.network
-    if network.regulated and network.phases == 1:
+    if network.dependent_loads:
+        return _with_dependent_loads(iteration, flow, weights)
+    if _takes_jacobian(network):
         slopes = _through_jacobian(network, flow.v, weights)
     elif len(weights) > 1 and iteration.circuit.is_divided:
         circuit = iteration.circuit
@@ -73,29 +94,43 @@ def consumption(iteration: Iteration, flow: Flow) -> Complexes:
 
 
 def through_adjoint(
-    circuit: Circuit | FeederCircuit, s: Complexes, flow: Flow, weights: Complexes
+    circuit: Circuit | FeederCircuit,
+    s: Complexes,
+    flow: Flow,
+    weights: Complexes,
+    s_per_pu: Complexes | None = None,
 ) -> Complexes:
     """Iterate the adjoint of the power-flow equation, as the power flow itself is iterated.
 
     `s` is the whole grid's `consumption`, which no control changes. `weights` and the slopes are
-    (rows, the circuit's conductors).
+    (rows, the circuit's conductors). `s_per_pu` is how that consumption grows with the voltage.
     """
     s = s[circuit.at]
     v = flow.v[circuit.at]
     part = circuit.loaded_part(s)
     loaded = slice(None) if part is circuit else part.at
     feedback = (s / v**2).conj()[loaded]
+    stiffness = None
+    if s_per_pu is not None:
+        # The current now changes with the voltage's change itself, and not only with its conjugate.
+        stiffness = (s_per_pu.conj() / (2 * np.abs(v)))[loaded]
+        feedback = feedback - stiffness * (v / v.conj())[loaded]
+
+    def answer(adjoint: Complexes) -> Complexes:
+        answered = (adjoint * feedback).conj()
+        return answered if stiffness is None else answered - adjoint * stiffness
+
     direct = circuit.times_impedance(weights, transpose=True)
     adjoint = start = direct[:, loaded]
     tolerance = 1e-6 * np.abs(direct).max(initial=0.0)
     for _ in range(_MAX_ITERATIONS):
         before = adjoint
-        adjoint = start + part.times_impedance((adjoint * feedback).conj(), transpose=True)
+        adjoint = start + part.times_impedance(answer(adjoint), transpose=True)
         if np.abs(adjoint - before).max(initial=0.0) <= tolerance:
             break
     if part is not circuit:
-        answer = circuit.widened(part, (adjoint * feedback).conj())
-        adjoint = direct + circuit.times_impedance(answer, transpose=True)
+        answered = circuit.widened(part, answer(adjoint))
+        adjoint = direct + circuit.times_impedance(answered, transpose=True)
     return adjoint * (-1 / (v.conj() * flow.network.base_kva))
 
 

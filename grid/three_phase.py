@@ -1,137 +1,186 @@
 """Turns a balanced network into one with a conductor for each phase of each bus."""
 
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import linalg, sparse
+from scipy.sparse.csgraph import connected_components
 
-from feederlab.core.arrays import Bools, Complexes
+from feederlab.core.arrays import Bools, Complexes, Ints
 from feederlab.core.errors import InputError, NotApplicableError
 from feederlab.grid.branches import Branches, summed_at
+from feederlab.grid.circuit import Circuit
 from feederlab.grid.network import Network
-from feederlab.grid.phase_impedances import (
-    in_phases,
-    line_admittances,
-    line_phases,
-    source_impedances,
-    trafo_zero_sequence,
-)
-from feederlab.grid.wiring import ROTATION, Wiring
+from feederlab.grid.phase_branches import part_matrix, phase_branches
+from feederlab.grid.phase_impedances import in_phases, line_phases, source_impedances
+from feederlab.grid.regulators import TapChanger
+from feederlab.grid.relays import CAPACITOR_SWITCH, Relays, step_shares
+from feederlab.grid.terminals import SUPPLY, Part, parts_of
+from feederlab.grid.wiring import ROTATION, Wiring, phase_mask
 
 # EN 50160 allows more voltage unbalance than this in no more than that share of a week.
 UNBALANCE_PERCENT, UNBALANCE_SHARE = 2.0, 0.05
+# Keeps a system without any path to earth from floating away in rounding. In pu, on each conductor.
+_LEAKAGE_PU = 1e-9
 
 
-def on_three_phases(balanced: Network) -> Network:
+def on_three_phases(balanced: Network, paired_buses: Collection[int] = ()) -> Network:
     """Return the three-phase model of a network. Equal load on all phases gives the same flow.
+
+    Args:
+        balanced: The network of its single-line diagram.
+        paired_buses: Those at which anything is connected between two phases.
 
     Raises:
         NotApplicableError: It has an element for which there is no three-phase model.
     """
     if balanced.needs_pandapower:
         raise NotApplicableError("it has a FACTS device or a converter")
-    old = balanced.branches
-    is_line = np.array(balanced.branches.kinds) == "line"
-    has = np.ones((len(old), 3), dtype=bool)
-    has[is_line] = line_phases(balanced.net.line.loc[old.ids[is_line]])
-    is_live = _live_phases(balanced, has)
-    has &= is_live[old.nodes[0]]
-    if len(dead := np.flatnonzero(~has.any(axis=1))):
-        raise InputError(f"{old.name(int(dead[0]))} is on a phase that its buses lack; correct it")
-    wiring = Wiring.of(is_live)
-    junction, phase = wiring.places
-    branches = _branches(old, wiring, has, _admittances(balanced, has))
-    # What is left of the balanced matrix without its branches is shunts and wards.
-    rest = balanced.admittance - summed_at(old.nodes.ravel(), old.admittance, balanced.nodes)
-    is_shunt = np.abs(rest.diagonal()) > 1e-12 * np.abs(balanced.admittance.diagonal())
-    crowded = 3 / is_live.sum(axis=1)[junction]
-    shunts = sparse.diags((rest.diagonal() * is_shunt)[junction] * crowded)
-    admittance = summed_at(branches.nodes.ravel(), branches.admittance, len(junction)) + shunts
+    net = balanced.net
     node_of = dict(zip(balanced.bus_ids.tolist(), balanced.bus_nodes.tolist(), strict=True))
-    sources = source_impedances(balanced.net, node_of, balanced.slack, balanced.base_kva)
-    return replace(
+    parts = list(parts_of(net, node_of, balanced.base_kva))
+    part_of = _parts_by_branch(balanced.branches, parts)
+    has, is_live = _live_phases(balanced, part_of)
+    wiring = _with_pairs(Wiring.of(is_live), net, node_of, paired_buses)
+    junction, connection = wiring.places
+    is_phase = connection < 3
+    branches = phase_branches(balanced, wiring, has, part_of)
+    crowded = is_phase * 3 / is_live.sum(axis=1)[junction]
+    banks = {
+        int(part.indices[0]): part_matrix(part, wiring) for part in parts if part.kind == "shunt"
+    }
+    plain_pu = _plain_shunts(balanced, node_of, banks)
+    leakage_pu = -1j * _LEAKAGE_PU * wiring.lacks_neutral[junction] * is_phase
+    admittance = summed_at(branches.nodes.ravel(), branches.admittance, len(junction))
+    admittance += sparse.diags(plain_pu[junction] * crowded + leakage_pu)
+    of_banks = _as_switched(net, banks, len(junction))
+    sources = source_impedances(net, node_of, balanced.slack, balanced.base_kva)
+    relays = Relays(net, node_of, wiring, branches, balanced.base_kva / 3)
+    network = replace(
         balanced,
         wiring=wiring,
         balanced=balanced,
         base_kva=balanced.base_kva / 3,
-        slack=wiring.conductors[balanced.slack].ravel(),
-        admittance=admittance.tocsr(),
+        slack=wiring.conductors[balanced.slack, :3].ravel(),
+        admittance=(admittance + of_banks).tocsr(),
         branches=branches,
-        no_load_v=balanced.no_load_v[junction] * ROTATION[phase],
+        no_load_v=balanced.no_load_v[junction] * ROTATION[connection % 3],
         fixed_pu=balanced.fixed_pu[junction] * crowded,
-        min_vm_pu=balanced.min_vm_pu[junction],
-        max_vm_pu=balanced.max_vm_pu[junction],
-        shunt_pu=np.broadcast_to(balanced.shunt_pu, balanced.nodes)[junction] * crowded,
+        min_vm_pu=np.where(wiring.is_rated, balanced.min_vm_pu[junction], -np.inf),
+        max_vm_pu=np.where(wiring.is_rated, balanced.max_vm_pu[junction], np.inf),
+        shunt_pu=plain_pu.real[junction] * crowded,
+        shunt_conductance=of_banks.real if of_banks.real.count_nonzero() else None,
         held_pu=3 * balanced.held_pu,
         set_points_pu=np.broadcast_to(balanced.set_points_pu, balanced.nodes)[junction],
         source_impedance=linalg.block_diag(*in_phases(sources)) if sources.any() else None,
+        tap_changers=tuple(_with_regulators(balanced.tap_changers, relays, parts)),
+        capacitor_switches=tuple(relays.capacitor_switches(banks)),
     )
+    return _with_own_voltages(network) if parts or wiring.has_pairs else network
 
 
-def _live_phases(network: Network, has: Bools) -> Bools:
-    """Mark the phases that reach each junction from a source, (junctions, 3)."""
-    is_live = np.zeros((network.nodes, 3), dtype=bool)
-    for phase, has_phase in enumerate(has.T):
-        part = network.branches.islands(has_phase, network.nodes)
-        is_live[:, phase] = np.isin(part, part[network.slack])
+def _parts_by_branch(branches: Branches, parts: Sequence[Part]) -> dict[int, Part]:
+    by_element = {(part.kind, index): part for part in parts for index in part.indices.tolist()}
+    elements = enumerate(zip(branches.kinds, branches.ids.tolist(), strict=True))
+    return {row: by_element[element] for row, element in elements if element in by_element}
+
+
+def _live_phases(network: Network, part_of: Mapping[int, Part]) -> tuple[Bools, Bools]:
+    """Mark the phases that a source reaches: of the branches without a matrix, and of junctions."""
+    branches = network.branches
+    kinds = np.array(branches.kinds)
+    has = np.ones((len(branches), 3), dtype=bool)
+    has[kinds == "line"] = line_phases(network.net.line.loc[branches.ids[kinds == "line"]])
+    has[list(part_of)] = False
+    branch, phase = has.nonzero()
+    links = [3 * branches.nodes[:, branch] + phase]
+    for part in part_of.values():
+        conductors = 3 * part.junction + part.phase
+        links.append(np.array([conductors[:-1], conductors[1:]]))
+    ends = np.hstack(links)
+    graph = sparse.coo_matrix((np.ones(ends.shape[1]), tuple(ends)), (3 * network.nodes,) * 2)
+    island = connected_components(graph, directed=False)[1].reshape(-1, 3)
+    is_live = np.isin(island, island[network.slack])
     if len(dead := np.flatnonzero(~is_live.any(axis=1))):
         raise InputError(
             f"no phase reaches {network.label(int(dead[0]))}, as its line is on a phase that the "
             "line before it lacks; correct the lines' phases"
         )
-    is_short = ~is_live[network.branches.nodes[0]].all(axis=1)
-    for branch in np.flatnonzero(is_short).tolist():
-        if network.branches.kinds[branch].startswith("trafo"):
-            raise NotApplicableError(f"{network.branches.name(branch)} is not fed on three phases")
-    return is_live
+    is_plain = has.any(axis=1)
+    has &= is_live[branches.nodes[0]]
+    is_short = is_plain & ~has.all(axis=1) & np.char.startswith(kinds, "trafo")
+    if len(short := np.flatnonzero(is_short)):
+        raise NotApplicableError(f"{branches.name(int(short[0]))} is not fed on three phases")
+    if len(dead := np.flatnonzero(is_plain & ~has.any(axis=1))):
+        name = branches.name(int(dead[0]))
+        raise InputError(f"{name} is on a phase that its buses lack; correct it")
+    return has, is_live
 
 
-def _admittances(network: Network, has: Bools) -> Complexes:
-    """Return the currents into each end from the voltages at each end, (branches, 2, 2, 3, 3)."""
-    branches, net = network.branches, network.net
-    rows = np.arange(2 * len(branches)).reshape(2, -1)
-    entries = [[branches.admittance[row, ends] for ends in branches.nodes] for row in rows]
-    positive = np.array(entries).reshape(2, 2, -1).transpose(2, 0, 1)
-    negative = positive.copy()
-    zero = positive.copy()
-    kinds = np.array(branches.kinds)
-    for row in np.flatnonzero(np.char.startswith(kinds, "trafo")).tolist():
-        # The negative sequence is shifted the other way.
-        negative[row] = positive[row].T
-        if kinds[row] == "trafo":
-            zero[row] = trafo_zero_sequence(net.trafo.loc[branches.ids[row]], positive[row])
-        else:
-            zero[row] *= np.diag([0, 1])
-    found = in_phases(np.array([positive, negative, zero]))
-    # A line between two buses that a switch has joined carries nothing.
-    is_open = branches.nodes[0] != branches.nodes[1]
-    found[~is_open] = 0.0
-    if (lines := (kinds == "line") & is_open).any():
-        of_lines = branches.ids[lines], positive[lines], has[lines]
-        found[lines] = line_admittances(net, *of_lines, network.base_kva)
-    return found
+def _with_pairs(
+    wiring: Wiring, net: Any, node_of: Mapping[int, int], paired_buses: Collection[int]
+) -> Wiring:
+    is_wanted = np.zeros(len(wiring.conductors), dtype=bool)
+    is_wanted[[node_of[bus] for bus in paired_buses if bus in node_of]] = True
+    lacks_neutral = np.zeros_like(is_wanted)
+    primary = np.zeros((len(is_wanted), 3), dtype=bool)
+    for row in net.get(SUPPLY, pd.DataFrame()).itertuples():
+        if row.bus in node_of:
+            primary[node_of[row.bus]] = phase_mask(row.primary or "")
+            lacks_neutral[node_of[row.bus]] = not row.primary
+    return wiring.with_pairs(is_wanted, lacks_neutral, primary)
 
 
-def _branches(old: Branches, wiring: Wiring, has: Bools, admittances: Complexes) -> Branches:
-    branch, phase = has.nonzero()
-    columns = wiring.conductors[old.nodes[:, branch]]  # (2, rows, 3)
-    # By the current's end, the voltage's end, the row, and the voltage's phase.
-    values = admittances[branch, :, :, phase].transpose(1, 2, 0, 3)
-    rows = np.arange(2 * len(branch)).reshape(2, 1, -1, 1)
-    rows, columns, is_there = np.broadcast_arrays(rows, columns, has[branch] & (values != 0))
-    entries = values[is_there], (rows[is_there], columns[is_there])
-    return Branches(
-        kinds=tuple(old.kinds[row] for row in branch.tolist()),
-        ids=old.ids[branch],
-        nodes=wiring.conductors[old.nodes[:, branch], phase],
-        admittance=sparse.csr_matrix(entries, (2 * len(branch), wiring.places.shape[1])),
-        rated_pu=old.rated_pu[:, branch],
-        own_limit_percent=np.broadcast_to(old.own_limit_percent, len(old))[branch],
-        switch_limit_percent=np.broadcast_to(old.switch_limit_percent, len(old))[branch],
-        phases=phase,
-        aliases=old.aliases,
-        firsts=branch.searchsorted(np.arange(len(old))),
-    )
+def _plain_shunts(
+    balanced: Network, node_of: Mapping[int, int], banks: Collection[int]
+) -> Complexes:
+    """Return each junction's admittance to earth, of wards and of shunts without a matrix."""
+    branches = balanced.branches
+    whole = balanced.admittance.diagonal()
+    rest = whole - summed_at(branches.nodes.ravel(), branches.admittance, balanced.nodes).diagonal()
+    for bank in balanced.net.shunt.loc[list(banks)].itertuples():
+        rest[node_of[bank.bus]] -= 1000 * complex(bank.p_mw, -bank.q_mvar) / balanced.base_kva
+    return np.asarray(rest * (np.abs(rest) > 1e-12 * np.abs(whole)))
+
+
+def _as_switched(net: Any, banks: Mapping[int, Any], conductors: int) -> Any:
+    """Add up the shunts that have a matrix, each with the steps that are on at the start."""
+    switches = net.get(CAPACITOR_SWITCH, pd.DataFrame()).itertuples()
+    shares = {row.element_index: step_shares(row.shares)[int(row.steps_on)] for row in switches}
+    nothing = sparse.csr_matrix((conductors, conductors), dtype=complex)
+    return sum((shares.get(index, 1.0) * bank for index, bank in banks.items()), nothing)
+
+
+def _with_regulators(
+    changers: Sequence[TapChanger], relays: Relays, parts: Sequence[Part]
+) -> Iterator[TapChanger]:
+    trafos = [set(part.indices.tolist()) for part in parts if part.kind == "trafo"]
+    for changer in changers:
+        if changer.kind == "trafo":
+            rows = next((rows for rows in trafos if changer.index in rows), set())
+            changer = replace(changer, further=tuple(rows - {changer.index}))
+            if found := relays.regulator(changer.index):
+                regulator, delay_s = found
+                changer = replace(
+                    changer, regulator=regulator, delays_s=(delay_s,) * 2, busbar=None
+                )
+        yield changer
+
+
+def _with_own_voltages(network: Network) -> Network:
+    """Work out the voltages without load, which those of the single-line diagram need not be."""
+    try:
+        v = Circuit(network).v0
+    except RuntimeError:
+        raise InputError(
+            "a conductor of the grid floats, as nothing fixes its voltage; check the transformers' "
+            "connections, and that their ppm_antifloat is not 0"
+        ) from None
+    v[network.slack] = network.no_load_v[network.slack]
+    return replace(network, no_load_v=v)
 
 
 def unbalance_percent(wiring: Wiring, v: Complexes) -> np.ndarray:
@@ -139,6 +188,7 @@ def unbalance_percent(wiring: Wiring, v: Complexes) -> np.ndarray:
 
     It is 0 where a phase is missing.
     """
-    phases = v[..., wiring.conductors]
+    conductors: Ints = wiring.conductors[:, :3]
+    phases = v[..., conductors]
     ratio = np.abs(phases @ ROTATION) / np.maximum(np.abs(phases @ ROTATION.conj()), 1e-12)
-    return np.asarray(100 * ratio * (wiring.conductors >= 0).all(axis=1))
+    return np.asarray(100 * ratio * (conductors >= 0).all(axis=1))

@@ -22,6 +22,7 @@ from feederlab.grid.cuts import solve_or_back_off
 from feederlab.grid.limits import Limits
 from feederlab.grid.network import Network
 from feederlab.grid.powerflow import Flow
+from feederlab.grid.wiring import PHASES
 from feederlab.moved import renamed
 from feederlab.solvers.programme import Programme
 
@@ -277,7 +278,9 @@ class PhaseEnvelopeFinder:
     """
 
     def __init__(self, limits: Limits, objective: Objective, direction: int, split: Split) -> None:
-        is_on = split.by_item(limits.network.wired.shares.T) > 0
+        wiring = limits.network.wired
+        by_phase = wiring.spread @ np.eye(len(PHASES))[wiring.leading_phase]
+        is_on = split.by_item(by_phase.T) > 0
         users = [is_on.any(axis=0)]
         for count in range(1, len(is_on)):
             for phases in combinations(is_on, count):

@@ -33,6 +33,7 @@ from feederlab.scenarios.homes.population import (
     kept_pv,
     placed_loads,
 )
+from feederlab.scenarios.homes.spot_loads import shared_among_homes
 from feederlab.scenarios.homes.world_notes import home_notes, population_notes
 from feederlab.scenarios.network.connections import HOME_KVAR_PER_KW, listed_loads
 from feederlab.scenarios.network.grid_notes import limit_notes
@@ -88,7 +89,11 @@ def build_world(scenario: Scenario) -> World:
             place.name or "" for place in scenario.households.places for _ in range(place.count)
         ]
         meter_kw, is_net = own_meters(data.meters, clock, log, named if any(named) else ())
-    loads = listed_loads(scenario.consumers) if scenario.consumers else feeder.loads
+    loads = feeder.loads
+    if scenario.consumers:
+        loads = listed_loads(scenario.consumers)
+    elif scenario.households.spot_loads:
+        loads = shared_among_homes(scenario.households.spot_loads, feeder, log)
     loads = placed_loads(scenario, loads, max(cars or 0, len(is_net))).reset_index(drop=True)
     if not data.meters:
         loads = with_yearly_loads(scenario, loads, profiles)

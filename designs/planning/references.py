@@ -58,7 +58,7 @@ class Optimum(Planner):
         is_closed = not plan.timed_out and gap <= self.model.settings.section(OptimumSettings).gap
         notes = list(self._notes(gap))
         figures = OptimumFigures(gap=gap, proven=is_lossless and is_closed, notes=notes)
-        if self.model.grid.network.tap_changers and (plan.is_broken or gap > _MOST_GAP):
+        if self.model.grid.network.stepped_controls and (plan.is_broken or gap > _MOST_GAP):
             figures["unranked"] = "its plan did not settle, with the tap changers' jumps"
         return figures
 
@@ -89,7 +89,7 @@ class Optimum(Planner):
                 "Drivers who opt out charge on arrival. The plan holds them back only to keep a "
                 "limit, in place of the DSO's dimming.",
             )
-        if self.model.grid.network.tap_changers:
+        if self.model.grid.network.stepped_controls:
             yield Note.info(
                 "optimum-follows-taps",
                 "Its plan follows the tap changers, but does not move them on purpose. Another "

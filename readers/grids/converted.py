@@ -13,18 +13,35 @@ import pandas as pd
 from feederlab.core.errors import InputError, in_file
 from feederlab.core.notes import Note
 from feederlab.core.words import some_of
+from feederlab.grid.load_laws import LOAD_LAW
 from feederlab.grid.network import READER_NOTE
+from feederlab.grid.regulators import TAP_CONTROL
+from feederlab.grid.relays import CAPACITOR_SWITCH, REGULATOR
+from feederlab.grid.terminals import SUPPLY, TERMINAL
 from feederlab.readers.grids.empty_net import empty_network
+from feederlab.readers.grids.shapes import LOAD_SHAPE
 from feederlab.readers.tables.sheets import MAX_MEGABYTES
 from feederlab.readers.tables.text import read_bytes
 
-# Our column of loads and generators for the phases that they are on, such as `b`.
+# Our column of loads and generators for the phases that they are on, such as `b`, or the
+# pairs of phases that they are between, such as `a-b b-c`.
 ELEMENT_PHASES = "phases"
 # Our table of the names that customers have, by their row in `load`. Unlike a load's own name,
 # such a name does not tell what kind of load it is.
 CUSTOMER_NAME = "customer_name"
 # Our table of each `element` and `property` that its source would follow, and a run does not.
 NOT_FOLLOWED = "not_followed"
+# Our tables that release 0.2.0 did not write, and then all of them.
+NEWER_TABLES = (
+    CUSTOMER_NAME,
+    NOT_FOLLOWED,
+    TERMINAL,
+    SUPPLY,
+    REGULATOR,
+    CAPACITOR_SWITCH,
+    LOAD_LAW,
+)
+OWN_TABLES = (TAP_CONTROL, LOAD_SHAPE, READER_NOTE, *NEWER_TABLES)
 # pandapower keeps an array as long as the highest bus number.
 _MOST_DIGITS = 6
 _USUAL_X_OHM_PER_KM = 0.1

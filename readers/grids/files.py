@@ -13,7 +13,7 @@ from typing import Any, Literal, TypeAlias
 from feederlab.core.errors import InputError
 from feederlab.core.words import some_of
 from feederlab.readers.grids.cim import read_cim
-from feederlab.readers.grids.converted import CUSTOMER_NAME, NOT_FOLLOWED, Files, Reading
+from feederlab.readers.grids.converted import NEWER_TABLES, Files, Reading
 from feederlab.readers.grids.grid_tables import read_grid_tables, table_name
 from feederlab.readers.grids.matpower import read_matpower
 from feederlab.readers.grids.opendss import read_opendss
@@ -97,7 +97,7 @@ def grid_content(path: Path, reading: Reading = _PLAIN) -> bytes:
 
 def as_in_0_2_0(content: bytes) -> bytes:
     """Return a converted grid without what release 0.2.0 did not keep, and so did not digest."""
-    newer = [table for table in (CUSTOMER_NAME, NOT_FOLLOWED) if table.encode() in content]
+    newer = [table for table in NEWER_TABLES if table.encode() in content]
     if not newer or not _is_pandapower_json(content):
         return content
     document = json.loads(content)

@@ -1,344 +1,294 @@
-"""Turns an OpenDSS circuit into a pandapower network, with its phases and impedance matrices.
+"""Turns an OpenDSS circuit into a pandapower network, with its phases and admittance matrices.
 
-OpenDSS's own engine works out each element's impedances. It solves nothing, and reads no file.
+OpenDSS's own engine works out each element's matrix. It solves nothing, and reads no file.
 """
 
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from functools import cache
-from itertools import count
+from collections.abc import Iterator, Mapping
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from feederlab.core.errors import InputError, in_file
+from feederlab.core.errors import InputError, all_at_once, in_file
 from feederlab.core.words import counted, listed, some_of
+from feederlab.grid.load_laws import LAW_COLUMNS, LOAD_LAW
 from feederlab.grid.regulators import TAP_COLUMNS, TAP_CONTROL
-from feederlab.readers.grids.converted import (
-    NOT_FOLLOWED,
-    Files,
-    add_notes,
-    fill,
-    new_net,
-    voltage_levels,
+from feederlab.grid.relays import CAPACITOR_SWITCH, REGULATOR
+from feederlab.grid.terminals import SUPPLY, TERMINAL, TERMINAL_COLUMNS
+from feederlab.readers.grids import opendss_equipment as equipment
+from feederlab.readers.grids.converted import NOT_FOLLOWED, Files, add_notes, fill, new_net
+from feederlab.readers.grids.opendss_controls import band_pu, regulator_row, switch_row
+from feederlab.readers.grids.opendss_elements import (
+    BRANCHES,
+    PROPERTIES,
+    USERS,
+    Element,
+    elements_of,
 )
-from feederlab.readers.grids.opendss_elements import Element, elements_of
-from feederlab.readers.grids.opendss_power import per_unit, pv_limit_kw, pv_output_kw
-from feederlab.readers.grids.opendss_script import Script, Vocabulary, read_script
-from feederlab.readers.grids.shapes import LOAD_SHAPE, Shape, shape_table
-from feederlab.readers.tables.places import Place
+from feederlab.readers.grids.opendss_engine import defined_by, vocabulary
+from feederlab.readers.grids.opendss_equipment import Owner, Row
+from feederlab.readers.grids.opendss_script import Script, read_script
+from feederlab.readers.grids.opendss_systems import Systems
+from feederlab.readers.grids.opendss_users import Users
+from feederlab.readers.grids.shapes import LOAD_SHAPE, shape_table
 
-_BRANCHES = ("line", "reactor", "capacitor")
-_USERS = ("load", "generator", "pvsystem", "storage")
-# A stated voltage base counts for the buses whose rated voltage is within this factor of it.
-_NEAR_BASE = 1.2
 _NO_EFFECT = ("monitor", "energymeter", "sensor", "tcc_curve", "spectrum", "growthshape")
+_FROZEN = "Frozen, by ControlMode=OFF or MaxTapChange=0"
 
 
 def read_opendss(master: Path, files: Files, allow_outside: bool) -> Any:
     """Return the network that a master file defines.
 
     Raises:
-        InputError: The script is damaged, or has an element that cannot be represented.
+        InputError: The script is damaged, or has elements that cannot be represented. It names all
+            that can be found.
     """
-    try:
-        import dss  # noqa: F401
-    except ImportError:
+    if not find_spec("dss"):
         raise InputError(
             "it is an OpenDSS circuit, which needs its engine: pip install dss-python", file=master
-        ) from None
-    script = read_script(master, files, _vocabulary(), allow_outside)
+        )
+    script = read_script(master, files, vocabulary(), allow_outside)
+    errors = script.errors
+    if script.is_incomplete:
+        raise all_at_once(errors)
     if not any(text.startswith('new "circuit.') for _, text in script.statements):
-        raise InputError("it has no New Circuit; name the master file, which does", file=master)
-    engine = _new_engine()
-    try:
-        for place, text in script.statements:
-            with _refusals_at(place):
-                engine.Text.Command = text
-        with _refusals_at(Place(str(master))):
-            return _Converter(engine.ActiveCircuit, script).net()
-    finally:
-        engine.ClearAll()
-
-
-@contextmanager
-def _refusals_at(place: Place) -> Iterator[None]:
-    """Turn what the engine or the conversion refuses into an error at a place in the script."""
-    import dss
-
-    with in_file(place.file, place.line):
+        problem = "it has no New Circuit; name the master file, which does"
+        raise all_at_once(errors or [InputError(problem, file=master)])
+    found, refusals = defined_by(master, script.statements, PROPERTIES)
+    if refusals:
+        raise all_at_once(errors + refusals)
+    script.shapes.add_default(np.array(found["default_shape"]))
+    converter = _Converter(list(elements_of(found["elements"], script)), script, found["f_hz"])
+    errors += [InputError(obstacle, file=master) for obstacle in converter.obstacles()]
+    if errors:
+        raise all_at_once(errors)
+    with in_file(master):
         try:
-            yield
-        except dss.DSSException as error:
-            cause = " ".join(str(error).split())
-            raise InputError(f"OpenDSS refuses this: {cause[:300]}") from None
-        except np.linalg.LinAlgError as error:
-            raise InputError(str(error)) from None
-
-
-def _new_engine() -> Any:
-    import dss
-
-    # A new engine would go back to the working folder in which the package was imported.
-    allowed = dss.DSS.AllowChangeDir
-    dss.DSS.AllowChangeDir = False
-    try:
-        return dss.DSS.NewContext()
-    finally:
-        dss.DSS.AllowChangeDir = allowed
-
-
-@cache
-def _vocabulary() -> Vocabulary:
-    import dss
-
-    engine = _new_engine()
-    engine.Text.Command = "new circuit.words"
-    words, circuit = engine.Executive, engine.ActiveCircuit
-
-    @cache
-    def properties(kind: str) -> list[str]:
-        # A regulator without a transformer is refused, but made all the same.
-        with suppress(dss.DSSException):
-            engine.Text.Command = f"new {kind}.words"
-        circuit.SetActiveClass(kind)
-        circuit.ActiveClass.Name = "words"
-        return [name.lower() for name in circuit.ActiveDSSElement.AllPropertyNames]
-
-    commands = [words.Command(at + 1).lower() for at in range(words.NumCommands)]
-    options = [words.Option(at + 1).lower() for at in range(words.NumOptions)]
-    return Vocabulary(commands, options, properties)
-
-
-def _generator_type(generator: Element) -> str:
-    """Guess what drives a generator from its name and those of its shapes."""
-    words = f"{generator.name} {generator.text('yearly')} {generator.text('daily')}"
-    if re.search("pv|sol|sun", words):
-        return "PV"
-    return "wind" if "wind" in words else "generator"
-
-
-def _shape_name(element: Element) -> str:
-    return element.text("yearly") or element.text("daily")
-
-
-def _kvar_per_kw(element: Element) -> float:
-    factor = element.number("pf")
-    return float(np.sqrt(1 - factor**2) / (factor or 1.0))
-
-
-def _battery(storage: Element) -> dict[str, float]:
-    kw = min(storage.number("kwrated"), storage.number("kva"))
-    mwh = storage.number("kwhrated") / 1000
-    sizes = {"sn_mva": kw / 1000, "max_e_mwh": mwh}
-    return {"p_mw": 0.0, "q_mvar": 0.0, "min_e_mwh": mwh * storage.number("%reserve") / 100} | sizes
+            return converter.net()
+        except (np.linalg.LinAlgError, ZeroDivisionError) as error:
+            raise InputError(f"an impedance, a rating or a ratio is zero ({error})") from None
 
 
 class _Converter:
-    def __init__(self, circuit: Any, script: Script) -> None:
+    def __init__(self, elements: list[Element], script: Script, f_hz: float) -> None:
         self._script = script
-        self._f_hz = float(circuit.Solution.Frequency)
-        self._elements = elements_of(circuit, script)
-        circuit.LoadShapes.Name = "default"
-        script.shapes.add_default(np.array(circuit.LoadShapes.Pmult))
-        self._shapes: dict[str, Shape] = {}
+        self._f_hz = f_hz
+        self._systems = Systems(elements)
+        self._elements = elements
         self._remarks: dict[str, list[str]] = {}
+        self._terminals: list[Row] = []
+        # For each element and each of its buses, the row that it has become there.
+        self._owners: dict[str, dict[str, Owner]] = {}
+
+    def obstacles(self) -> Iterator[str]:
+        """Yield what cannot be represented, and drop whatever of that is switched off."""
+        labels: dict[str, list[str]] = {}
+        kept = []
+        for element in self._elements:
+            if not (obstacle := self._systems.obstacle(element)):
+                kept.append(element)
+            elif element.is_on:
+                labels.setdefault(obstacle, []).append(element.label)
+            else:
+                self._remark(element, "Switched off, and left out since they have no model")
+        self._elements = kept
+        for obstacle, names in labels.items():
+            yield f"feederlab cannot represent {obstacle} ({some_of(names)})"
 
     def net(self) -> Any:
-        self._refuse_what_has_no_model()
-        self._kv = self._voltages()
+        self._by_label = {element.label: element for element in self._elements}
+        self._kv = self._systems.voltages(self._elements, self._script.bases_kv)
         net, self._number = new_net(self._kv, self._script.places, self._f_hz)
         fill(net, "ext_grid", list(map(self._source, self._of("vsource"))), slack_weight=1.0)
-        series = [branch for branch in self._of(*_BRANCHES) if branch.is_series]
-        lines = [
-            self._ends(branch, "from_bus", "to_bus")
-            | branch.line(self._f_hz, self._kv[branch.buses[0]])
-            for branch in series
-        ]
-        fill(net, "line", lines, g_us_per_km=0.0, df=1.0, parallel=1)
-        shunts = [self._shunt(branch) for branch in self._of(*_BRANCHES) if not branch.is_series]
+        fill(net, "line", list(self._lines()), g_us_per_km=0.0, df=1.0, parallel=1)
+        switched = self._capacitor_controls()
+        shunts = list(self._shunts(switched))
         fill(net, "shunt", shunts, step=1, max_step=1, step_dependency_table=False)
         self._add_trafos(net)
-        tables: dict[str, list[dict[str, Any]]] = {"load": [], "sgen": [], "gen": [], "storage": []}
-        for element in self._of(*_USERS):
-            for table, row in self._user(element):
-                tables[table].append(row)
-        loads = dict.fromkeys(net.load.filter(regex="^const_").columns, 0.0)
-        for table, rows in tables.items():
-            fill(net, table, rows, scaling=1.0, **(loads if table == "load" else {}))
-        net.user_pf_options["enforce_q_lims"] = bool(tables["gen"])
-        net[LOAD_SHAPE] = shape_table(self._shapes)
+        self._add_users(net)
         add_notes(net, self._notes())
-        if unfollowed := list(self._script.not_followed):
-            net[NOT_FOLLOWED] = pd.DataFrame(unfollowed, columns=["element", "property"])
+        systems = self._systems
+        supplies = dict.fromkeys(sorted(systems.without_neutral), "") | systems.primary
+        tables = {
+            TERMINAL: pd.DataFrame(self._terminals, columns=TERMINAL_COLUMNS),
+            SUPPLY: pd.DataFrame(supplies.items(), columns=["bus", "primary"]),
+            CAPACITOR_SWITCH: pd.DataFrame(map(self._switch, switched.values())),
+            NOT_FOLLOWED: pd.DataFrame(
+                list(self._script.not_followed), columns=["element", "property"]
+            ),
+        }
+        for name, table in tables.items():
+            self._add_table(net, name, table)
         return net
 
     def _of(self, *kinds: str) -> list[Element]:
         return [element for kind in kinds for element in self._elements if element.kind == kind]
 
-    def _refuse_what_has_no_model(self) -> None:
-        problems: dict[str, list[str]] = {}
-        for element in list(self._elements):
-            if (problem := element.problem()) and not element.is_on:
-                self._remark(element, "Switched off, and left out since they have no model")
-                self._elements.remove(element)
-            elif problem:
-                problems.setdefault(problem, []).append(element.label)
-        if problems:
-            found = "; ".join(f"{what} ({some_of(names)})" for what, names in problems.items())
-            raise InputError(f"feederlab cannot represent {found}")
+    def _add_table(self, net: Any, name: str, table: pd.DataFrame) -> None:
+        """Add one of our own tables, with its buses by number."""
+        if len(table):
+            buses = [column for column in ("bus", "ct_bus") if column in table]
+            table = table[table[buses].isin(self._number.keys()).all(axis=1)]
+            net[name] = table.assign(**{bus: table[bus].map(self._number) for bus in buses})
 
-    def _voltages(self) -> dict[str, float]:
-        """Return each bus's nominal voltage, in the order in which the buses were defined."""
-        rated = [(source.buses[0], source.number("basekv")) for source in self._of("vsource")]
-        for trafo in self._of("transformer"):
-            rated += zip(trafo.buses, trafo.numbers("kvs"), strict=True)
-        links = [
-            (branch.buses[0], branch.buses[1])
-            for branch in self._of(*_BRANCHES)
-            if branch.is_series
-        ]
-        kv = voltage_levels(links, rated)
-        bases = np.array(self._script.bases_kv or [np.inf])
-        levels = {}
-        for level in set(kv.values()):
-            off = np.abs(np.log(bases / level))
-            levels[level] = float(bases[off.argmin()]) if off.min() < np.log(_NEAR_BASE) else level
-        names = dict.fromkeys(bus for element in self._elements for bus in element.buses)
-        # A bus that no source reaches is left out, whatever its voltage.
-        return {name: levels[kv[name]] if name in kv else min(levels) for name in names}
-
-    def _ends(self, element: Element, *columns: str) -> dict[str, Any]:
+    def _ends(self, element: Element, *columns: str) -> Row:
         buses = {name: self._number[bus] for name, bus in zip(columns, element.buses, strict=False)}
         return {"name": element.name, "in_service": element.is_on, **buses}
 
-    def _source(self, source: Element) -> dict[str, Any]:
-        vm_pu = source.number("pu") * source.number("basekv") / self._kv[source.buses[0]]
-        return (
-            self._ends(source, "bus")
-            | {"vm_pu": vm_pu, "va_degree": source.number("angle")}
-            | source.source()
-        )
+    def _keep_matrix(self, element: Element, owners: Mapping[str, Owner]) -> None:
+        part = self._terminals[-1]["part"] + 1 if self._terminals else 0
+        self._terminals += [
+            row | {"part": part} for row in equipment.terminal_rows(element, owners)
+        ]
 
-    def _shunt(self, shunt: Element) -> dict[str, Any]:
-        kv = self._kv[shunt.buses[0]]
-        if shunt.text("conn") == "delta" or any(shunt.nodes[-1] * (len(shunt.nodes) - 1)):
-            self._remark(shunt, "Not earthed, but taken as an earthed star")
-        mva = shunt.shunt_siemens().conjugate() * kv**2
-        return self._ends(shunt, "bus") | {"p_mw": mva.real, "q_mvar": mva.imag, "vn_kv": kv}
+    def _source(self, source: Element) -> Row:
+        if source.number("frequency") != self._f_hz:
+            self._script.not_followed[source.label, "frequency"] = None
+        vm_pu = source.number("pu") * source.number("basekv") / self._kv[source.buses[0]]
+        voltage = {"vm_pu": vm_pu, "va_degree": source.number("angle")}
+        return self._ends(source, "bus") | voltage | equipment.source_row(source)
+
+    def _lines(self) -> Iterator[Row]:
+        for index, line in enumerate(branch for branch in self._of(*BRANCHES) if branch.is_series):
+            owners = self._owners[line.label] = dict.fromkeys(line.buses, Owner("line", index))
+            if not equipment.keeps_phases(line):
+                self._keep_matrix(line, owners)
+            row = equipment.line_row(line, self._f_hz, self._kv[line.buses[0]])
+            yield self._ends(line, "from_bus", "to_bus") | row
+
+    def _shunts(self, switched: Mapping[str, Element]) -> Iterator[Row]:
+        shunts = (e for e in self._of(*BRANCHES, "transformer") if not e.is_series)
+        for index, shunt in enumerate(shunts):
+            kv = self._kv[shunt.buses[0]]
+            share = 1.0
+            if shunt.kind == "capacitor":
+                share = float(equipment.step_shares(shunt) @ shunt.properties["states"])
+            if shunt.label in switched:
+                # What a bank loses would change with its steps, which the books cannot follow.
+                shunt.siemens = shunt.siemens - shunt.siemens.real
+            mva = share * equipment.shunt_mva(shunt, kv)
+            if shunt.label not in switched:
+                shunt.siemens = share * shunt.siemens
+            owners = self._owners[shunt.label] = dict.fromkeys(shunt.buses, Owner("shunt", index))
+            self._keep_matrix(shunt, owners)
+            yield self._ends(shunt, "bus") | {"p_mw": mva.real, "q_mvar": mva.imag, "vn_kv": kv}
+
+    def _capacitor_controls(self) -> dict[str, Element]:
+        """Return the controls that are run, by the label of their bank."""
+        found = {}
+        for control in (control for control in self._of("capcontrol") if control.is_on):
+            bank = self._by_label.get(f"capacitor.{control.text('capacitor')}")
+            watched = self._by_label.get(control.text("element"))
+            by = control.text("type")
+            if not self._script.runs_controls:
+                self._remark(control, _FROZEN)
+            elif by not in ("voltage", "current", "kvar"):
+                self._script.not_followed[control.label, "type"] = None
+            elif not bank or bank.is_series:
+                self._script.not_followed[control.label, "capacitor"] = None
+            elif not watched or not (watched.is_series or by == "voltage"):
+                self._script.not_followed[control.label, "element"] = None
+            else:
+                found[bank.label] = control
+        return found
+
+    def _switch(self, control: Element) -> Row:
+        bank = self._by_label[f"capacitor.{control.text('capacitor')}"]
+        watched = self._by_label[control.text("element")]
+        row = switch_row(control, bank, watched)
+        own = self._owners[bank.label][bank.buses[0]]
+        measured = self._owners.get(watched.label, {}).get(row["ct_bus"], own)
+        indices = {"element_index": own.number, "ct_index": measured.number}
+        return row | indices | {"ct_element": measured.table}
 
     def _add_trafos(self, net: Any) -> None:
-        trafos = self._of("transformer")
-        rows, controls = [], []
-        regulators = {o.text("transformer"): o for o in self._of("regcontrol") if o.is_on}
-        for index, trafo in enumerate(trafos):
-            regulator = regulators.get(trafo.name)
-            tapped = int(regulator.number("tapwinding")) - 1 if regulator else None
-            order, row = trafo.trafo(tapped)
-            buses = {f"{side}_bus": self._number[trafo.buses[at]] for side, at in order.items()}
-            rows.append(self._ends(trafo) | buses | row)
-            if regulator and not (self._script.runs_controls and regulator.number("maxtapchange")):
-                self._remark(regulator, "Frozen, by ControlMode=OFF or MaxTapChange=0")
-            elif regulator:
-                controls.append(("trafo", index, *self._band(regulator, trafo), False))
+        rows: list[Row] = []
+        regulators: list[Row] = []
+        controls = {c.text("transformer"): c for c in self._of("regcontrol") if c.is_on}
+        for trafo in (trafo for trafo in self._of("transformer") if trafo.is_series):
+            control = controls.get(trafo.name)
+            regulated = int(control.number("tapwinding")) - 1 if control else None
+            tapped_rows = self._add_windings(trafo, regulated, rows)
+            if control and not (self._script.runs_controls and control.number("maxtapchange")):
+                self._remark(control, _FROZEN)
+            elif control and regulated not in tapped_rows:
+                self._script.not_followed[control.label, "tapwinding"] = None
+            elif control:
+                row = regulator_row(control, trafo, self._systems.phase_of)
+                if row["bus"] not in self._kv:
+                    raise InputError(f"{control.label} watches a bus that the circuit lacks")
+                measured = self._owners[trafo.label][row["ct_bus"]].number
+                regulators.append(
+                    row | {"element_index": tapped_rows[regulated], "ct_index": measured}
+                )
         fill(net, "trafo", rows, parallel=1, df=1.0, tap_dependency_table=False)
-        net[TAP_CONTROL] = pd.DataFrame(controls, columns=TAP_COLUMNS)
+        bands = [
+            (
+                "trafo",
+                row["element_index"],
+                self._number[row["bus"]],
+                *band_pu(row, self._kv),
+                False,
+            )
+            for row in regulators
+        ]
+        net[TAP_CONTROL] = pd.DataFrame(bands, columns=TAP_COLUMNS)
+        self._add_table(net, REGULATOR, pd.DataFrame(regulators))
 
-    def _band(self, regulator: Element, trafo: Element) -> tuple[int, float, float]:
-        """Return the bus that a regulator watches, and its dead band in pu."""
-        winding = int(regulator.number("winding")) - 1
-        remote = regulator.text("bus").split(".")[0]
-        if (bus := remote or trafo.buses[winding]) not in self._kv:
-            raise InputError(f"{regulator.label} watches the bus {bus}, which the circuit lacks")
-        is_delta = trafo.words("conns")[winding] == "delta"
-        ratio = regulator.number("remoteptratio" if remote else "ptratio")
-        per_volt = ratio / (1000 * self._kv[bus]) * (1 if is_delta else 3**0.5)
-        remark = "Holding the mean voltage of the three phases, without time delay"
-        if any(regulator.number(name) for name in ("r", "x", "ldc_z")):
-            remark += ", and without their line-drop compensation"
-        self._remark(regulator, remark)
-        middle = regulator.number("vreg")
-        half = regulator.number("band") / 2
-        return self._number[bus], (middle - half) * per_volt, (middle + half) * per_volt
-
-    def _user(self, element: Element) -> Iterator[tuple[str, dict[str, Any]]]:
-        """Yield its table and its row; and another row if its power changes direction."""
-        row = self._ends(element, "bus") | {"phases": element.phases}
-        if element.text("conn") == "delta":
-            self._remark(element, "Connected in delta, and taken as the same power in star")
-        if element.kind == "storage":
-            yield "storage", row | _battery(element)
-            return
-        if element.kind == "pvsystem":
-            kva, shape = self._pv_power(element)
-            row["type"] = "PV"
+    def _add_windings(
+        self, trafo: Element, regulated: int | None, rows: list[Row]
+    ) -> dict[int | None, int]:
+        """Add a transformer's rows; return the one that has each tapped winding's taps."""
+        owners = self._owners[trafo.label] = {}
+        tapped_rows: dict[int | None, int] = {}
+        taps = trafo.numbers("taps")
+        for windings in equipment.windings_of(trafo, regulated):
+            row = equipment.trafo_row(trafo, windings)
+            ends = {"hv_bus": windings.hv, "lv_bus": windings.lv}
+            for winding in ends.values():
+                is_tapped = winding == windings.tapped
+                # As in pandapower, a winding's rated current is that at its stated voltage.
+                amperes = equipment.rated_amperes(trafo, winding) / (
+                    1 if is_tapped else taps[winding]
+                )
+                tap = taps[winding] if is_tapped else 1.0
+                owner = Owner("trafo", len(rows), amperes, row["sn_mva"], tap)
+                owners.setdefault(trafo.buses[winding], owner)
+            further = (
+                {"name": f"{trafo.name} to {trafo.buses[max(ends.values())]}"}
+                if tapped_rows
+                else {}
+            )
+            tapped_rows[windings.tapped] = len(rows)
+            buses = {name: self._number[trafo.buses[at]] for name, at in ends.items()}
+            rows.append(self._ends(trafo) | further | buses | row)
+        is_plain = trafo.count == 3 and len(trafo.buses) == 2
+        if is_plain and rows[-1]["vector_group"] == "Yyn":
+            # In the engine's matrix, such a transformer could carry no load on a single phase.
+            self._remark(trafo, "Given a core of three limbs, as their first star point floats")
         else:
-            kva, shape = self._power(element)
-        if element.kind == "generator":
-            row["type"] = _generator_type(element)
-        if element.kind == "load" and element.number("model") != 1:
-            self._remark(element, "Taken as constant power, whatever their model")
-        table = "load" if element.kind == "load" else "sgen"
-        if shape and shape.p.min() < 0:
-            self._remark(element, "Split in two where their load shape changes sign")
-            most = -shape.p.min()
-            factors = (-shape.p).clip(min=0) / most
-            profile = self._kept(element, Shape(shape.minutes, factors, factors))
-            reverse = {"name": f"{element.name} reversed", "profile": profile, "q_mvar": 0.0}
-            yield table, row | reverse | {"p_mw": -most * kva.real / 1000}
-            shape = Shape(shape.minutes, shape.p.clip(min=0), shape.q)
-        row["profile"] = self._kept(element, shape) if shape else None
-        if element.text("status") == "fixed":
-            row["profile"] = "constant"
-        if element.kind == "generator" and element.number("model") == 3:
-            row |= {f"{end}_q_mvar": element.number(f"{end}kvar") / 1000 for end in ("min", "max")}
-            held = {"p_mw": kva.real / 1000, "vm_pu": element.number("vpu"), "slack": False}
-            yield "gen", row | held
-        else:
-            yield table, row | {"p_mw": kva.real / 1000, "q_mvar": kva.imag / 1000}
+            self._keep_matrix(trafo, owners)
+        return tapped_rows
 
-    def _power(self, element: Element) -> tuple[complex, Shape | None]:
-        """Return a load's or a generator's power, and the shape that multiplies it."""
-        kva = complex(element.number("kw"), element.number("kvar"))
-        shape, is_actual = self._shape_of(element)
-        if shape and is_actual:
-            has_pf = self._script.states_pf.get(element.name) and element.kind == "load"
-            return per_unit(shape, _kvar_per_kw(element) if has_pf else 0.0)
-        if element.kind == "load" and element.text("status") == "variable":
-            kva *= self._script.load_factor
-        return kva, shape
-
-    def _pv_power(self, pv: Element) -> tuple[complex, Shape | None]:
-        kw = min(pv.number("pmpp") * pv.number("irradiance"), pv_limit_kw(pv))
-        if pv.number("irradiance") != 1:
-            self._remark(pv, "Sized at their Pmpp times their irradiance")
-        shape, _ = self._shape_of(pv)
-        if shape and kw:
-            factors = pv_output_kw(pv, shape.p) / kw
-            shape = Shape(shape.minutes, factors, factors)
-        return complex(kw, kw * _kvar_per_kw(pv)), shape
-
-    def _shape_of(self, element: Element) -> tuple[Shape | None, bool]:
-        """Return the shape that it follows, and whether that is in kW and kvar."""
-        name = _shape_name(element)
-        if not name or element.text("status") == "fixed":
-            return None, False
-        if not (found := self._script.shapes.get(name)):
-            self._remark(element, "Given a built-in profile, since their load shape has no values")
-        return found or (None, False)
-
-    def _kept(self, element: Element, shape: Shape) -> str:
-        """Keep a shape, and return its name. Each variant of the script's own gets a number."""
-        name = stem = _shape_name(element)
-        for number in count(2):
-            kept = self._shapes.setdefault(name, shape)
-            if np.array_equal(kept.p, shape.p) and np.array_equal(kept.q, shape.q):
-                break
-            name = f"{stem} ({number})"
-        return name
+    def _add_users(self, net: Any) -> None:
+        users = Users(self._script, self._systems, self._remark)
+        tables: dict[str, list[Row]] = {"load": [], "sgen": [], "gen": [], "storage": []}
+        laws = []
+        for element in self._of(*USERS):
+            for table, row in users.rows(element):
+                tables[table].append(self._ends(element, "bus") | row)
+                laws += [users.law(element)] if table == "load" else []
+        loads = dict.fromkeys(net.load.filter(regex="^const_").columns, 0.0)
+        for table, rows in tables.items():
+            fill(net, table, rows, scaling=1.0, **(loads if table == "load" else {}))
+        net.user_pf_options["enforce_q_lims"] = bool(tables["gen"])
+        net[LOAD_SHAPE] = shape_table(users.shapes)
+        self._add_table(
+            net, LOAD_LAW, pd.DataFrame(laws, columns=LAW_COLUMNS).astype(float).fillna(0.0)
+        )
 
     def _remark(self, element: Element, sentence: str) -> None:
         self._remarks.setdefault(sentence, []).append(element.label)

@@ -5,7 +5,6 @@ and the engine gets a new one, made of a known class, known properties and plain
 given the name of a file: those are read here, and only from the master file's folder.
 """
 
-import os
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
@@ -16,36 +15,40 @@ from typing import NamedTuple
 import numpy as np
 
 from feederlab.core.arrays import Floats
-from feederlab.core.errors import InputError, did_you_mean, in_file
+from feederlab.core.errors import InputError, all_at_once, did_you_mean, in_file
 from feederlab.readers.grids.converted import Files
+from feederlab.readers.grids.opendss_folder import Folder, number
 from feederlab.readers.grids.opendss_properties import is_followed, refuse_large_count
 from feederlab.readers.grids.opendss_shapes import SHAPE_FILES, Shapes
 from feederlab.readers.tables.places import Place, error_at
-from feederlab.readers.tables.text import text_of
 
 MODELLED = (
-    *("vsource", "line", "transformer", "reactor", "capacitor", "regcontrol"),
+    *("vsource", "line", "transformer", "reactor", "capacitor", "regcontrol", "capcontrol"),
     *("load", "loadshape", "generator", "pvsystem", "storage"),
     *("linecode", "linegeometry", "linespacing", "wiredata", "cndata", "tsdata", "xfmrcode"),
 )
 _SWITCHING = ("relay", "recloser", "fuse", "swtcontrol")
 # They measure, protect or control, or are curves for those that do.
 _LEFT_OUT = (
-    *("monitor", "energymeter", "sensor", "capcontrol", "invcontrol", "expcontrol", *_SWITCHING),
+    *("monitor", "energymeter", "sensor", "invcontrol", "expcontrol", *_SWITCHING),
     *("storagecontroller", "gendispatcher", "espvlcontrol", "dynamicexp", "xycurve", "tcc_curve"),
     *("tshape", "priceshape", "growthshape", "spectrum", "fault"),
 )
 # They name a library, a file to write, or an object that is left out.
 _DROPPED = re.compile(
     r"(user|shaft)(model|data)|dyna(dll|data|miceq)|dynout|debugtrace|eventlog|spectrum|growth"
-    r"|.*curve|t(yearly|daily|duty)|duty|memorymapping"
+    r"|.*curve|t(yearly|daily|duty)|duty|memorymapping|vbus|controlsignal"
 )
 # They change the circuit in ways that are not followed here.
 _REFUSED = (
     *("allocateloads", "makeposseq", "reduce", "distribute", "reconductor", "rephase", "remove"),
     *("estimate", "setloadandgenkv"),
 )
-_SOLVER_OPTIONS = ("defaultbasefrequency", "basefrequency", "earthmodel", "longlinecorrection")
+_ENGINE_OPTIONS = (
+    *("defaultbasefrequency", "basefrequency", "earthmodel", "longlinecorrection"),
+    *("allocationfactors", "cfactors"),
+)
+_FACTORS = {"loadmult": "load", "genmult": "generator"}
 _QUOTED = r""""[^"]*"?|'[^']*'?|\([^)]*\)?|\[[^\]]*\]?|\{[^}]*\}?"""
 _WORD = r"""(?:(?!//)[^\s,=!])+"""
 _PARAMETER = re.compile(
@@ -54,6 +57,7 @@ _PARAMETER = re.compile(
 _PLAIN = re.compile(r"""[^"=@\x00-\x08\x0a-\x1f]*""")
 _DUTY = "Shapes that are named as duty are not used; name them as daily or yearly."
 _MOST_DEPTH, _MOST_STATEMENTS, _MOST_VISITS = 20, 2_000_000, 1000
+_MOST_ERRORS = 100
 
 
 class Vocabulary(NamedTuple):
@@ -76,12 +80,14 @@ class Script:
         names_duty: Whether an element has a shape for duty cycles.
         states_pf: For each load, whether `pf` was stated after any `kvar`.
         not_followed: Each element and property that changes OpenDSS's solution and not ours.
+        factors: `LoadMult` and `GenMult`, by the class that they apply to.
+        errors: What cannot be read. If that leaves it `is_incomplete`, the engine would stumble.
     """
 
     statements: list[tuple[Place, str]] = field(default_factory=list)
     shapes: Shapes = field(default_factory=Shapes)
     bases_kv: list[float] = field(default_factory=list)
-    load_factor: float = 1.0
+    factors: dict[str, float] = field(default_factory=lambda: dict.fromkeys(_FACTORS.values(), 1.0))
     places: dict[str, tuple[float, float]] = field(default_factory=dict)
     opened: dict[str, set[str]] = field(default_factory=dict)
     rated: set[str] = field(default_factory=set)
@@ -92,6 +98,8 @@ class Script:
     not_followed: dict[tuple[str, str], None] = field(default_factory=dict)
     runs_controls: bool = True
     notes: list[str] = field(default_factory=list)
+    errors: list[InputError] = field(default_factory=list)
+    is_incomplete: bool = False
 
 
 class _Value(NamedTuple):
@@ -101,10 +109,10 @@ class _Value(NamedTuple):
 
 
 def read_script(master: Path, files: Files, words: Vocabulary, allow_outside: bool) -> Script:
-    """Return what a master file defines.
+    """Return what a master file defines, with the errors of its statements.
 
     Raises:
-        InputError: A statement cannot be followed, or names a file that may not be read.
+        InputError: The script has no end, or too many errors.
     """
     reader = _Reader(master, files, words, allow_outside)
     reader.follow(master, ())
@@ -134,10 +142,8 @@ def _values(line: str) -> list[_Value]:
 class _Reader:
     def __init__(self, master: Path, files: Files, words: Vocabulary, allow_outside: bool) -> None:
         self.script = Script()
-        self._files = files
         self._words = words
-        self._root = None if allow_outside else master.parent.resolve()
-        self._folder = master.parent
+        self._folder = Folder(master, files, allow_outside)
         self._place = Place(str(master))
         self._count = 0
         self._visits = Counter[Path]()
@@ -151,26 +157,39 @@ class _Reader:
         if self._visits[path.resolve()] > _MOST_VISITS:
             problem = f"{path.name} is read over {_MOST_VISITS:,} times; redirect to it only once"
             raise error_at(self._place, problem)
-        self._folder = path.parent
+        self._folder.present = path.parent
         is_comment = False
-        for number, line in enumerate(self._text(path).split("\n"), start=1):
+        for line_number, line in enumerate(self._folder.text(path).split("\n"), start=1):
             is_comment |= line.lstrip().startswith("/*")
             if is_comment:
                 is_comment = "*/" not in line
                 continue
-            self._place = Place(str(path), number)
+            self._place = Place(str(path), line_number)
             self._count += 1
-            with in_file(path, number):
-                if self._count > _MOST_STATEMENTS:
-                    raise InputError(f"the script has more than {_MOST_STATEMENTS:,} lines")
-                try:
-                    included = self._statement(re.sub(r"^\s*~", "~ ", line))
-                except (ValueError, re.error) as error:
-                    raise InputError(str(error)) from None
-            if included:
-                folder = self._folder
+            if self._count > _MOST_STATEMENTS:
+                raise error_at(self._place, f"the script has more than {_MOST_STATEMENTS:,} lines")
+            if included := self._tried(re.sub(r"^\s*~", "~ ", line)):
+                folder = self._folder.present
                 self.follow(included[0], (*parents, path.resolve()))
-                self._folder = included[0].parent if included[1] == "compile" else folder
+                self._folder.present = included[0].parent if included[1] == "compile" else folder
+
+    def _tried(self, line: str) -> tuple[Path, str] | None:
+        """Take in a line as `_statement` does, or keep its error so as to find the others too."""
+        try:
+            with in_file(self._place.file, self._place.line):
+                return self._statement(line)
+        except InputError as error:
+            self.script.errors.append(error)
+        except (ValueError, re.error) as error:
+            self._leave_out(str(error))
+        self.script.is_incomplete = True
+        if len(self.script.errors) >= _MOST_ERRORS:
+            raise all_at_once(self.script.errors)
+        return None
+
+    def _leave_out(self, problem: str) -> None:
+        """Keep an error about a statement that the rest of the script does not depend on."""
+        self.script.errors.append(error_at(self._place, problem))
 
     def _statement(self, line: str) -> tuple[Path, str] | None:
         """Take in one line; return the file that it includes, if any, with its command."""
@@ -197,21 +216,21 @@ class _Reader:
                 for statement in script.statements
                 if statement[1].startswith("set defaultbase")
             ]
-            self.script = Script(statements=kept, not_run=script.not_run)
+            self.script = Script(kept, not_run=script.not_run, errors=script.errors)
         elif command in ("set", "solve"):
             self._set(rest)
             script.not_run |= dict.fromkeys({command} - {"set"})
         elif command == "cd" and rest:
             self._change_folder(command, rest[0].text)
         elif command in _REFUSED:
-            raise InputError(
+            self._leave_out(
                 f"the command {command} changes the circuit, and is not run; run the script in "
                 "OpenDSS, Save Circuit there, and name the master file that it writes"
             )
         elif command is None:
             raise InputError(f"'{first.text[:40]}' is no OpenDSS command; correct it")
         elif command in ("redirect", "compile") and rest:
-            return self._locate(rest[0].text), command
+            return self._folder.locate(rest[0].text), command
         elif command in ("buscoords", "latlongcoords") and rest:
             self._read_places(rest[0].text, command == "latlongcoords")
         elif command == "setbusxy" and len(rest) == 3:
@@ -239,9 +258,7 @@ class _Reader:
         rest = values[1:]
         if command in ("open", "close"):
             if len(rest) > 1 and float(rest[1].text):
-                raise InputError(
-                    f"{element} has a single conductor switched, which is not modelled"
-                )
+                self._leave_out(f"{element} has a single conductor switched, which is not modelled")
             terminals = self.script.opened.setdefault(element, set())
             terminal = rest[0].text if rest else "1"
             if command == "open":
@@ -261,9 +278,9 @@ class _Reader:
         # In a pattern, \d is not \D.
         self._name = self._name if "\\" in self._name else self._name.lower()
         if self._kind not in (*MODELLED, *_LEFT_OUT, "circuit"):
-            raise InputError(
+            self._leave_out(
                 f"{text[:60]} is of a kind that feederlab cannot represent; take it out, or put a "
-                "load, generator, line or two-winding transformer in its place"
+                "load, generator, line or transformer in its place"
             )
 
     def _edit(self, command: str, values: list[_Value]) -> None:
@@ -275,9 +292,11 @@ class _Reader:
             script.left_out[self._kind] += command == "new"
             given = {(setting.name[:2], setting.text.lower()) for setting in values}
             if self._kind in _SWITCHING and any(text in ("o", "open") for _, text in given):
-                raise InputError(f"{element} opens a branch, and is not run; write Open Line.NAME")
+                self._leave_out(f"{element} opens a branch, and is not run; write Open Line.NAME")
             if self._kind == "fault" and not any(n == "en" and t[:1] in "nf" for n, t in given):
-                raise InputError(f"{element} is a short circuit; take it out, or set enabled=no")
+                self._leave_out(f"{element} is a short circuit; take it out, or set enabled=no")
+            return
+        if self._kind not in (*MODELLED, "circuit"):
             return
         if self._kind == "circuit":
             self._kind, self._name = "vsource", "source"
@@ -285,13 +304,13 @@ class _Reader:
         parts = []
         for name, value in self._named(values):
             is_file = bool(re.match(r"(?i)(sng|dbl)?file\s*=", value.text))
+            if not is_followed(self._kind, name, value.text):
+                script.not_followed[f"{self._kind}.{self._name}", name] = None
             if self._kind == "loadshape":
                 self._edit_shape(command, name, value, is_file)
                 continue
             text = " ".join(map(str, self._array(value.text))) if is_file else value.text
             refuse_large_count(name, text)
-            if not is_followed(self._kind, name, text):
-                script.not_followed[f"{self._kind}.{self._name}", name] = None
             if self._kind == "load":
                 self._follow_power_factor(command, name)
             if name == "normamps" or (
@@ -329,7 +348,7 @@ class _Reader:
     def _edit_shape(self, command: str, name: str, value: _Value, is_file: bool) -> None:
         given: str | Floats = value.text
         if name in SHAPE_FILES:
-            given = self._table(value.text, name)
+            given = self._folder.table(value.text, name)
         elif is_file:
             given = self._array(value.text)
         self.script.shapes.set(self._name, command == "batchedit", name, given)
@@ -337,7 +356,7 @@ class _Reader:
     def _set(self, values: list[_Value]) -> None:
         for value in values:
             option = _full(value.name, self._words.options)
-            if option in _SOLVER_OPTIONS:
+            if option in _ENGINE_OPTIONS:
                 self.script.statements.append(
                     (self._place, f"set {option}={_safe(value.text, False)}")
                 )
@@ -347,21 +366,21 @@ class _Reader:
                 ]
             elif option == "controlmode":
                 self.script.runs_controls = not value.text.lower().startswith("o")
-            elif option == "loadmult":
-                self.script.load_factor = float(value.text)
+            elif option in _FACTORS:
+                self.script.factors[_FACTORS[option]] = float(value.text)
             elif option == "datapath":
                 self._change_folder("set datapath", value.text)
             elif option == "year" and float(value.text) > 1:
                 self.script.not_run["set year, with its load growth"] = None
-            elif option in ("allocationfactors", "cfactors", "genmult"):
-                self.script.not_run[f"set {option}"] = None
+            elif option == "frequency" or (option == "loadmodel" and value.text[:1] in "aA"):
+                self.script.not_followed["the circuit", option] = None
             elif option == "cktmodel" and value.text.lower().startswith("p"):
-                raise InputError("a positive-sequence model is not read; give the three-phase one")
+                self._leave_out("a positive-sequence model is not read; give the three-phase one")
 
     def _change_folder(self, command: str, name: str) -> None:
         """Look for later files there, unless it is a folder on the author's own computer."""
         try:
-            self._folder = self._locate(name, is_folder=True)
+            self._folder.present = self._folder.locate(name, is_folder=True)
         except InputError:
             self.script.not_run[command] = None
 
@@ -377,75 +396,21 @@ class _Reader:
         """Return the numbers that `file=name col=2 header=yes` and the like stand for."""
         first, *options = _values(text)
         given = {option.name[:3]: option.text.lower() for option in options}
-        table = self._table(first.text, first.name, given.get("hea", "n")[:1] in "yt")
+        table = self._folder.table(first.text, first.name, given.get("hea", "n")[:1] in "yt")
         if not 0 < (column := int(given.get("col", 1))) <= table.shape[1]:
             raise InputError(f"{first.text} has no column {column}")
         return np.asarray(table[:, column - 1])
 
-    def _table(self, name: str, kind: str, has_header: bool = False) -> Floats:
-        path = self._locate(name)
-        if kind[:3] in ("sng", "dbl"):
-            data = np.frombuffer(self._files.read(path), "<f4" if kind[0] == "s" else "<f8")
-            return data.astype(float)[:, None]
-        rows = []
-        for line in self._text(path).split("\n")[has_header:]:
-            if cells := (line.split(",") if "," in line else line.split()):
-                rows.append([_number(cell) for cell in cells])
-        width = min(map(len, rows), default=0)
-        if not width:
-            raise InputError(f"{name} holds no numbers")
-        return np.array([row[:width] for row in rows])
-
     def _read_places(self, name: str, is_latitude_first: bool) -> None:
         try:
-            lines = self._text(self._locate(name)).split("\n")
+            lines = self._folder.text(self._folder.locate(name)).split("\n")
         except InputError as error:
             self.script.notes.append(f"The buses have no coordinates, as {error}.")
             return
         for cells in ([value.text for value in _values(line)] for line in lines):
-            if len(cells) >= 3 and np.isfinite(place := list(map(_number, cells[1:3]))).all():
+            if len(cells) >= 3 and np.isfinite(place := list(map(number, cells[1:3]))).all():
                 x, y = place[::-1] if is_latitude_first else place
                 self.script.places[cells[0].lower()] = x, y
-
-    def _locate(self, name: str, is_folder: bool = False) -> Path:
-        """Find a file as Windows would: whatever the slashes and the letter case."""
-        text = name.replace("\\", "/")
-        path = Path(os.path.normpath(self._folder.resolve() / text))
-        if re.match(r"[A-Za-z]:/", text) and not Path(text).is_absolute():
-            raise InputError(f"{name} is a path on another computer; count it from the master file")
-        self._require_inside(path, name)
-        found = Path(path.anchor)
-        for part in path.parts[1:]:
-            if not (found / part).exists() and found.is_dir():
-                part = next(
-                    (p.name for p in found.iterdir() if p.name.lower() == part.lower()), part
-                )
-            found /= part
-        self._require_inside(found.resolve(), name)
-        if not (found.is_dir() if is_folder else found.is_file()):
-            if not is_folder and not found.suffix:
-                return self._locate(f"{name}.dss")
-            raise InputError(f"{name} is not in {self._folder}")
-        return found
-
-    def _require_inside(self, path: Path, name: str) -> None:
-        if self._root and not path.is_relative_to(self._root):
-            raise InputError(
-                f"{name} lies outside the master file's folder, and is not read; if you trust the "
-                "script, set grid.allow_outside: true",
-                cures=("allow_outside",),
-            )
-
-    def _text(self, path: Path) -> str:
-        # OpenDSS itself writes Windows' code page.
-        return text_of(self._files.read(path), path).text
-
-
-def _number(text: str) -> float:
-    try:
-        return float(text)
-    except ValueError:
-        return np.nan
 
 
 def _safe(text: str, is_quoted: bool) -> str:

@@ -15,13 +15,10 @@ import numpy as np
 import pandas as pd
 
 from feederlab.core.errors import InputError
-from feederlab.grid.network import READER_NOTE
 from feederlab.grid.phase_impedances import MATRICES
-from feederlab.grid.regulators import TAP_CONTROL
-from feederlab.readers.grids.converted import CUSTOMER_NAME, NOT_FOLLOWED
+from feederlab.readers.grids.converted import OWN_TABLES
 from feederlab.readers.grids.empty_net import empty_network
 from feederlab.readers.grids.libraries import quietly
-from feederlab.readers.grids.shapes import LOAD_SHAPE
 from feederlab.readers.grids.tap_controllers import add_tap_controls
 from feederlab.readers.tables.foreign import refuse_other_formats
 from feederlab.readers.tables.sheets import MAX_MEGABYTES, workbook
@@ -35,7 +32,7 @@ _TABLES = {
     *("dcline", "svc", "tcsc", "ssc", "vsc", "bus_dc", "line_dc", "load_dc", "source_dc"),
     *("vsc_stacked", "vsc_bipolar"),
     *("bus_geodata", "trafo_characteristic_table", "shunt_characteristic_table"),
-    *(TAP_CONTROL, LOAD_SHAPE, READER_NOTE, CUSTOMER_NAME, NOT_FOLLOWED),
+    *OWN_TABLES,
 }
 _DTYPES = ("bool", "float64", "int64", "int32", "uint32", "Int64")
 # The columns whose objects are kept, as their JSON text: GeoJSON, and controllers and curves.

@@ -52,8 +52,10 @@ def decode(data: bytes, path: Path, encoding: str | None = None) -> str:
     return _decoded(data, path, "utf-8") if guessed else text
 
 
-def text_of(data: bytes, path: Path, encoding: str | None = None) -> Text:
+def text_of(data: bytes, path: Path, encoding: str | None = None, nul: str | None = None) -> Text:
     """Return a file's text. `encoding` overrules a guess, and a byte-order mark overrules both.
+
+    A stray NUL character is refused, unless `nul` says what to read in its place.
 
     Raises:
         InputError: It is no text, or not in that encoding.
@@ -77,8 +79,10 @@ def text_of(data: bytes, path: Path, encoding: str | None = None) -> Text:
     # DOS ends a file with a control character of its own.
     text = text.rstrip("\x1a\0")
     if 0 < text.count("\0") <= len(text) / 100 and text.replace("\0", "").isascii():
-        line = text.count("\n", 0, text.index("\0")) + 1
-        raise InputError("it has a stray NUL character here; delete that", file=path, line=line)
+        if nul is None:
+            line = text.count("\n", 0, text.index("\0")) + 1
+            raise InputError("it has a stray NUL character here; delete that", file=path, line=line)
+        text = text.replace("\0", nul)
     if "\0" in text:
         raise InputError(
             "not a text file, or UTF-16 without a byte-order mark; save it as UTF-8 text", file=path

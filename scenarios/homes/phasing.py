@@ -7,14 +7,15 @@ import numpy as np
 
 from feederlab.agents.devices.kinds import DEVICE_WORDS, STEERABLE
 from feederlab.agents.world.population import KINDS, SIZES, Population
-from feederlab.core.arrays import Floats
+from feederlab.core.arrays import Floats, Ints
 from feederlab.core.devices import ONE_PHASE_CHARGER_KW, ONE_PHASE_KW
 from feederlab.core.notes import Note
 from feederlab.core.streams import stream
 from feederlab.core.words import counted, listed
 from feederlab.grid.inverters import Inverters, InverterSettings
 from feederlab.grid.network import Network
-from feederlab.grid.wiring import PHASES
+from feederlab.grid.phase_impedances import LOW_VOLTAGE_KV
+from feederlab.grid.wiring import INVERTERS, PHASES
 from feederlab.scenarios.schema.scenario import HouseholdSettings, Scenario
 
 # The field with each kind's size, and the most that is usual on one phase.
@@ -35,14 +36,16 @@ def on_phases(
         scenario: Says how to deal out the phases that the grid leaves open.
         network: On three phases.
         people: Each at its junction.
-        stated: By kind of device, each phase's share, (devices, 3). They are NaN for what the
+        stated: By kind of device, each one's SHARES. They are NaN for what the
             scenario has added, and 0 for what the grid has without stating its phases.
     """
     homes = scenario.households
     junction = people.node
     all_phases = network.wired.shares[junction]
     is_home = people.kind == KINDS.index("household")
-    load_shares = stated["load"]
+    width = all_phases.shape[1]
+    load_shares = stated["load"][:, :width]
+    is_split = network.wired.is_split[junction, None]
     draws = stream(scenario.seed, "phases").random((2, people.regular))
     draw, pick = draws[:, people.premises]
     is_stated = load_shares.sum(axis=1) > 0
@@ -54,14 +57,15 @@ def on_phases(
     # One of a consumer's phases is drawn for all that it has on a single one.
     has_phase = load_shares > 0
     picked = (has_phase.cumsum(axis=1) > (pick * has_phase.sum(axis=1))[:, None]).argmax(axis=1)
-    single = np.eye(3)[picked]
+    # On a 120/240 V service, that is across both legs.
+    single = np.where(is_split, all_phases, np.eye(width)[picked])
     is_single = ~is_stated & is_home[people.premises] & (draw < share)
     load_shares = np.where(is_single[:, None], single, load_shares)
     network, node = network.with_nodes(junction, load_shares)
     device_node = {}
     for kind in STEERABLE:
         owners = people.owners(kind)
-        given = stated[kind]
+        given = stated[kind][:, :width]
         spec = getattr(homes, kind, None)
         is_added = np.isnan(given[:, :1])
         if spec is None or spec.phases == 3:
@@ -76,6 +80,16 @@ def on_phases(
         network, nodes = network.with_nodes(junction[owners], shares)
         if (nodes != node[owners]).any():
             device_node[kind] = nodes
+    return network, replace(people, node=node, device_node=device_node)
+
+
+def with_load_laws(network: Network, people: Population, law: Ints) -> tuple[Network, Population]:
+    """Give the base loads that follow a `law` of voltage nodes apart from all devices."""
+    wiring = network.wired
+    network, node = network.with_nodes(
+        wiring.junction[people.node], wiring.shares[people.node], law
+    )
+    device_node = {kind: people.nodes_of(kind) for kind in STEERABLE}
     return network, replace(people, node=node, device_node=device_node)
 
 
@@ -99,7 +113,7 @@ def with_inverters(
     """
     at = people.nodes_of("pv")
     wiring = network.wired
-    network, nodes = network.with_nodes(wiring.junction[at], wiring.shares[at], apart=True)
+    network, nodes = network.with_nodes(wiring.junction[at], wiring.shares[at], INVERTERS)
     kv = network.net.bus.vn_kv[people.bus[people.pv_owner]].to_numpy(dtype=float)
     inverters = Inverters.of(settings, nodes, share * people.pv_peak_kw, kv)
     return (
@@ -122,7 +136,9 @@ def phase_notes(homes: HouseholdSettings, network: Network, people: Population) 
             )
         return
     parts = []
-    is_alone = network.wired.shares == 1
+    wiring = network.wired
+    is_alone = wiring.spread @ wiring.feeding_phases.astype(float) > 1 - 1e-9
+    is_alone &= is_alone.sum(axis=1, keepdims=True) == 1
     for kind, word in {"load": "consumer", **DEVICE_WORDS}.items():
         counts = is_alone[people.nodes_of(kind)].sum(axis=0)
         if counts.any():
@@ -144,8 +160,18 @@ def phase_notes(homes: HouseholdSettings, network: Network, people: Population) 
             "Everything is on all three phases, so the result is the balanced one; "
             "households.single_phase_share and households.ev.phases: 1 change that.",
         )
+    if wiring.is_split.any():
+        yield Note.info(
+            "split-phase",
+            "On a 120/240 V service, a home's devices lie across both legs, s1 and s2, and count "
+            "towards the phase that feeds it. Two like loads on the legs of one bus are one home.",
+        )
+    # A home that stands behind a transformer which the grid leaves out has its usual service.
+    is_direct = np.zeros(len(wiring.conductors), dtype=bool)
+    is_direct[network.bus_nodes] = network.net.bus.vn_kv[network.bus_ids] < LOW_VOLTAGE_KV
+    is_on_one = is_alone.any(axis=1) & (is_direct & ~wiring.is_split)[wiring.junction]
     for kind, (field, most_kw) in _SIZES.items():
-        on_one_kw = _rated_kw(homes, people, kind)[is_alone[people.nodes_of(kind)].any(axis=1)]
+        on_one_kw = _rated_kw(homes, people, kind)[is_on_one[people.nodes_of(kind)]]
         is_added = getattr(homes, kind).share or homes.count_of(kind) or homes.places
         if is_added and (kw := on_one_kw.max(initial=0.0)) > ONE_PHASE_CHARGER_KW:
             yield Note.decisive(

@@ -10,9 +10,10 @@ from feederlab.core.errors import InputError
 from feederlab.core.resources import Generator
 from feederlab.core.streams import stream
 from feederlab.grid.network import Network
+from feederlab.grid.wiring import PHASES
 from feederlab.readers.grids.roles import Role
 from feederlab.scenarios.homes.equipment import Equipment, counted_homes, decides
-from feederlab.scenarios.homes.phasing import on_phases, with_inverters
+from feederlab.scenarios.homes.phasing import on_phases, with_inverters, with_load_laws
 from feederlab.scenarios.network.buses import place_buses
 from feederlab.scenarios.network.connections import new_homes
 from feederlab.scenarios.network.grids import Feeder, load_feeder
@@ -26,7 +27,7 @@ _HOME_SHARE_KW = 1.0
 _LARGEST_COPIED_KW = 6.0
 _HOME, _COMMERCE, _PLANT = (KINDS.index(kind) for kind in ("household", "commercial", "generator"))
 # What is known of only some homes; see `base_loads.py`.
-_MORE = ("place", "surplus_kw", "yearly_kwh", "grid_row")
+_MORE = ("place", "surplus_kw", "yearly_kwh", "grid_row", "law")
 _CHARGERS = (Role.CHARGER, Role.WORK_CHARGER)
 
 
@@ -72,14 +73,28 @@ def _registered(scenario: Scenario) -> pd.DataFrame:
     """Return the homes of `households.places`, each with its row there as its `place`."""
     households = scenario.households
     place = np.arange(len(households.places)).repeat([row.count for row in households.places])
-    homes = new_homes(place_buses(households.places, load_feeder(scenario.grid).network)[place])
+    network = load_feeder(scenario.grid).network
+    homes = new_homes(place_buses(households.places, network)[place])
     if any(phases := households.place_phases()):
         shares = [
-            [(letter in letters) / len(letters) if letters else 0.0 for letter in SHARES]
+            [(letter in letters) / len(letters) if letters else 0.0 for letter in PHASES]
             for letters in phases
         ]
-        homes[SHARES] = np.array(shares)[place]
+        homes[SHARES] = _where_possible(np.array(shares)[place], network, homes.bus.to_numpy())
     return homes.assign(place=place)
+
+
+def _where_possible(shares: Floats, network: Network, buses: Ints) -> Floats:
+    """Return the SHARES of homes on some phases. Without a neutral, b means from b to c."""
+    wiring = network.wired
+    if not wiring.has_pairs:
+        return np.hstack([shares, 0 * shares])
+    junction = network.nodes_of(buses)
+    has_pair = wiring.conductors[junction, len(PHASES) :] >= 0
+    between = shares * has_pair * wiring.lacks_neutral[junction, None]
+    # On a 120/240 V service, a register's phase is that of its transformer.
+    is_usual = (wiring.is_split | wiring.lacks_neutral)[junction, None]
+    return np.hstack([shares * ~is_usual, between / np.maximum(between.sum(axis=1), 1e-9)[:, None]])
 
 
 def kept_pv(scenario: Scenario, feeder: Feeder, loads: pd.DataFrame) -> pd.DataFrame:
@@ -178,10 +193,12 @@ def _hosts(devices: pd.DataFrame, consumers: pd.DataFrame, preferred: Ints) -> I
     hosts = np.full(len(devices), -1)
     if devices.empty:
         return hosts
-    phases = [(_shares(table) == 1) @ np.arange(1, 4) for table in (devices, consumers)]
+    phases = [
+        (_shares(table) == 1) @ np.arange(1, len(SHARES) + 1) for table in (devices, consumers)
+    ]
     for weight, may_match in ((1, phases[0] > 0), (0, True)):
         wanted, there = (
-            4 * table.bus.to_numpy(dtype=np.intp) + weight * phase
+            (len(SHARES) + 1) * table.bus.to_numpy(dtype=np.intp) + weight * phase
             for table, phase in zip((devices, consumers), phases, strict=True)
         )
         waiting = np.flatnonzero((hosts < 0) & may_match)
@@ -303,11 +320,13 @@ def connect_population(
         hosts["generator"] = hosts["generator"][len(scenario.generators) :]
         given = {"load": _shares(table)}
         for name, devices in (stated | {"generator": feeder.plants}).items():
-            given[name] = np.full((len(people.owners(name)), 3), np.nan)
+            given[name] = np.full((len(people.owners(name)), len(SHARES)), np.nan)
             is_kept = np.isin(hosts[name], people.owners(name))
             at = people.owners(name).searchsorted(hosts[name][is_kept])
             given[name][at] = _shares(devices)[is_kept]
         network, people = on_phases(scenario, network, people, given)
+    if (law := table.law.fillna(0).to_numpy(dtype=np.intp)).any():
+        network, people = with_load_laws(network, people, law)
     if len(pv_owner) and network.net is not None and inverters.is_active:
         if network.needs_pandapower:
             raise InputError(

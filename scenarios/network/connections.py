@@ -1,15 +1,19 @@
 """Turns the loads and generators of a pandapower network into consumers, devices and plants."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from feederlab.core.arrays import Complexes, Ints, sum_by
+from feederlab.core.errors import InputError
 from feederlab.core.resources import ListedConsumer
+from feederlab.grid.load_laws import laws_of
 from feederlab.grid.network import Network
 from feederlab.grid.phase_impedances import LOW_VOLTAGE_KV
+from feederlab.grid.wiring import PAIRS
 from feederlab.readers.grids.converted import CUSTOMER_NAME
 from feederlab.readers.grids.roles import Role, assign_roles
 from feederlab.readers.grids.shapes import shapes_of
@@ -63,10 +67,14 @@ class Connections:
         network: The one given; on three phases, with a node for each phase that they are on.
     """
 
-    def __init__(self, net: Any, network: Network) -> None:
+    def __init__(self, net: Any, network: Network, with_laws: bool = False) -> None:
+        """`with_laws`, loads depend on the voltage as the grid states."""
         self.profiles = profiles_of(net)
         self.shapes = shapes_of(net)
         elements = assign_roles(list_elements(net, network))
+        elements["law"] = 0
+        if with_laws:
+            network, elements["law"] = _with_laws(net, network, elements)
         # SimBench gives a grid's load and its generation the same name.
         names = elements.profile.where(elements.kw >= 0, elements.profile + " feed-in")
         names = names.where(names.add(" p").isin(self.profiles.columns), elements.profile)
@@ -78,11 +86,12 @@ class Connections:
         ]
         self.elements = elements.assign(profile=names, has_profile=np.array(known, dtype=bool))
         used = self.elements[elements.state == SUPPLIED]
-        if network.phases > 1:
+        if network.phases > 1 or used.law.any():
             self.network, self.own_kva = stated_load(network, used)
         else:
             self.network = network
             self.own_kva = own_load(network, used)
+        if network.phases == 1:
             used = used.drop(columns=SHARES)
         self.load_kw = float(used.kw[used.table.isin(("load", "asymmetric_load", "motor"))].sum())
         loads = used[used.role.isin(_LOADS)]
@@ -107,6 +116,25 @@ def connections(net: Any, network: Network) -> tuple[pd.DataFrame, pd.DataFrame,
     return found.loads, found.pv, found.own_kva
 
 
+def _with_laws(net: Any, network: Network, elements: pd.DataFrame) -> tuple[Network, Ints]:
+    """Return the network with the loads' distinct laws, and each element's from 1; 0 is none."""
+    stated = laws_of(net)
+    has_law = (elements.table == "load") & elements.number.isin(stated.index) & (elements.kw >= 0)
+    numbers = np.zeros(len(elements), dtype=np.intp)
+    if not has_law.any():
+        return network, numbers
+    if network.needs_pandapower:
+        raise InputError("loads keep their power beside FACTS devices; unset grid.load_model")
+    rows = stated.loc[elements.number[has_law]]
+    if network.phases == 1:
+        # A balanced flow has only the voltage from phase to neutral.
+        is_between = elements.loc[has_law, list(PAIRS)].fillna(0).any(axis=1).to_numpy()
+        rows = rows.assign(rated_kv=rows.rated_kv / np.where(is_between, 3**0.5, 1.0))
+    laws, which = np.unique(rows.to_numpy(), axis=0, return_inverse=True)
+    numbers[has_law] = which.ravel() + 1
+    return replace(network, load_laws=laws), numbers
+
+
 def _customer_names(net: Any, loads: pd.DataFrame) -> tuple[str, ...]:
     if CUSTOMER_NAME not in net:
         return tuple(loads.name)
@@ -125,8 +153,8 @@ def _loads(rows: pd.DataFrame) -> pd.DataFrame:
         kind, profiles = ("industrial", ("G0-A",)) if is_large else _LOADS[role]
         kinds.append(kind)
         usual.append(profiles[number % len(profiles)])
-    loads = _with_shares(rows, "bus", "kw", "kvar", "role").assign(kind=kinds, profile=usual)
-    loads = _by_profile_peak(loads)
+    loads = _with_shares(rows, "bus", "kw", "kvar", "role", "law").assign(kind=kinds, profile=usual)
+    loads = _by_profile_peak(loads).assign(stated_kw=rows.kw)
     named = rows.index[rows.has_profile]
     loads.loc[named, ["kw", "kvar", "profile"]] = rows.loc[named, ["kw", "kvar", "profile"]]
     # A residential area on a low-voltage grid is made of homes; see `placed_loads`.

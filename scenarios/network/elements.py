@@ -10,7 +10,7 @@ import pandas as pd
 from feederlab.core.errors import InputError
 from feederlab.grid.network import READER_NOTE, Network
 from feederlab.readers.grids.shapes import LOAD_SHAPE
-from feederlab.scenarios.network.stated_phases import phase_columns, split_by_direction
+from feederlab.scenarios.network.stated_phases import joined_legs, phase_columns, split_by_direction
 
 # The options of pandapower's power flow that change the grid's model, and are honoured.
 MODEL_OPTIONS = (
@@ -101,7 +101,9 @@ def list_elements(net: Any, network: Network) -> pd.DataFrame:
             )
         )
     elements = pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
-    return split_by_direction(elements) if network.phases > 1 else elements
+    return (
+        joined_legs(split_by_direction(elements), net, network) if network.phases > 1 else elements
+    )
 
 
 def storage_sizes(net: Any, numbers: Any) -> pd.DataFrame:

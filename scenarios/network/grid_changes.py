@@ -10,7 +10,10 @@ from feederlab.core.notes import Note
 from feederlab.core.words import listed
 from feederlab.grid.measures import Measure
 from feederlab.grid.phase_impedances import LINE_PHASES, MATRICES
+from feederlab.grid.ratings import set_standard_bands
 from feederlab.grid.regulators import TAP_COLUMNS, TAP_CONTROL, tap_problem
+from feederlab.grid.relays import CAPACITOR_SWITCH, FROZEN, REGULATOR
+from feederlab.grid.terminals import drop_matrix
 from feederlab.scenarios.schema.grid_settings import GridSettings, Rating, TapChanger
 
 # A usual regulated distribution transformer.
@@ -41,9 +44,13 @@ def apply_changes(net: Any, grid: GridSettings) -> None:
     if grid.slack_vm_pu:
         net.ext_grid["vm_pu"] = grid.slack_vm_pu
         net.gen.loc[net.gen.slack.eq(True), "vm_pu"] = grid.slack_vm_pu
+    if grid.voltage_standard:
+        set_standard_bands(net, grid.voltage_standard)
     for rating in grid.ratings:
         _rate(net, rating)
-    if TAP_CONTROL in net and not grid.tap_control:
+    if CAPACITOR_SWITCH in net and not grid.tap_control:
+        net[CAPACITOR_SWITCH]["by"] = FROZEN
+    if len(net.get(TAP_CONTROL, ())) and not grid.tap_control:
         controls = net.pop(TAP_CONTROL)
         is_new = controls.element_index.isin(net.trafo.index[_is_reinforced(net.trafo)])
         if len(kept := controls[is_new & (controls.element == "trafo")]):
@@ -140,6 +147,7 @@ def _split(net: Any, measure: Measure) -> None:
     stale = ("std_type", "geo", LINE_PHASES, *MATRICES, "r0_ohm_per_km", "x0_ohm_per_km")
     for name, value in (dict.fromkeys(set(stale) & set(net.line)) | new).items():
         net.line.at[measure.line, name] = value
+    drop_matrix(net, "line", measure.line)
     net["switch"] = net.switch[(net.switch.et != "l") | (net.switch.element != measure.line)]
 
 
@@ -187,6 +195,8 @@ def _regulate(net: Any, given: TapChanger) -> None:
         )
     rows = net.get(TAP_CONTROL, pd.DataFrame(columns=TAP_COLUMNS))[TAP_COLUMNS].to_numpy().tolist()
     rows = [row for row in rows if row[0] != "trafo" or row[1] not in indices]
+    if REGULATOR in net:
+        net[REGULATOR] = net[REGULATOR][~net[REGULATOR].element_index.isin(indices)]
     for index in indices:
         trafo = net.trafo.loc[index]
         taps = dict[str, Any]()

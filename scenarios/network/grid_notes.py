@@ -8,13 +8,12 @@ import pandas as pd
 
 from feederlab.core.notes import Note
 from feederlab.core.words import counted, listed, some_of
-from feederlab.grid.network import READER_NOTE, REGULATING, Network
+from feederlab.grid.load_laws import LOAD_LAW, laws_of
+from feederlab.grid.network import REGULATING, Network
 from feederlab.grid.ratings import DEFAULT_BAND_PU, stated_bands
-from feederlab.grid.regulators import TAP_CONTROL
-from feederlab.readers.grids.converted import CUSTOMER_NAME, NOT_FOLLOWED, reader_notes
+from feederlab.readers.grids.converted import OWN_TABLES, reader_notes
 from feederlab.readers.grids.pandapower_files import UNREAD
 from feederlab.readers.grids.roles import BY_DEFAULT, TOO_LARGE, Role
-from feederlab.readers.grids.shapes import LOAD_SHAPE
 from feederlab.scenarios.network.connections import STORAGE_HOURS
 from feederlab.scenarios.network.elements import (
     NO_OUTPUT,
@@ -29,8 +28,7 @@ from feederlab.scenarios.network.stated_phases import SHARES
 
 _EQUIPMENT = ("ext_grid", "line", "trafo", "trafo3w", "impedance", "shunt", *REGULATING[2:])
 _DC = ("bus_dc", "line_dc", "load_dc", "source_dc")
-_MODELLED = {"bus", "switch", *_EQUIPMENT, *_DC, *SIGNS, READER_NOTE, TAP_CONTROL, LOAD_SHAPE}
-_MODELLED |= {CUSTOMER_NAME, NOT_FOLLOWED}
+_MODELLED = {"bus", "switch", *_EQUIPMENT, *_DC, *SIGNS, *OWN_TABLES}
 # Results, drawings, catalogues, and the curves that pandapower itself applies.
 _NO_ELEMENTS = ("geodata", "std_types", "characteristic", "characteristic_table", "dtypes")
 # pandapower's and SimBench's tables that have no effect on a power flow.
@@ -99,7 +97,7 @@ def _switched_off_equipment(net: Any) -> Iterator[str]:
 def has_unbalance(elements: pd.DataFrame) -> bool:
     """Whether any element in use puts unequal power on the phases."""
     shares = elements[elements.state == SUPPLIED][SHARES].dropna().to_numpy(dtype=float)
-    return not np.allclose(shares, 1 / 3)
+    return not np.allclose(shares[:, :3] + shares[:, 3:], 1 / 3)
 
 
 def missing_notes(unrated: list[str], unsupplied: list[int]) -> Iterator[Note]:
@@ -202,8 +200,9 @@ def _kw(kw: float) -> str:
 
 def _assumptions(net: Any, used: pd.DataFrame) -> Iterator[Note]:
     """Yield where elements are modelled more simply than their source states them."""
-    shares = net.load.filter(regex="^const_[zi]_").astype(float).fillna(0.0)
-    is_zip = (used.table == "load") & used.number.isin(shares.index[shares.any(axis=1)])
+    has_law = (used.table == "load") & used.number.isin(laws_of(net).index)
+    of_opendss = LOAD_LAW in net
+    what = "model, vminpu and vmaxpu" if of_opendss else "ZIP shares (const_z, const_i)"
     plants = used[used.role.isin((Role.RENEWABLE, Role.THERMAL)) & (used.kw < 0)]
     is_plant = used.role.isin((Role.PV, Role.WIND, Role.RENEWABLE, Role.THERMAL))
     is_device = used.role.isin((Role.HEAT_PUMP, Role.CHARGER, Role.WORK_CHARGER, Role.BATTERY))
@@ -222,8 +221,13 @@ def _assumptions(net: Any, used: pd.DataFrame) -> Iterator[Note]:
         ),
         (
             "constant-power",
-            used[is_zip],
-            "Taken as constant power, without their ZIP shares (const_z, const_i)",
+            used[has_law & (used.law == 0)],
+            f"Taken as constant power, without their {what}, unless grid.load_model is as-stated",
+        ),
+        (
+            "generators-at-any-voltage",
+            used[(used.kw < 0) & of_opendss],
+            "Giving their power at any voltage, where OpenDSS changes it outside vminpu to vmaxpu",
         ),
         (
             "unity-power-factor",
@@ -286,6 +290,7 @@ def _equipment(net: Any, network: Network) -> Iterator[Note]:
     def present(*tables: str) -> list[str]:
         return [f"{table} ({counts[table]:,})" for table in tables if counts.get(table)]
 
+    counts["shunt"] -= len(network.capacitor_switches)
     if fixed := present("shunt", "ward", "xward"):
         yield Note.info(
             "shunts",

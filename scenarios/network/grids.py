@@ -18,7 +18,9 @@ from feederlab.core.arrays import Complexes, Ints
 from feederlab.core.errors import InputError, NotApplicableError, in_file, in_section
 from feederlab.core.notes import Note
 from feederlab.core.reads import Shared
+from feederlab.grid.load_laws import laws_of
 from feederlab.grid.network import Network, from_pandapower, single_bus
+from feederlab.grid.terminals import has_single_phase_transformers
 from feederlab.grid.three_phase import on_three_phases
 from feederlab.readers.grids.converted import Reading
 from feederlab.readers.grids.empty_net import empty_network
@@ -38,7 +40,12 @@ from feederlab.scenarios.network.grid_changes import apply_changes, reinforcemen
 from feederlab.scenarios.network.grid_notes import element_notes, has_unbalance, network_notes
 from feederlab.scenarios.network.model_notes import model_notes
 from feederlab.scenarios.network.published import bisite13, case33
-from feederlab.scenarios.network.stated_phases import as_balanced, refuse_delta_loads, states_phases
+from feederlab.scenarios.network.stated_phases import (
+    as_balanced,
+    paired_buses,
+    refuse_delta_loads,
+    states_phases,
+)
 from feederlab.scenarios.schema.attachments import is_grid_file
 from feederlab.scenarios.schema.grid_settings import GRIDS, SIMBENCH_FEEDER, GridSettings, Rating
 from feederlab.scenarios.schema.inputs import Input, digest_of
@@ -61,7 +68,7 @@ __all__ = [
 _MOST_OVERLOAD = 50
 _NETWORK_FIELDS = {"source", "close_ties", "open_lines", "ratings", "slack_vm_pu"}
 _NETWORK_FIELDS |= {"phases", "tap_control", "tap_changers", "measures"}
-_NETWORK_FIELDS |= {"transformer_kva"}
+_NETWORK_FIELDS |= {"transformer_kva", "load_model", "voltage_standard"}
 
 
 @dataclass(frozen=True)
@@ -71,7 +78,7 @@ class Feeder:
     Attributes:
         loads: `bus`, `kind`, `profile`, and the `kw` and `kvar` that the profile multiplies.
             From a file also `role`, and the `homes` that a residential area is made of. On
-            three phases, this and the next tables have the shares `a`, `b` and `c` where stated.
+            three phases, this and the next tables have the SHARES where stated.
         pv: `bus`, `profile` and `peak_kw`.
         own_kva: The net consumption at each node that the grid's source states.
         plants: The other generators: `bus`, `kind`, `kw`, and a `profile` or an empty text.
@@ -237,7 +244,8 @@ def _built(grid: GridSettings, digest: str) -> Feeder:
     with in_file(grid.file) if grid.file else nullcontext():
         network, notes = _network(net, grid.phases)
         notes += reinforcement_notes(net, grid)
-        found = None if grid.source == SIMBENCH_FEEDER else Connections(net, network)
+        with_laws = bool(len(laws_of(net))) and grid.load_model == "as-stated"
+        found = None if grid.source == SIMBENCH_FEEDER else Connections(net, network, with_laws)
     if found:
         unbalanced = network.phases == 1 and has_unbalance(found.elements)
         return Feeder(
@@ -267,10 +275,20 @@ def _built(grid: GridSettings, digest: str) -> Feeder:
 def _network(net: Any, phases: int | None) -> tuple[Network, list[Note]]:
     """Return the network on as many phases as is asked for or stated, and the notes on that."""
     obstacle = None
+    if has_single_phase_transformers(net):
+        if phases == 1:
+            raise InputError(
+                "it has single-phase transformers, which a balanced power flow would misread; "
+                "unset grid.phases",
+                field="phases",
+                cures=("phases",),
+            )
+        phases = 3
     if phases == 3 or (phases is None and states_phases(net)):
         try:
-            refuse_delta_loads(net)
-            network = on_three_phases(from_pandapower(bare_grid(net)))
+            if phases is None:
+                refuse_delta_loads(net)
+            network = on_three_phases(from_pandapower(bare_grid(net)), paired_buses(net))
             return network, list(model_notes(network, net))
         except NotApplicableError as error:
             if phases:

@@ -9,7 +9,8 @@ from feederlab.core.notes import Note
 from feederlab.core.words import some_of
 from feederlab.grid.network import Network
 from feederlab.grid.phase_impedances import LOW_VOLTAGE_KV, assumptions
-from feederlab.grid.regulators import TAP_CONTROL, tap_problem
+from feederlab.grid.regulators import TAP_CONTROL, TapChanger, tap_problem
+from feederlab.grid.relays import CAPACITOR_SWITCH, REGULATOR
 from feederlab.scenarios.network.stated_phases import states_phases
 
 _NOMINAL_V, _USUAL_KV = 230.0, (0.405, 0.45)
@@ -46,13 +47,28 @@ def model_notes(network: Network, net: Any, obstacle: str | None = None) -> Iter
     yield from _tap_notes(network, net)
 
 
+def _compensation(tap: TapChanger) -> str:
+    compensates = tap.regulator and (tap.regulator.line_ohm or tap.regulator.size_ohm)
+    return ", with line-drop compensation" if compensates else ""
+
+
 def _tap_notes(network: Network, net: Any) -> Iterator[Note]:
     acting = [
         f"{tap.kind} {tap.index} ({tap.band_pu[0]:.5g} to {tap.band_pu[1]:.5g} pu at "
         f"{network.single_line.label(tap.watched)}, taps {tap.ends[0]:g} to {tap.ends[1]:g} of "
-        f"{100 * abs(tap.step):.3g}%)"
+        f"{100 * abs(tap.step):.3g}%{_compensation(tap)})"
         for tap in network.tap_changers
     ]
+    switches = [network.named("shunt", switch.index) for switch in network.capacitor_switches]
+    if switches:
+        text = f"Capacitors are switched within each step: {some_of(switches)}."
+        yield Note.info("capacitor-switches", text)
+    if network.phases == 1 and (REGULATOR in net or CAPACITOR_SWITCH in net):
+        yield Note.decisive(
+            "relays-need-three-phases",
+            "On a balanced run, regulators have no line-drop compensation, and capacitors are not "
+            "switched. grid.phases: 3 runs both as stated.",
+        )
     if acting:
         yield Note.info("tap-changers", f"Tap changers act within each step: {some_of(acting)}.")
     if any(tap.busbar is not None for tap in network.tap_changers):

@@ -77,10 +77,17 @@ class GridSettings(Settings):
     phases: int | None = setting(
         None, "", "1 for balanced, or 3; null is 3 if the grid states its customers' phases"
     )
+    load_model: Literal["constant-power", "as-stated"] = setting(
+        "constant-power",
+        "",
+        "`as-stated` has base loads follow the voltage as the grid's file says",
+    )
     close_ties: bool = setting(False, "", "Put the grid's open tie lines into service")
     open_lines: list[int] = setting([], "", "Lines to take out of service, by their index")
     ratings: list[Rating] = setting([], "", "Ratings in place of the grid's own")
-    tap_control: bool = setting(True, "", "Run the tap controllers that the grid's file has")
+    tap_control: bool = setting(
+        True, "", "Run the tap controllers and capacitor switches that the grid's file has"
+    )
     tap_changers: list[TapChanger] = setting([], "", "Further on-load tap changers")
     transformer_kva: float | None = setting(
         None, "kVA", "Every smaller transformer is replaced by one of this rating", gt=0, le=1e7
@@ -101,6 +108,9 @@ class GridSettings(Settings):
         "Limit for branches that state none; any value but 100 also caps those that do",
         ge=1,
         le=1000,
+    )
+    voltage_standard: Literal["ansi-a", "ansi-b"] | None = setting(
+        None, "", "Range A or B of ANSI C84.1's service voltages, in place of each bus's own band"
     )
     min_vm_pu: float | None = setting(
         None, "pu", "Lowest voltage; null takes each bus's own, or else 0.9", ge=0.5, le=1.1

@@ -69,6 +69,22 @@ class Place(Settings):
     loss_kw_per_k: float | None = _size("kW/K", "By default in proportion to the heat pump", 100)
 
 
+class SpotLoad(Settings):
+    """A load of the grid that stands for many homes. A later row overrules an earlier."""
+
+    load: str | None = setting(
+        None, "", "Its name; null means each load that is no home", coerce_numbers_to_str=True
+    )
+    homes: int | None = setting(None, "", "How many share it; 0 leaves it whole", ge=0, le=100_000)
+    kw_each: float | None = setting(None, "kW", "Or one for each so much of its power", ge=0.1)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.homes is None) == (self.kw_each is None):
+            raise ValueError("give exactly one of homes and kw_each")
+        return self
+
+
 class HouseholdSettings(Settings):
     """The homes and their devices."""
 
@@ -81,6 +97,9 @@ class HouseholdSettings(Settings):
     )
     places: list[Place] = setting(
         [], "", "Or where the homes are, in place of the grid's own: a register, with what each has"
+    )
+    spot_loads: list[SpotLoad] = setting(
+        [], "", "Loads that are shared out among homes, which keep their bus, phases and shape"
     )
     single_phase_share: float | None = setting(
         None,
@@ -121,6 +140,8 @@ class HouseholdSettings(Settings):
     def _check(self) -> Self:
         if self.count and self.places:
             raise ValueError("give count or places, not both")
+        if self.spot_loads and self.places:
+            raise ValueError("give spot_loads or places, not both")
         if (homes := sum(place.count for place in self.places)) > _MOST_HOMES:
             raise ValueError(f"places has {homes:,} homes, and the limit is {_MOST_HOMES:,}")
         self.place_phases()

@@ -10,7 +10,7 @@ from pydantic import ValidationError
 from pydantic.fields import FieldInfo
 from pydantic_core import ErrorDetails
 
-from feederlab.core.errors import InputError, Override, did_you_mean, nearest_name
+from feederlab.core.errors import InputError, Override, all_at_once, did_you_mean, nearest_name
 from feederlab.core.fields import is_table, range_of, section_of, type_of, unit_of, walk
 from feederlab.core.mixes import is_mix
 from feederlab.core.settings import FieldError, RowError, Settings
@@ -103,24 +103,14 @@ def validate(
     except ValidationError as refusal:
         problems = refusal.errors(include_url=False)
     explained = (_errors(schema, document, problem) for problem in problems[:_MOST_EXPLAINED])
-    error = _as_one(itertools.chain.from_iterable(explained))
+    error = all_at_once(itertools.chain.from_iterable(explained))
     error.unlisted = len(problems[_MOST_EXPLAINED:])
     raise error
 
 
 def error_in_rows(document: Document, refusal: RowError) -> InputError:
     """Return the error for rows of a document that fail a later check, each with its line."""
-    return _as_one(_row_errors(document, (), refusal))
-
-
-def _as_one(errors: Iterable[InputError]) -> InputError:
-    """Return the first error, with all others that differ from it."""
-    by_content = {
-        (error.file, error.line, error.override, error.problem): error for error in errors
-    }
-    first, *others = by_content.values()
-    first.others = tuple(others)
-    return first
+    return all_at_once(_row_errors(document, (), refusal))
 
 
 def _overridden(document: Document, overrides: Mapping[str, Any]) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from feederlab.core.words import listed
 from feederlab.dashboard.moment import Moment
 from feederlab.engine.model import FeederModel
 from feederlab.engine.tree_market import TreeMarket
-from feederlab.grid.wiring import PHASES
+from feederlab.grid.wiring import in_words
 from feederlab.report import theme
 from feederlab.report.trace import message_chart
 
@@ -108,11 +108,13 @@ def bus_sections(
     columns = ["Device", "Draws, kW", "Unsteered now, kW", "State"]
     table = pd.DataFrame(rows, columns=columns).set_index("Device")
     node = int(model.grid.network.nodes_of(np.array(bus)))
-    conductors = model.grid.network.wired.conductors[node]
+    wiring = model.grid.network.wired
+    conductors = wiring.conductors[node].tolist()
     voltages = [
-        f"{moment.vm_pu[conductor]:.3f} pu" + (f" on phase {phase}" if len(conductors) > 1 else "")
-        for phase, conductor in zip(PHASES, conductors, strict=False)
-        if conductor >= 0
+        f"{moment.vm_pu[at]:.3f} pu"
+        + (f" on {in_words(wiring.conductor_name(at))}" if len(conductors) > 1 else "")
+        for at in conductors
+        if at >= 0 and wiring.is_rated[at]
     ]
     caption = f"Bus {bus} is at {listed(voltages)}."
     if not rows:

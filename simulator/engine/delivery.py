@@ -17,7 +17,7 @@ def delivery_of(model: AgentModel, orders: Orders) -> Delivery:
     return Delivery(
         net_kw=net_kw,
         generation=generation,
-        unmetered_kw=float(flow.import_kw) - float(flow.p_kw.sum()),
+        unmetered_kw=float(flow.import_kw) - flow.metered_kw,
         equipment_kw=float(flow.equipment_kw),
         shed_kw=_shed_kw(model, orders),
         surcharge=model.fleet.surcharge,

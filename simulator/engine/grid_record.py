@@ -11,7 +11,7 @@ from feederlab.core.clock import Clock
 from feederlab.grid.limits import Limits, Violation
 from feederlab.grid.powerflow import Flow
 from feederlab.grid.three_phase import UNBALANCE_PERCENT, UNBALANCE_SHARE, unbalance_percent
-from feederlab.grid.wiring import PHASES
+from feederlab.grid.wiring import CONDUCTOR_NAMES, PHASES
 from feederlab.results.history import Column, History, StepTable
 from feederlab.results.summary import GridFigures, PhaseExtremes, PhaseFigures
 
@@ -29,11 +29,10 @@ class GridRecord:
         widths = dict.fromkeys(_BY_BUS, plain.nodes) | {"loading_percent": len(plain.branches)}
         self._flows = {name: History(clock.steps, width) for name, width in widths.items()}
         self._phases = _PhaseRecord(limits, clock, scored) if network.phases > 1 else None
-        self._taps = History(clock.steps, len(network.tap_changers))
+        self._taps = History(clock.steps, len(network.stepped_controls))
         self._last_taps = limits.solver.taps
         self._tap_moves = 0.0
-        is_bus = np.isin(network.wired.places[0], network.bus_nodes)
-        self.bus_conductors = np.flatnonzero(is_bus)
+        self.bus_conductors = network.bus_conductors
 
     def append(self, step: int, flow: Flow, prices: Floats) -> None:
         """Add a step."""
@@ -79,7 +78,7 @@ class GridRecord:
         }
         if self._phases:
             tables["phases"] = table(*self._phases.layout())
-        if changers := network.tap_changers:
+        if changers := self._network.stepped_controls:
             trafos = {"kind": [c.kind for c in changers], "branch": [c.index for c in changers]}
             tables["taps"] = table(trafos, {"position": Column(self._taps, every)})
         return tables
@@ -91,7 +90,7 @@ class GridRecord:
     def summary(self) -> GridFigures:
         """Return the figures on phases and tap changers."""
         figures: GridFigures = {"phases": self._network.phases}
-        if self._network.tap_changers:
+        if self._network.stepped_controls:
             figures["tap_operations"] = round(self._tap_moves, 2)
         return {**figures, **self._phases.summary()} if self._phases else figures
 
@@ -107,7 +106,6 @@ class _PhaseRecord:
         self._network = limits.network
         self._wiring = wiring = limits.network.wired
         self._histories = {n: History(clock.steps, limits.network.conductors) for n in _BY_BUS}
-        self._spread = wiring.spread.T.tocsr()
         # The node whose price a conductor shows: one that is on this phase alone, if there is any.
         alone, phase = (wiring.shares == 1).nonzero()
         self._priced: Ints = np.full(limits.network.conductors, -1)
@@ -121,7 +119,7 @@ class _PhaseRecord:
         self._worst: tuple[float, int, Violation] | None = None
 
     def append(self, step: int, flow: Flow, prices: Floats) -> None:
-        kva = self._spread @ flow.drawn_kva
+        kva = flow.conductor_kva
         rows = kva.real, kva.imag, flow.vm_pu, np.append(prices, np.nan)[self._priced]
         for history, row in zip(self._histories.values(), rows, strict=True):
             history.append(row)
@@ -140,10 +138,12 @@ class _PhaseRecord:
     def layout(self) -> tuple[dict[str, Any], dict[str, Column]]:
         network = self._network
         conductors = self._wiring.conductors[network.bus_nodes]
-        row, phase = (conductors >= 0).nonzero()
-        places = conductors[row, phase]
+        row, connection = (conductors >= 0).nonzero()
+        places = conductors[row, connection]
         is_first = network.first_buses()[row]
-        keys = {"bus": network.bus_ids[row], "phase": pd.Categorical.from_codes(phase, PHASES)}
+        names = list(map(self._wiring.conductor_name, places.tolist()))
+        known = CONDUCTOR_NAMES if self._wiring.has_pairs else PHASES
+        keys = {"bus": network.bus_ids[row], "phase": pd.Categorical(names, known)}
         if network.bus_names:
             keys |= _named([network.bus_names[bus] for bus in row])
         columns = {
@@ -155,14 +155,16 @@ class _PhaseRecord:
     def summary(self) -> PhaseFigures:
         limits = self._limits
         network = self._network
-        junction, phase = self._wiring.places
+        phase = self._wiring.leading_phase
+        counted = network.bus_conductors
         branch_phase = network.branches.phases
         assert self._worst
         assert branch_phase is not None
         _, constraint, state = self._worst
         by_phase: dict[str, PhaseExtremes] = {}
         for at, name in enumerate(PHASES):
-            low, high = self._extremes[:, (phase == at) & self._is_bus[junction]].max(axis=1)
+            its = counted[phase[counted] == at]
+            low, high = self._extremes[:, its].max(axis=1)
             by_phase[name] = {
                 "min_vm_pu": float(-low),
                 "max_vm_pu": float(high),

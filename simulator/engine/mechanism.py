@@ -152,7 +152,7 @@ class Mechanism:
 
         Unless a design has someone else do it, the supplier buys the consumers' energy.
         """
-        self.model.supplier.buy(step, float(self.model.validated.flow.p_kw.sum()))
+        self.model.supplier.buy(step, self.model.validated.flow.metered_kw)
 
     def summary(self) -> Mapping[str, object]:
         """Return figures to add to the run's summary. Sentences under `notes` join its notes."""

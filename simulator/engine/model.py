@@ -183,8 +183,9 @@ class FeederModel(AgentModel):
         if self._is_plug_in:
             orders = checked_orders(orders, self)
         self.validated = self._dispatch(step, orders)
-        readings = fleet.run(step, self.validated.kw)
-        readings["forgone_kw"] = self._forgone_kw(readings["load_kw"])
+        forgone_kw = self._forgone_kw()
+        self.validated = self._as_metered(self.validated)
+        readings = fleet.run(step, self.validated.kw) | {"forgone_kw": forgone_kw}
         self.book_delivery(step, delivery_of(self, orders))
         mechanism.settle(step)
         if self._upstream_costs:
@@ -242,11 +243,22 @@ class FeederModel(AgentModel):
             validated = replace(validated, shed_kw=validated.shed_kw + float(orders.shed_kw.sum()))
         return validated
 
-    def _forgone_kw(self, load_kw: float) -> float:
-        """Return the base load that consumers have given up by agreement, given what they drew."""
+    def _as_metered(self, validated: Validated) -> Validated:
+        """Add what the voltage has done to the base loads, which is neither shed nor given up."""
+        extra_kw = self.grid.by_voltage_kw(self.fleet, validated.kw["load"], validated.flow)
+        if extra_kw is None:
+            return validated
+        kw = validated.kw | {"load": validated.kw["load"] + extra_kw}
+        requested = validated.requested | {"load": validated.requested["load"] + extra_kw}
+        return replace(validated, kw=kw, requested=requested)
+
+    def _forgone_kw(self) -> float:
+        """Return the base load that consumers have given up by agreement."""
         less_kw = 0.0
         if self.validated.load_was_steered:
-            less_kw = total(self.fleet.envelopes["load"].natural_kw) - load_kw
+            less_kw = total(self.fleet.envelopes["load"].natural_kw) - total(
+                self.validated.kw["load"]
+            )
         return less_kw - self.validated.shed_kw
 
     def _open_channel(self, step: int) -> None:

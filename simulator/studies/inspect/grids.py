@@ -131,7 +131,7 @@ def _stated_flow(feeder: Feeder) -> dict[str, float | None]:
         return dict.fromkeys(("losses_kw", "min_vm_pu", "max_vm_pu"))
     lost_kw = flow.end_kva.real.sum(axis=0)
     kinds = np.array(network.branches.kinds, dtype=str)
-    vm_pu = flow.vm_pu[np.isin(network.wired.places[0], network.bus_nodes)]
+    vm_pu = flow.vm_pu[network.bus_conductors]
     figures = {
         "losses_kw": float(flow.losses_kw),
         "line_losses_kw": float(lost_kw[kinds == "line"].sum()),
