@@ -12,6 +12,7 @@ import numpy as np
 
 from feederlab.agents.strategies.commitments import Leg
 from feederlab.core.arrays import Bools, Floats
+from feederlab.core.currency import currency
 from feederlab.core.words import counted
 from feederlab.market.ac_feedback import FlowLimits
 from feederlab.market.curves import Clearing, Curves, SupplyCurves
@@ -116,7 +117,7 @@ class SupplyOffer(Message):
         return 2 * self.curves.prices.size
 
     def content(self) -> str:
-        return span(self.curves.prices, "EUR/kWh", 3)
+        return span(self.curves.prices, f"{currency()}/kWh", 3)
 
 
 @dataclass(frozen=True)
@@ -143,7 +144,7 @@ class PriceSignal(Steering):
         return self.places * self.slots
 
     def content(self) -> str:
-        return span(self.prices, "EUR/kWh", 3)
+        return span(self.prices, f"{currency()}/kWh", 3)
 
 
 @dataclass(frozen=True)
@@ -158,7 +159,7 @@ class Bulletin(Message):
         return self.copies * len(self.values)
 
     def content(self) -> str:
-        return span(self.values[~np.isnan(self.values)], "EUR/kWh", 3)
+        return span(self.values[~np.isnan(self.values)], f"{currency()}/kWh", 3)
 
 
 @dataclass(frozen=True)
@@ -220,7 +221,8 @@ class ClearedLoad(Message):
         return 2 * len(self.clearing.kw)
 
     def content(self) -> str:
-        return f"{self.clearing.kw.sum():z,.1f} kW at {span(self.clearing.prices, 'EUR/kWh', 3)}"
+        prices = span(self.clearing.prices, f"{currency()}/kWh", 3)
+        return f"{self.clearing.kw.sum():z,.1f} kW at {prices}"
 
 
 @dataclass(frozen=True)

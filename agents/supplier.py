@@ -1,6 +1,7 @@
 """The supplier buys upstream, offers the supply curve and bills the consumers."""
 
 import math
+import re
 from typing import Literal, Self
 
 import mesa
@@ -14,7 +15,8 @@ from feederlab.agents.messages import OPERATOR, SupplyOffer
 from feederlab.agents.role import Role
 from feederlab.agents.world.outcomes import World
 from feederlab.core.arrays import Floats
-from feederlab.core.settings import Settings, setting
+from feederlab.core.currency import DEFAULT_CURRENCY
+from feederlab.core.settings import FieldError, Settings, setting
 from feederlab.market.curves import (
     MAX_WHOLESALE,
     NARROWEST_BAND,
@@ -30,6 +32,9 @@ _UNIT = "EUR/kWh"
 class PriceSettings(Settings):
     """Prices. Each is an assumption: replace it with your own."""
 
+    currency: str = setting(
+        DEFAULT_CURRENCY, "", "The code that labels all money, such as USD; nothing is converted"
+    )
     wholesale: list[float] | None = setting(
         None,
         _UNIT,
@@ -92,13 +97,16 @@ class PriceSettings(Settings):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        if not re.fullmatch("[A-Z]{3}", self.currency):
+            problem = f"currency is '{self.currency}', but must be three capitals, such as USD"
+            raise FieldError("currency", problem)
         prices = self.wholesale
         if prices is not None and len(prices) not in (1, 24):
             raise ValueError(f"wholesale has {len(prices)} prices, but must have 1 or 24")
         if prices and max(map(abs, prices)) > MAX_WHOLESALE:
             raise ValueError(
-                f"wholesale must lie from {-MAX_WHOLESALE:g} to {MAX_WHOLESALE:g} EUR/kWh; "
-                "divide EUR/MWh by 1000"
+                f"wholesale must lie from {-MAX_WHOLESALE:g} to {MAX_WHOLESALE:g} "
+                f"{self.currency}/kWh; divide {self.currency}/MWh by 1000"
             )
         return self
 

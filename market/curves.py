@@ -9,6 +9,7 @@ import numpy as np
 
 from feederlab.core.arrays import Bools, Floats, Ints, clip, sum_by
 from feederlab.core.blocks import blockwise, count_nonzero
+from feederlab.core.currency import currency
 from feederlab.core.errors import InputError
 from feederlab.moved import renamed
 
@@ -51,7 +52,8 @@ class BidCurve:
             raise InputError(f"{self}: give one kw for each price, and at least one point")
         if not all(abs(price) <= _FARTHEST_BID for price in self.prices):
             raise InputError(
-                f"{self}: prices must lie from {-_FARTHEST_BID:g} to {_FARTHEST_BID:g} EUR/kWh"
+                f"{self}: prices must lie from {-_FARTHEST_BID:g} to {_FARTHEST_BID:g} "
+                f"{currency()}/kWh"
             )
         if any(low >= high for low, high in pairwise(self.prices)):
             raise InputError(f"{self}: prices must rise strictly; give a step a small width")

@@ -11,6 +11,7 @@ from feederlab.agents.world.outcomes import Series, World
 from feederlab.agents.world.population import Population
 from feederlab.core.arrays import Floats
 from feederlab.core.clock import Clock
+from feederlab.core.currency import DEFAULT_CURRENCY, in_its_currency
 from feederlab.core.devices import PvSpec
 from feederlab.core.forecast_errors import draw_errors
 from feederlab.core.notes import Note
@@ -69,6 +70,7 @@ def grid_notes(grid: GridSettings, elements: bool = True) -> list[Note]:
     return [*(feeder.element_notes if elements else ()), *limits, *feeder.network_notes]
 
 
+@in_its_currency
 def build_world(scenario: Scenario) -> World:
     """Return the consumers and the series of a scenario."""
     clock = Clock(scenario.start, scenario.days, scenario.step_minutes, scenario.timezone)
@@ -195,6 +197,12 @@ def _notes(
     yield from grid_notes(scenario.grid, not scenario.consumers or any(map(len, from_the_grid)))
     yield from population_notes(scenario, feeder, placed)
     yield from home_notes(scenario, population)
+    if scenario.currency != DEFAULT_CURRENCY:
+        yield Note.assumed(
+            "currency-relabelled",
+            f"The built-in prices, costs and presets are {DEFAULT_CURRENCY} figures. With "
+            f"prices.currency they are relabelled as {scenario.currency}, and not converted.",
+        )
     yield from log.notes
     yield from phase_notes(scenario.households, network, population)
     if extra := len(population.extra_at):

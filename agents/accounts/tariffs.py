@@ -8,6 +8,7 @@ import numpy as np
 from feederlab.agents.world.outcomes import World
 from feederlab.agents.world.population import KINDS
 from feederlab.core.arrays import Bools, Floats, Ints, sum_by
+from feederlab.core.currency import currency
 from feederlab.core.notes import Note
 from feederlab.core.streams import stream
 from feederlab.core.words import counted
@@ -153,8 +154,9 @@ class Tariffs:
         if terms.energy in ("dynamic", "local") and terms.margin is None:
             margin = round(terms.price - self._mean(self._world.series.wholesale), 6)
             text = (
-                f"The {terms.energy} price has a margin of {margin:.4f} EUR/kWh, at which homes' "
-                f"base load costs the same as at {terms.price:g}; tariff.margin sets another."
+                f"The {terms.energy} price has a margin of {margin:.4f} {currency()}/kWh, at which "
+                f"homes' base load costs the same as at {terms.price:g}; tariff.margin sets "
+                "another."
             )
             self.notes.append(Note.assumed("tariff-margin", text))
             return replace(terms, margin=margin)
@@ -163,8 +165,8 @@ class Tariffs:
             relative_prices = prices_by_step(self._world.clock, 1, [night], None)
             day = round(terms.price / self._mean(relative_prices), 6)
             text = (
-                f"The time-of-use price is {day * _NIGHT_SHARE:.4f} EUR/kWh from 22:00 to 06:00 "
-                f"and {day:.4f} otherwise, at which homes' base load costs the same as at "
+                f"The time-of-use price is {day * _NIGHT_SHARE:.4f} {currency()}/kWh from 22:00 to "
+                f"06:00 and {day:.4f} otherwise, at which homes' base load costs the same as at "
                 f"{terms.price:g}; tariff.periods sets others."
             )
             self.notes.append(Note.assumed("tariff-periods", text))

@@ -8,6 +8,7 @@ from pydantic import SerializerFunctionWrapHandler, model_serializer, model_vali
 
 from feederlab.agents.devices.base import Devices, Envelope
 from feederlab.core.arrays import Floats, clip
+from feederlab.core.currency import currency
 from feederlab.core.notes import Note
 from feederlab.core.settings import Settings, setting
 from feederlab.market.curves import MAX_WHOLESALE, NARROWEST_BAND, Curves, PriceBand, Ramps
@@ -119,9 +120,9 @@ class BiddingSettings(Settings):
                 cure = "" if all_fixed else " Set the range to null to have it follow the prices."
                 yield Note.decisive(
                     "fixed-bidding-range",
-                    f"The range of {field} is fixed at {low:g} to {high:g} EUR/kWh, and the price "
-                    f"lies {' and '.join(sides)} of the steps. There these devices cannot tell a "
-                    f"cheap hour from a dear one.{cure}",
+                    f"The range of {field} is fixed at {low:g} to {high:g} {currency()}/kWh, and "
+                    f"the price lies {' and '.join(sides)} of the steps. There these devices "
+                    f"cannot tell a cheap hour from a dear one.{cure}",
                 )
 
     def band(self) -> PriceBand:

@@ -6,6 +6,7 @@ import numpy as np
 
 from feederlab.agents.messages import Kind, Message, span
 from feederlab.core.arrays import Floats
+from feederlab.core.currency import currency
 
 
 @dataclass(frozen=True)
@@ -51,4 +52,4 @@ class AuctionBids(Message):
         return 2 * self.copies
 
     def content(self) -> str:
-        return span(self.prices[np.flatnonzero(self.kwh)], "EUR/kWh", 3)
+        return span(self.prices[np.flatnonzero(self.kwh)], f"{currency()}/kWh", 3)

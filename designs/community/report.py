@@ -5,6 +5,7 @@ from typing import TypedDict, cast
 
 import pandas as pd
 
+from feederlab.core.currency import currency
 from feederlab.core.section import Section
 from feederlab.designs.community.books import CommunityFigures
 from feederlab.report import theme
@@ -43,7 +44,7 @@ def sections(result: Result) -> Iterable[Section]:
         ]
     caption = f"{figures['members']:,} members shared {figures['shared_kwh']:,.0f} kWh"
     if figures["shared_kwh"]:
-        caption += f" at a mean of {as_text(figures['mean_price'], 3)} EUR/kWh"
+        caption += f" at a mean of {as_text(figures['mean_price'], 3)} {currency()}/kWh"
     caption += (
         ". Self-sufficiency is the part of their use that no supplier delivered, and "
         "self-consumption the part of their PV that none took."
@@ -69,16 +70,16 @@ def _gains(result: Result) -> Iterator[Section]:
     rows = {
         name: {
             "Count": f"{len(group):,}",
-            "Mean, EUR": as_text(group.gain.mean(), 2),
-            "Least, EUR": as_text(group.gain.min(), 2),
-            "Most, EUR": as_text(group.gain.max(), 2),
+            f"Mean, {currency()}": as_text(group.gain.mean(), 2),
+            f"Least, {currency()}": as_text(group.gain.min(), 2),
+            f"Most, {currency()}": as_text(group.gain.max(), 2),
             "Worse off": f"{(group.gain < -HALF_A_CENT).sum():,}",
         }
         for name, group in groups.items()
     }
     caption = "Against the same run and tariff with no community, wear and lost service included."
     yield Section("who gains from sharing", caption, pd.DataFrame.from_dict(rows, "index"))
-    chart = theme.new_figure("Gain, EUR")
+    chart = theme.new_figure(f"Gain, {currency()}")
     ranked = homes.gain.rank(method="first")
     shown = evenly(len(homes), _MOST_DRAWN) + 1
     width = 0.8 * len(homes) / len(shown)

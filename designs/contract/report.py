@@ -5,21 +5,12 @@ from typing import cast
 
 import pandas as pd
 
+from feederlab.core.currency import currency
 from feederlab.core.section import Section
 from feederlab.designs.contract.figures import ContractFigures
 from feederlab.report import theme
 from feederlab.report.events import payback_chart
 from feederlab.results.result import Result
-
-_TERMS = {
-    "service": "Service",
-    "from_hour": "From, h",
-    "to_hour": "To, h",
-    "request_kw": "Request, kW",
-    "response_kwh": "Its kWh a call",
-    "reserve_pay": "EUR a day",
-    "dispatch_pay": "EUR a call",
-}
 
 
 def sections(result: Result) -> Iterable[Section]:
@@ -27,8 +18,9 @@ def sections(result: Result) -> Iterable[Section]:
     contracts, steps = result.tables["contracts"], result.tables["contract_steps"]
     zone = result.scenario.timezone
     starts = theme.clock_times(contracts.time, zone).strftime("%Y-%m-%d")
+    headings = _term_headings()
     # Results of format 1 do not have the hours.
-    table = contracts.filter(list(_TERMS)).rename(columns=_TERMS)
+    table = contracts.filter(list(headings)).rename(columns=headings)
     table.index = [f"{day} {name}" for day, name in zip(starts, contracts.aggregator, strict=True)]
     caption = "By term." if len(table) else "None cleared: no need, or no offer worth its price."
     texts = table.map(lambda term: f"{term:,.2f}" if isinstance(term, float) else str(term))
@@ -47,3 +39,16 @@ def sections(result: Result) -> Iterable[Section]:
         )
         caption = "What the devices delivered. Cars pay back mostly later, which is not drawn."
         yield Section("response and rebound", caption, chart)
+
+
+def _term_headings() -> dict[str, str]:
+    """Return the heading of each term of a contract."""
+    return {
+        "service": "Service",
+        "from_hour": "From, h",
+        "to_hour": "To, h",
+        "request_kw": "Request, kW",
+        "response_kwh": "Its kWh a call",
+        "reserve_pay": f"{currency()} a day",
+        "dispatch_pay": f"{currency()} a call",
+    }

@@ -11,6 +11,7 @@ from feederlab.agents.dso import Event
 from feederlab.agents.messages import Kind, Message, Setpoints, span
 from feederlab.agents.vpp import Vpp
 from feederlab.core.arrays import Bools, Floats
+from feederlab.core.currency import currency
 from feederlab.core.needs import Control, Knowledge
 from feederlab.core.notes import Note
 from feederlab.core.section import Section
@@ -67,7 +68,8 @@ class ResponseOffer(Message):
         return _OFFER_NUMBERS * len(self.terms["type"]) * self.steps
 
     def content(self) -> str:
-        return f"first steps at {span(self.terms['step_a'], 'EUR/kWh', 3)}"
+        prices = span(self.terms["step_a"], f"{currency()}/kWh", 3)
+        return f"first steps at {prices}"
 
 
 class DemandResponse(Mechanism):

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from feederlab.agents.devices.kinds import DEFERRABLE, DEVICE_WORDS
+from feederlab.core.currency import currency
 from feederlab.core.notes import Note
 from feederlab.core.words import counted, listed
 from feederlab.designs.demand.settings import DemandResponseSettings
@@ -29,8 +30,8 @@ def price_notes(model: AgentModel, uses_trigger: bool, has_batteries: bool) -> I
             yield Note.decisive(
                 "fixed-price-out-of-range",
                 f"Every wholesale price lies {'above' if price < wholesale.min() else 'below'} "
-                f"demand_response.{name}, which is fixed at {price:g} EUR/kWh. Set it within "
-                "your prices if it is to tell cheap hours from dear ones.",
+                f"demand_response.{name}, which is fixed at {price:g} {currency()}/kWh. Set it "
+                "within your prices if it is to tell cheap hours from dear ones.",
             )
 
 

@@ -5,6 +5,7 @@ from typing import cast
 
 import pandas as pd
 
+from feederlab.core.currency import currency
 from feederlab.core.section import Section
 from feederlab.designs.demand.figures import ResponseFigures
 from feederlab.designs.demand.settings import DemandResponseSettings
@@ -13,13 +14,6 @@ from feederlab.report.events import event_chart, payback_chart
 from feederlab.results.result import Result
 
 _MOST_EVENTS = 3
-_SCORES = {
-    "bias": ("Bias, %", 100),
-    "error": ("Error, %", 100),
-    "overpayment": ("Overpaid, EUR", 1),
-    "gaming_bias": ("Gamers: bias, %", 100),
-    "gaming_overpayment": ("Gamers: overpaid, EUR", 1),
-}
 
 
 def sections(result: Result) -> Iterable[Section]:
@@ -36,7 +30,13 @@ def sections(result: Result) -> Iterable[Section]:
         return
     events = done.groupby("time")[["asked_kwh", "true_kwh", "measured_kwh", "pay", "penalty"]].sum()
     events.index = theme.clock_times(events.index, zone).strftime("%Y-%m-%d %H:%M").rename("Event")
-    events.columns = ["Asked, kWh", "Given, kWh", "Measured, kWh", "Paid, EUR", "Penalty, EUR"]
+    events.columns = [
+        "Asked, kWh",
+        "Given, kWh",
+        "Measured, kWh",
+        f"Paid, {currency()}",
+        f"Penalty, {currency()}",
+    ]
     caption = "What consumers really gave, and what the baseline made of it."
     yield Section("events", caption, events.map("{:z,.0f}".format))
     largest = done.groupby("event").asked_kwh.sum().abs().nlargest(_MOST_EVENTS).index
@@ -49,7 +49,7 @@ def sections(result: Result) -> Iterable[Section]:
     if methods := cast(ResponseFigures, result.summary)["baseline_methods"]:
         scores = pd.DataFrame(methods, dtype=float).T.rename_axis("Method")
         table = pd.DataFrame(
-            {label: scale * scores[key] for key, (label, scale) in _SCORES.items()}
+            {label: scale * scores[key] for key, (label, scale) in _method_scores().items()}
         )
         paid = result.scenario.section(DemandResponseSettings).baseline.method
         yield Section(
@@ -58,6 +58,17 @@ def sections(result: Result) -> Iterable[Section]:
             "Gamers inflate their load to raise their baseline.",
             table.map(lambda value: "-" if pd.isna(value) else f"{value:z,.1f}"),
         )
+
+
+def _method_scores() -> dict[str, tuple[str, int]]:
+    """Return the heading and the scale of each score of a baseline method."""
+    return {
+        "bias": ("Bias, %", 100),
+        "error": ("Error, %", 100),
+        "overpayment": (f"Overpaid, {currency()}", 1),
+        "gaming_bias": ("Gamers: bias, %", 100),
+        "gaming_overpayment": (f"Gamers: overpaid, {currency()}", 1),
+    }
 
 
 def latest_event(profiles: pd.DataFrame, recent: Result) -> Section:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from feederlab.agents.messages import Kind, Message, span
+from feederlab.core.currency import currency
 from feederlab.core.words import counted
 from feederlab.market.flexdlm.bids import Block
 from feederlab.market.flexdlm.clearing import Award
@@ -42,7 +43,7 @@ class BlockOffer(Message):
         return _BLOCK_NUMBERS * len(self.blocks)
 
     def content(self) -> str:
-        prices = span(np.array([block.price for block in self.blocks]), "EUR/kWh", 3)
+        prices = span(np.array([block.price for block in self.blocks]), f"{currency()}/kWh", 3)
         return f"{counted(len(self.blocks), 'block')} at {prices}" if self.blocks else "none"
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from feederlab.agents.dso import Event
 from feederlab.agents.messages import Bulletin, Kind
 from feederlab.core.arrays import Floats
+from feederlab.core.currency import currency
 from feederlab.core.section import Section
 from feederlab.designs.hmp.plans import Outlook, Plans, outlook_for
 from feederlab.designs.hmp.settings import HmpSettings
@@ -83,7 +84,8 @@ class Hmp(TreeMarket):
         )
         if not talks.agreed:
             detail = (
-                f"prices still move by {talks.residual:.2g} EUR/kWh after {talks.rounds} rounds"
+                f"prices still move by {talks.residual:.2g} {currency()}/kWh after {talks.rounds} "
+                "rounds"
             )
             model.recorder.log(step, Event.NO_AGREEMENT, Violation("market", detail))
         return Orders(plans.first_slot(), model.operator.published[0])
@@ -103,7 +105,7 @@ class Hmp(TreeMarket):
         return fleet.curves(self.model.steps_done - 1, fleet.envelopes, self.bias)
 
     def clearing_views(self) -> Iterable[Section]:
-        figure = theme.new_figure("Highest local price, EUR/kWh", panel_height=230)
+        figure = theme.new_figure(f"Highest local price, {currency()}/kWh", panel_height=230)
         rounds = np.array([prices.max(axis=1) for prices in self.sent])
         for slot, colour in zip(range(rounds.shape[1]), theme.PALETTE[:4], strict=False):
             label = f"In {slot * self.model.clock.step_minutes} min" if slot else "Now"

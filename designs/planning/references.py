@@ -7,6 +7,7 @@ import numpy as np
 
 from feederlab.agents.strategies.arrivals import imagined_sessions
 from feederlab.core.arrays import Floats
+from feederlab.core.currency import currency
 from feederlab.core.needs import Knowledge
 from feederlab.core.notes import Note
 from feederlab.designs.planning.base import Planner
@@ -68,7 +69,8 @@ class Optimum(Planner):
             yield Note.info(
                 "optimum-in-windows",
                 f"It is planned in {plan.windows} windows. The best plan for the whole run would "
-                f"save at most {plan.objective - plan.bound:,.2f} EUR more: a gap of {gap:.2%}.",
+                f"save at most {plan.objective - plan.bound:,.2f} {currency()} more: a gap of "
+                f"{gap:.2%}.",
             )
         settings = self.model.settings
         if settings.prices.reaction or settings.prices.imbalance_cost:

@@ -10,6 +10,7 @@ from feederlab.agents.accounts.billing import NETWORK_KWH
 from feederlab.agents.accounts.ledger import CONSUMERS, DSO, STATE
 from feederlab.agents.devices.kinds import SHIFTABLE
 from feederlab.core.arrays import Floats
+from feederlab.core.currency import currency
 from feederlab.core.needs import Control, Knowledge
 from feederlab.core.notes import Note
 from feederlab.designs.tariff_only.settings import CapacitySettings
@@ -147,9 +148,9 @@ class CapacityTariff(TariffOnly):
             model.ledger.book(step, STATE, CONSUMERS, "vat", 0.0, vat)
             note = Note.assumed(
                 "peak-charge-refunded",
-                f"The peak charge brings the DSO {revenue:,.2f} EUR, which it returns as "
-                f"{revenue / kwh.sum():.4f} EUR for each kWh imported; capacity.refund: false "
-                "lets it keep that.",
+                f"The peak charge brings the DSO {revenue:,.2f} {currency()}, which it returns as "
+                f"{revenue / kwh.sum():.4f} {currency()} for each kWh imported; capacity.refund: "
+                "false lets it keep that.",
             )
             model.notes[note] = None
 

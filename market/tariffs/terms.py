@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from feederlab.core.arrays import Floats
+from feederlab.core.currency import currency
 from feederlab.core.errors import InputError
 from feederlab.core.settings import column
 from feederlab.market.tariffs.presets import PRESETS
@@ -166,14 +167,14 @@ def in_words(terms: TariffTerms, mean_price: float) -> str:
     export = {"fixed": "at", "net": "netted, beyond that at"}.get(terms.export)
     mean = "" if kind == "flat" else "a mean of "
     parts = {
-        f"{kind} energy at {mean}{mean_price:.4g} EUR/kWh": True,
-        f"network {network.fixed:g} EUR a year": network.fixed,
-        f"network {network.price:.4g} EUR/kWh": network.price or network.periods,
+        f"{kind} energy at {mean}{mean_price:.4g} {currency()}/kWh": True,
+        f"network {network.fixed:g} {currency()} a year": network.fixed,
+        f"network {network.price:.4g} {currency()}/kWh": network.price or network.periods,
         "in some hours " + " or ".join(f"{p.price:.4g}" for p in network.periods): network.periods,
-        f"{network.peak_price:g} EUR a year for each kW of peak": network.peak_price,
+        f"{network.peak_price:g} {currency()} a year for each kW of peak": network.peak_price,
         "a monthly fee in steps of the peak": network.steps,
         f"§14a module {network.module}": network.module,
-        f"levies {terms.levies:.4g} EUR/kWh": terms.levies,
+        f"levies {terms.levies:.4g} {currency()}/kWh": terms.levies,
         f"VAT {terms.vat:.1%}": terms.vat,
         f"export {export} {terms.export_price:g}" if export else "export at the spot price": True,
         f"less a fee of {terms.export_fee:g}": terms.export_fee,

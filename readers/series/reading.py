@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from feederlab.core.arrays import Bools, Floats, Ints
+from feederlab.core.currency import currency
 from feederlab.core.notes import Note
 from feederlab.core.reads import recording
 from feederlab.core.words import counted
@@ -81,7 +82,7 @@ class Reading:
     def factor(self, kind: str) -> float:
         """Return what turns the values into mean kW (`power`), or a `price` for each kWh."""
         unit = self.unit
-        wanted = "EUR/MWh" if kind == "price" else "kW, or kWh for each interval"
+        wanted = f"{currency()}/MWh" if kind == "price" else "kW, or kWh for each interval"
         if unit is None:
             raise error_at(
                 self.place(0),

@@ -2,7 +2,10 @@
 
 import re
 from dataclasses import dataclass
+from functools import cache
 from typing import Literal
+
+from feederlab.core.currency import currency
 
 _PREFIXES = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6, "t": 1e9}
 _MONEY = {
@@ -13,9 +16,6 @@ _MONEY = {
     **{code: (code.upper(), 1.0) for code in "usd gbp chf dkk nok sek pln czk huf aud cad".split()},  # noqa: SIM905
 }
 _EDGE = r"(?<![a-z])"
-_PRICE = re.compile(
-    _EDGE + rf"({'|'.join(map(re.escape, _MONEY))}) ?(?:/|per)? ?([km])whr?(?![a-z])"
-)
 _OTHER_RATIO = re.compile(r"\S*/ ?[kmg]?wh?p?\b|\b[kmg]?wh? ?/ ?(?:m2|m²|m\^2)|\b[kmg]?w ?/ ?h\b")
 _AMOUNT = re.compile(_EDGE + r"([kmg]?|t(?=wh))w(hr?)?(?![a-z\d])( ?/ ?h(?![a-z]))?")
 _IN_WORDS = re.compile(
@@ -64,10 +64,10 @@ def find_unit(text: str) -> Unit | None:
     """Return the unit that a text names. What is in brackets counts first."""
     parts = [*reversed(re.findall(r"[(\[]([^()\[\]]+)[)\]]", text)), text]
     for part, words in zip(parts, map(_tidied, parts), strict=True):
-        if price := _PRICE.search(words):
-            currency, size = _MONEY[price[1]]
-            name = f"{currency if size == 1 else price[1]}/{_spelled(price[2])}Wh"
-            return Unit(name, "price", size / _PREFIXES[price[2]], currency)
+        if price := _price_pattern(currency()).search(words):
+            code, size = _MONEY.get(price[1], (currency(), 1.0))
+            name = f"{code if size == 1 else price[1]}/{_spelled(price[2])}Wh"
+            return Unit(name, "price", size / _PREFIXES[price[2]], code)
         if _OTHER_RATIO.search(words) or re.search(f"wh?{_AREA}", words):
             return _measure(part, words) or Unit(part.strip(), "other")
         if re.search(r"(?<![a-z\d])[mg] wh?\b", words):
@@ -81,6 +81,13 @@ def find_unit(text: str) -> Unit | None:
             kind: Literal["energy", "power"] = "energy" if amount[2] and not amount[3] else "power"
             return Unit(f"{times} {name}".strip(), kind, float(times or 1) * _PREFIXES[amount[1]])
     return next(filter(None, (_measure(part, _tidied(part)) for part in parts)), None)
+
+
+@cache
+def _price_pattern(code: str) -> re.Pattern[str]:
+    """Return what finds a price in any known money, or in the currency of that code."""
+    money = "|".join(map(re.escape, [*_MONEY, code.lower()]))
+    return re.compile(_EDGE + rf"({money}) ?(?:/|per)? ?([km])whr?(?![a-z])")
 
 
 def _tidied(text: str) -> str:

@@ -28,7 +28,7 @@ class OwnSeries(Shifted, SeriesSettings):
         "refuse", "", "What to do about missing values within the run"
     )
     scale: float | None = setting(
-        None, "", "Multiplies it; for prices, the EUR in a unit of their money", gt=0
+        None, "", "Multiplies it; for prices, the run's money in a unit of theirs", gt=0
     )
     capacity_kw: float | None = setting(
         None, "kW", "For PV and wind: what is installed; null takes the file's highest value", gt=0

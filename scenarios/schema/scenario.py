@@ -144,6 +144,11 @@ class Scenario(Settings):
         found: SectionT = next(value for value in sections if isinstance(value, kind))
         return found
 
+    @property
+    def currency(self) -> str:
+        """The code that labels its money."""
+        return self.prices.currency
+
     def for_its_mechanism(self) -> Self:
         """Return it without the plug-ins' sections that its `mechanism` cannot be reading.
 

@@ -14,6 +14,7 @@ import pandas as pd
 from feederlab.agents.world.ev_sessions import Sessions
 from feederlab.core.arrays import Bools, Floats
 from feederlab.core.clock import Clock
+from feederlab.core.currency import currency, in_currency
 from feederlab.core.errors import in_section
 from feederlab.core.notes import Note
 from feederlab.core.reads import Shared, recording
@@ -79,11 +80,12 @@ def own_prices(settings: OwnSeries, clock: Clock, log: InputLog | None = None) -
     reading = series.reading
     factor = reading.factor("price")
     unit = reading.unit.name if reading.unit else ""
-    if reading.unit and reading.unit.currency != "EUR" and settings.scale is None:
+    # A unit may stand for several currencies, as øre does.
+    if reading.unit and currency() not in reading.unit.currency and settings.scale is None:
         raise error_at(
             reading.place(0),
-            f"the prices are in {unit}, and a run's money is EUR; set scale to the exchange rate, "
-            "or to 1 to keep the figures",
+            f"the prices are in {unit}, and a run's money is {currency()}; set scale to the "
+            "exchange rate, or to 1 to keep the figures",
             cures=("scale",),
         )
     prices = factor * series.values(follows_people=True)
@@ -91,19 +93,19 @@ def own_prices(settings: OwnSeries, clock: Clock, log: InputLog | None = None) -
     if np.abs(prices).max() > MAX_WHOLESALE:
         at = int(np.abs(prices[:, 0]).argmax())
         if typical > _USUAL_PRICES[1]:
-            likely = "ct/kWh or EUR/MWh" if typical < 40 else "EUR/MWh"
+            likely = f"ct/kWh or {currency()}/MWh" if typical < 40 else f"{currency()}/MWh"
             cause = _wrong_unit(likely, unit)
         else:
             cause = _ONE_BAD_ROW
         raise error_at(
             series.samples.place(at),
-            f"{prices[at, 0]:,.0f} EUR/kWh is more than any market's cap. {cause.advice}",
+            f"{prices[at, 0]:,.0f} {currency()}/kWh is more than any market's cap. {cause.advice}",
             cures=cause.cures,
         )
     if typical and not _USUAL_PRICES[0] <= typical <= _USUAL_PRICES[1]:
-        text = f"Its typical price is {typical:.3g} EUR/kWh; check that its unit is {unit}"
+        text = f"Its typical price is {typical:.3g} {currency()}/kWh; check that its unit is {unit}"
         series.note(Note.decisive("unusual-prices", text))
-    return series.used(prices, ["price (EUR/kWh)"])[:, 0]
+    return series.used(prices, [f"price ({currency()}/kWh)"])[:, 0]
 
 
 def own_loads(settings: OwnSeries, clock: Clock, log: InputLog | None = None) -> Floats:
@@ -259,7 +261,7 @@ class _Series:
         self._log = log or InputLog()
         self._digest = digest_of(settings.file, settings.sha256)
         key = settings.cache_key(SeriesSettings.model_fields)
-        self.reading = _read_series(key, several, self._digest).take()
+        self.reading = _read_series(key, several, self._digest, currency()).take()
         for note in self.reading.notes:
             self.note(note)
 
@@ -288,9 +290,9 @@ class _Series:
 
 
 @lru_cache(maxsize=8)
-def _read_series(settings: str, several: bool, digest: str) -> Shared[Reading]:
+def _read_series(settings: str, several: bool, digest: str, money: str) -> Shared[Reading]:
     parsed = SeriesSettings.from_cache_key(settings)
-    with unchanged(parsed.file, digest):
+    with unchanged(parsed.file, digest), in_currency(money):
         return Shared(lambda: read_series(parsed, several).in_equal_steps())
 
 

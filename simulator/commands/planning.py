@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from feederlab.commands import options
+from feederlab.core.currency import in_currency
 from feederlab.core.errors import FeederlabError
 from feederlab.core.notes import Note
 
@@ -83,9 +84,10 @@ def invest(
             out=out,
             progress=progress,
         )
-    legend = [Note.info("legend", text) for text in explanations(result)]
-    answer = headline(result), answer_table(result), [*legend, *result.notes]
-    _finish(result, answer, out, as_json, mechanisms, list(waiting_table(result)))
+    with in_currency(result.currency):
+        legend = [Note.info("legend", text) for text in explanations(result)]
+        answer = headline(result), answer_table(result), [*legend, *result.notes]
+        _finish(result, answer, out, as_json, mechanisms, list(waiting_table(result)))
 
 
 def _finish(

@@ -12,6 +12,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskID, TextC
 from rich.table import Table
 from rich.text import Text
 
+from feederlab.core.currency import currency, in_its_currency
 from feederlab.core.notes import Note, as_note, by_weight
 from feederlab.core.section import Section
 from feederlab.report import standings, sweep_page
@@ -39,15 +40,6 @@ from feederlab.studies.metering import BaselineResult
 from feederlab.studies.sweep.runs import SweepResult
 
 _MOST_ROWS, _MOST_COLUMNS, _WHOLE_CELL = 40, 5, 15
-_SHORT_RANKING = [
-    "Rank",
-    "Cost, EUR",
-    "Share, %",
-    "Over rule, EUR/home",
-    "Would join, %",
-    "Peak, %",
-    "EV short, kWh",
-]
 _SHORT_SCORES = ["Conventional, kWh", "Renewable share, %", "Messages", "Bytes", "Time, s"]
 
 
@@ -113,6 +105,20 @@ def _show_section(section: Section) -> None:
             show_table(table.T[[BALANCE]] if BALANCE in table.index else table[:_MOST_ROWS])
 
 
+def _short_ranking() -> list[str]:
+    """Return the columns of the ranking that fit into a terminal."""
+    return [
+        "Rank",
+        f"Cost, {currency()}",
+        "Share, %",
+        f"Over rule, {currency()}/home",
+        "Would join, %",
+        "Peak, %",
+        "EV short, kWh",
+    ]
+
+
+@in_its_currency
 def show_verdict(comparison: Comparison, where: str) -> None:
     """Print the answer, the ranking, FLMP against HMP, and the notes that could change them."""
     console = Console()
@@ -122,7 +128,7 @@ def show_verdict(comparison: Comparison, where: str) -> None:
     _show_notes(by_weight(report_notes(comparison))[0])
     ranking = standings.ranking(comparison).content
     console.print()
-    show_table(ranking[[name for name in _SHORT_RANKING if name in ranking]], has_margins=False)
+    show_table(ranking[[name for name in _short_ranking() if name in ranking]], has_margins=False)
     if set(DEFAULT_PAIR) <= set(comparison.results):
         console.print()
         pair = score_table(comparison).loc[_SHORT_SCORES, list(DEFAULT_PAIR)]
@@ -130,6 +136,7 @@ def show_verdict(comparison: Comparison, where: str) -> None:
     console.print(Text(f"\nAdd --verbose for all tables and notes.\n{where}"), soft_wrap=True)
 
 
+@in_its_currency
 def show_comparison(comparison: Comparison, where: str) -> None:
     """Print the finding, the scores, what went wrong, and where the files are."""
     console = Console()
@@ -160,6 +167,7 @@ def show_comparison(comparison: Comparison, where: str) -> None:
     console.print(Text(f"\n{where}".rstrip()), soft_wrap=True)
 
 
+@in_its_currency
 def show_run(result: Result, where: str) -> None:
     """Print a run's scores, and the tables that are special to its mechanism."""
     name = result.summary["mechanism"]
@@ -208,6 +216,7 @@ def show_case(result: CaseResult, where: str) -> None:
     console.print(Text(where), soft_wrap=True)
 
 
+@in_its_currency
 def show_sweep(result: SweepResult, where: str) -> None:
     """Print the means of a sweep, and the runs that failed."""
     table = sweep_page.means(result)

@@ -9,6 +9,7 @@ from typing import Any
 from pydantic.fields import FieldInfo
 
 from feederlab.core.catalogue import is_built_in
+from feederlab.core.currency import DEFAULT_CURRENCY, currency, in_its_currency
 from feederlab.core.errors import FeederlabError
 from feederlab.core.fields import as_yaml, is_table, section_of, unit_of, walk
 from feederlab.core.settings import Settings
@@ -92,6 +93,7 @@ class Group:
     is_open: bool = False
 
 
+@in_its_currency
 def scenario_groups(scenario: Scenario, designs: Sequence[str], charges: str = "") -> list[Group]:
     """Return the settings of the chosen designs, of the tariff, and those that all runs have.
 
@@ -142,8 +144,10 @@ def control(name: str, info: FieldInfo, value: Any, label: str = "", hint: str =
         # What a scenario's file calls null is an empty input here.
         hint = info.description.replace("`", "").replace("null", "empty").replace("Null", "Empty")
         hint += "."
-    if not label.endswith(unit_of(info)):
-        label += f", {unit_of(info)}"
+    # A field declares its unit in the default currency.
+    unit = unit_of(info).replace(DEFAULT_CURRENCY, currency())
+    if not label.endswith(unit):
+        label += f", {unit}"
     choices = ["", *PRESETS] if name == "tariff.preset" else _choices(info.annotation)
     return Control(name, label, hint, as_text(value), choices)
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from feederlab.agents.devices.base import Powers
+from feederlab.core.currency import currency
 from feederlab.core.section import Section
 from feederlab.dashboard.market_charts import bus_sections, device_look
 from feederlab.dashboard.moment import Moment
@@ -28,7 +29,7 @@ def home_sections(pair: Pair, name: str, moment: Moment, consumer: int) -> Itera
     caption = "Income is negative. Fixed and peak charges are added at the end of a month or run."
     if moment.step < model.scored.start:
         caption = "Billing begins after the days of warming up."
-    table = bill.map("{:z,.2f}".format).to_frame("EUR")
+    table = bill.map("{:z,.2f}".format).to_frame(currency())
     paid = Section(f"{name}: its bill so far", caption, table)
     yield from (devices, paid, _plan(pair, name, moment, consumer), bid)
 

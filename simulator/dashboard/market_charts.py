@@ -7,6 +7,7 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from feederlab.core.arrays import Floats
+from feederlab.core.currency import currency
 from feederlab.core.section import Section
 from feederlab.core.words import listed
 from feederlab.dashboard.moment import Moment
@@ -141,7 +142,7 @@ def _price_axis(prices: Floats) -> Floats:
 
 
 def _curve_chart() -> go.Figure:
-    chart = theme.new_figure("Price, EUR/kWh", panel_height=_PANEL)
+    chart = theme.new_figure(f"Price, {currency()}/kWh", panel_height=_PANEL)
     return chart.update_xaxes(title_text="Power, kW").update_layout(hovermode="closest")
 
 

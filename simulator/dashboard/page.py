@@ -10,6 +10,7 @@ import solara
 from mesa.visualization import SolaraViz
 from mesa.visualization.utils import force_update
 
+from feederlab.core.currency import in_currency
 from feederlab.core.errors import FeederlabError
 from feederlab.core.fields import commented_yaml, walk
 from feederlab.dashboard import choices, uploads
@@ -198,10 +199,13 @@ def Settings(
 
 def _charges(pair: Pair | None) -> str:
     """Say what the tariff comes to; for each design, if they differ."""
-    tariffs = {name: model.billing.tariffs for name, model in pair.models.items()} if pair else {}
-    words = {
-        name: in_words(tariff.terms[0], tariff.mean_price()) for name, tariff in tariffs.items()
-    }
+    if pair is None:
+        return ""
+    tariffs = {name: model.billing.tariffs for name, model in pair.models.items()}
+    with in_currency(pair.settings.currency):
+        words = {
+            name: in_words(tariff.terms[0], tariff.mean_price()) for name, tariff in tariffs.items()
+        }
     if len(set(words.values())) == 1:
         return f"It has {next(iter(words.values()))}."
     return " ".join(f"Under {name} it has {charges}." for name, charges in words.items())

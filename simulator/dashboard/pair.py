@@ -12,6 +12,7 @@ import numpy as np
 import plotly.graph_objects as go
 
 from feederlab.core.arrays import one_thread
+from feederlab.core.currency import currency
 from feederlab.core.errors import FeederlabError
 from feederlab.core.words import listed
 from feederlab.dashboard.moment import Moment, bytes_of_a_moment
@@ -106,12 +107,13 @@ class Pair(mesa.Model):
         span = range(self.shown + 1)
         cut_kw = recorder.readings("dimmed_kw", span) + recorder.readings("lost_load_kw", span)
         loading_percent = recorder.readings("max_loading_percent", span)
+        costs = real_costs(model, span, range(self.clock.steps))
         return {
             "Loading now, %": float(loading_percent[-1]),
             "Peak loading, %": float(loading_percent.max()),
             "Cut by DSO, kWh": float(cut_kw.sum()) * self.clock.step_hours,
             "EV undelivered, kWh": float(recorder.readings("ev_unserved_kwh", span).sum()),
-            "System cost, EUR": sum(real_costs(model, span, range(self.clock.steps)).values()),
+            f"System cost, {currency()}": sum(costs.values()),
             "Sent, MB": self._sent_bytes[name][self.shown] / 1e6,
         }
 

@@ -11,6 +11,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from feederlab.core.currency import in_its_currency
 from feederlab.core.errors import FeederlabError
 from feederlab.report import hosting_page
 from feederlab.report.verdict import answer
@@ -119,6 +120,7 @@ def _study(fields: Mapping[str, Any], plug_ins: list[bytes], asked: Question, fo
     return headline
 
 
+@in_its_currency
 def _comparison(scenario: Scenario, asked: Question, tell: Callable[..., None], out: Path) -> str:
     runs = len(asked.designs) * asked.seeds
     finished: list[str] = []

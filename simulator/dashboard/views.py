@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
+from feederlab.core.currency import currency
 from feederlab.core.errors import PowerFlowError
 from feederlab.core.section import Section
 from feederlab.core.words import listed
@@ -24,7 +25,6 @@ _HEADINGS = {
     "EV undelivered, kWh": "Charging not delivered, kWh",
     "Sent, MB": "Messages sent, MB",
 }
-_DIGITS = {"System cost, EUR": 2, "Sent, MB": 2}
 
 
 def situation(pair: Pair) -> str:
@@ -68,13 +68,17 @@ def remedy(model: FeederModel, moment: Moment | None = None) -> str:
     held_kw = sum(float((kw - moment.kw[name]).sum()) for name, kw in moment.wanted_kw.items())
     if np.isfinite(prices).all() and held_kw > 1:
         words = (
-            f"At {prices.max():.2f} EUR/kWh, devices put off {held_kw:,.0f} kW until it is cheaper."
+            f"At {prices.max():.2f} {currency()}/kWh, devices put off {held_kw:,.0f} kW until it "
+            "is cheaper."
         )
     if np.isfinite(prices).all() and np.ptp(prices) > 0.003:
         upstream = prices[model.grid.network.slack[0]]
         local = prices[np.abs(prices - upstream).argmax()]
         way = "holds load back" if local > upstream else "draws load in"
-        words = f"A local price of {local:.2f} EUR/kWh, against {upstream:.2f} upstream, {way}."
+        words = (
+            f"A local price of {local:.2f} {currency()}/kWh, against {upstream:.2f} upstream, "
+            f"{way}."
+        )
     if moment.cut_kw:
         words = f"The grid operator (DSO) has had to cut {moment.cut_kw:,.1f} kW."
     return words
@@ -85,7 +89,8 @@ def scoreboard(pair: Pair) -> pd.DataFrame:
     table = pd.DataFrame({name: pair.figures(name) for name in pair.models}).T
     if len(table) == 2:
         table.loc["{1} minus {0}".format(*table.index)] = table.iloc[1] - table.iloc[0]
-    texts = {name: table[name].map(partial(as_text, digits=_DIGITS.get(name, 1))) for name in table}
+    digits = {f"System cost, {currency()}": 2, "Sent, MB": 2}
+    texts = {name: table[name].map(partial(as_text, digits=digits.get(name, 1))) for name in table}
     return pd.DataFrame(texts).rename(columns=_HEADINGS).rename_axis("Up to this step")
 
 
@@ -145,7 +150,7 @@ def details(pair: Pair) -> Iterator[Section]:
 
 
 def _bars(table: pd.DataFrame, colours: dict[str, str]) -> go.Figure:
-    chart = theme.new_figure("EUR").update_layout(showlegend=True)
+    chart = theme.new_figure(currency()).update_layout(showlegend=True)
     for name in table:
         chart.add_trace(theme.bars(theme.as_labels(table.index), table[name], name, colours[name]))
     return chart

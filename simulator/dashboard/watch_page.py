@@ -8,6 +8,7 @@ import solara
 from mesa.visualization.utils import force_update, update_counter
 
 from feederlab.agents.world.population import KINDS
+from feederlab.core.currency import in_currency
 from feederlab.core.section import Section
 from feederlab.dashboard import views
 from feederlab.dashboard.controls import Control, Group
@@ -42,7 +43,7 @@ def Views(pair: Pair, step: int, error: str, shown: int = 0) -> None:
             pair.shown = min(max(int(to), 0), pair.done - 1)
         force_update()
 
-    with pair.lock:
+    with pair.lock, in_currency(pair.settings.currency):
         now = pair.clock.times[pair.shown].tz_convert(pair.clock.zone)
         ended = " (the end)" if pair.shown == pair.clock.steps - 1 else ""
         with solara.Div(classes=["time"]):
@@ -78,7 +79,7 @@ def Feeder(pair: Pair, step: int, shown: int = 0) -> None:
     def pick(clicked: int) -> None:
         choose("bus", str(nearest_consumer_bus(first, clicked)))
 
-    with pair.lock:
+    with pair.lock, in_currency(pair.settings.currency):
         first = next(iter(pair.models.values()))
         people, buses = first.world.population, first.grid.network.bus_ids.tolist()
         bus = next((number for number in buses if str(number) == chosen["bus"]), None)

@@ -15,6 +15,7 @@ from feederlab.agents.strategies.voluntary import VoluntaryBids
 from feederlab.core.arrays import Floats, one_thread
 from feederlab.core.blocks import total
 from feederlab.core.catalogue import is_built_in, replaceable
+from feederlab.core.currency import in_currency
 from feederlab.core.errors import (
     FeederlabError,
     InfeasibleError,
@@ -81,7 +82,7 @@ class FeederModel(AgentModel):
         stamp = {"format_version": FORMAT_VERSION, "description": description_of(settings)}
         settings = settings.for_its_mechanism().model_copy(update=stamp)
         self.reads = set()
-        with recording(self.reads):
+        with in_currency(settings.currency), recording(self.reads):
             self._set_up(settings, consumers, roles)
 
     def _set_up(
@@ -141,7 +142,7 @@ class FeederModel(AgentModel):
         # A step that fails leaves the agents half-way, so the model stays stopped.
         self.running = False
         try:
-            with recording(self.reads):
+            with in_currency(self.settings.currency), recording(self.reads):
                 self._run_step(step)
         except (InfeasibleError, PowerFlowError, SolverError) as error:
             error.problem = f"{self.clock.label(step)}: {error.problem}"
@@ -158,7 +159,8 @@ class FeederModel(AgentModel):
                 self.step()
                 if on_step:
                     on_step(self.steps_done, self.clock.steps)
-        return with_theirs(collect_result(self, self.learning, self._sharing))
+        with in_currency(self.settings.currency):
+            return with_theirs(collect_result(self, self.learning, self._sharing))
 
     def _require_running(self) -> None:
         if not self.running:

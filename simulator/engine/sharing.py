@@ -7,6 +7,7 @@ import numpy as np
 
 from feederlab.agents.accounts.ledger import CONSUMERS, SUPPLIER
 from feederlab.core.arrays import Floats
+from feederlab.core.currency import currency
 from feederlab.core.notes import Note
 from feederlab.engine.agent_model import AgentModel
 from feederlab.results.summary import Sharing
@@ -60,5 +61,5 @@ def sharing_notes(sharing: Sharing) -> Iterator[Note]:
         yield Note.info(
             "sharing-subsidised",
             f"The gains do not cover the losses against {sharing['against']}, so the supplier "
-            f"adds {sharing['subsidy_eur']:,.2f} EUR.",
+            f"adds {sharing['subsidy_eur']:,.2f} {currency()}.",
         )

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
+from feederlab.core.currency import currency
 from feederlab.report import theme
 from feederlab.report.local_prices import price_map as price_map
 from feederlab.report.local_prices import price_range
@@ -147,7 +148,7 @@ def device_chart(results: Mapping[str, Result]) -> go.Figure:
 
 def price_chart(results: Mapping[str, Result]) -> go.Figure:
     """Chart the upstream price and the range of local prices, for mechanisms that have prices."""
-    figure = theme.new_figure("EUR/kWh", theme.as_labels(results), 200)
+    figure = theme.new_figure(f"{currency()}/kWh", theme.as_labels(results), 200)
     for row, result in enumerate(results.values(), start=1):
         times, steps = _steps(result, "upstream_price")
         lines = {}

@@ -8,6 +8,7 @@ import pandas as pd
 
 from feederlab.agents.devices.kinds import SHIFTABLE
 from feederlab.agents.dso import Event
+from feederlab.core.currency import currency
 from feederlab.core.notes import Note, as_note, notes_of
 from feederlab.core.words import counted, listed
 from feederlab.report.sensitivity import sensitivity_finding
@@ -78,7 +79,7 @@ def _scores(summary: Summary) -> dict[str, _Score]:
         "Tap operations": _unless_zero(summary.get("tap_operations")),
         "EV undelivered, kWh": _figure(summary.get("ev_unserved_kwh"), 1),
         "EV discharged, kWh": _unless_zero(summary.get("v2g_kwh")),
-        "System cost, EUR": _figure(summary.get("system_cost"), 2),
+        f"System cost, {currency()}": _figure(summary.get("system_cost"), 2),
         "Messages": _figure(summary.get("messages")),
         "Bytes": _figure(summary.get("bytes")),
         "Time, s": _figure(summary.get("simulate_s"), 2),

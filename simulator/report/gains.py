@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 
 import pandas as pd
 
+from feederlab.core.currency import currency
 from feederlab.core.section import Section
 from feederlab.core.words import counted, listed
 from feederlab.report import theme
@@ -85,8 +86,9 @@ def market_detail(comparison: Compared) -> list[str]:
     sentences = []
     if lead := best.get("lead_parts"):
         sentences.append(
-            f"Over the best rule, {market} would gain {lead['anyway']:z,.2f} EUR in all with no "
-            f"limits on the grid. The limits add {lead['congestion']:z,.2f} EUR to that."
+            f"Over the best rule, {market} would gain {lead['anyway']:z,.2f} {currency()} in all "
+            f"with no limits on the grid. The limits add {lead['congestion']:z,.2f} {currency()} "
+            "to that."
         )
     if gain > tie_eur(best, comparison.scenario.days):
         causes = _causes(best["gain_over_rule_parts"] or {}, gain, homes)
@@ -99,14 +101,16 @@ def market_detail(comparison: Compared) -> list[str]:
         and (eur := summary.get("gain_over_rule")) is not None
     ]
     if others:
-        unit = "EUR for each home" if best["households"] else "EUR"
+        unit = f"{currency()} for each home" if best["households"] else currency()
         sentences.append(f"Against {rule}, {listed(others[:_MOST_NAMED])} {unit}.")
     return sentences
 
 
 def _for_each_home(eur: float, summary: Summary) -> str:
     homes = summary["households"]
-    return f"{eur / homes:z,.2f} EUR for each home" if homes else f"{eur:z,.2f} EUR"
+    if homes:
+        return f"{eur / homes:z,.2f} {currency()} for each home"
+    return f"{eur:z,.2f} {currency()}"
 
 
 def _days(comparison: Compared) -> str:
@@ -137,7 +141,10 @@ def _running_cost(comparison: Compared, market: Summary) -> str:
     if not market["households"] or eur <= 0:
         return "The cost of running a market is not counted."
     verb = "exceeds" if (market["gain_over_rule_per_home"] or 0.0) > eur else "does not cover"
-    return f"The saving {verb} the {eur:,.2f} EUR for each home that it is assumed to cost to run."
+    return (
+        f"The saving {verb} the {eur:,.2f} {currency()} for each home that it is assumed to cost "
+        "to run."
+    )
 
 
 def _joining(comparison: Compared, name: str, market: Summary) -> Iterator[str]:
@@ -149,8 +156,12 @@ def _joining(comparison: Compared, name: str, market: Summary) -> Iterator[str]:
         joining += " (first seed)"
     if sharing := market.get("sharing"):
         subsidy_eur = sharing["subsidy_eur"]
-        subsidy = f" and a subsidy of {subsidy_eur:,.2f} EUR" if subsidy_eur > HALF_A_CENT else ""
-        paid = f"{sharing['compensation_eur']:,.2f} EUR"
+        subsidy = (
+            f" and a subsidy of {subsidy_eur:,.2f} {currency()}"
+            if subsidy_eur > HALF_A_CENT
+            else ""
+        )
+        paid = f"{sharing['compensation_eur']:,.2f} {currency()}"
         yield f"With losses of {paid} made up from its gains{subsidy}, {joining}."
     elif _needs_compulsion(market):
         tariff = comparison.scenario.tariff
@@ -190,7 +201,7 @@ def no_rule_finding(comparison: Compared) -> Iterator[str]:
 def _causes(parts: Mapping[str, float], gain: float, homes: int) -> str:
     """Say which parts make up a gain, for each home and the greatest first."""
     named = sorted((key for key in parts if parts[key] >= 0.1 * gain), key=lambda key: -parts[key])
-    words = listed([f"{parts[key] / homes:,.2f} EUR from {_CAUSES[key]}" for key in named])
+    words = listed([f"{parts[key] / homes:,.2f} {currency()} from {_CAUSES[key]}" for key in named])
     if sum(parts[key] for key in named) > 1.1 * gain:
         words += ", less what it loses on other counts"
     return words
@@ -213,10 +224,10 @@ def parts_table(comparison: Compared) -> Iterator[Section]:
     }
     if rows:
         caption = (
-            f"In EUR against {REFERENCE_DESIGN}. Timing is buying in cheaper hours, which needs no "
-            "local market. Less curtailed is charging, load and generation that is no longer lost. "
-            "Other is mainly cooler houses within their comfort band, and batteries' losses and "
-            "wear."
+            f"In {currency()} against {REFERENCE_DESIGN}. Timing is buying in cheaper hours, which "
+            "needs no local market. Less curtailed is charging, load and generation that is no "
+            "longer lost. Other is mainly cooler houses within their comfort band, and batteries' "
+            "losses and wear."
         )
         yield Section(
             "Where the gain comes from", caption, pd.DataFrame.from_dict(rows, orient="index")
@@ -237,5 +248,5 @@ def parts_chart(comparison: Compared) -> Iterator[Section]:
     figure.add_trace(theme.dots(totals, names, name="All", marker=theme.DIAMOND))
     figure.update_layout(barmode="relative", hovermode="y unified")
     figure.update_yaxes(autorange="reversed", type="category")
-    figure.update_xaxes(title_text=f"Gain over {REFERENCE_DESIGN}, EUR")
+    figure.update_xaxes(title_text=f"Gain over {REFERENCE_DESIGN}, {currency()}")
     yield Section("Gains by cause", "A part to the left of zero is a loss.", figure)

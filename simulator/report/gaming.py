@@ -5,6 +5,7 @@ from itertools import cycle
 
 import pandas as pd
 
+from feederlab.core.currency import currency
 from feederlab.core.section import Section
 from feederlab.core.words import counted, listed
 from feederlab.report import theme
@@ -49,7 +50,7 @@ def cost_table(results: Mapping[str, Result]) -> Iterator[Section]:
     if aggregators := first["gaming"]["aggregators"]:
         who += f", together with {listed(aggregators)}"
     caption = (
-        f"In EUR against the same run with honest agents. Gaming: {who}. Others "
+        f"In {currency()} against the same run with honest agents. Gaming: {who}. Others "
         "bear the rest: the supplier, the state and the remaining market parties."
     )
     if "gaming_over_seeds" in first:
@@ -71,7 +72,8 @@ def learning_chart(results: Mapping[str, Result]) -> Iterator[Section]:
     }
     if not tables:
         return
-    figure = theme.new_figure("", ["Level played: 0 is honest", "Profit of the trial, EUR"], 200)
+    panels = ["Level played: 0 is honest", f"Profit of the trial, {currency()}"]
+    figure = theme.new_figure("", panels, 200)
     styles = zip(cycle(theme.PALETTE), cycle(("circle-open", "diamond-open", "square-open")))
     for (name, trials), (colour, symbol) in zip(tables.items(), styles, strict=False):
         times = theme.clock_times(trials.time, results[name].scenario.timezone)

@@ -7,6 +7,7 @@ import numpy as np
 import plotly.graph_objects as go
 
 from feederlab.core.arrays import Floats, Ints
+from feederlab.core.currency import currency
 from feederlab.core.words import counted
 from feederlab.grid.network import Network
 from feederlab.report import theme
@@ -100,7 +101,7 @@ def _buses(network: Network, result: Result, by_price: bool, selected: int | Non
     ids = network.bus_ids
     values = tables.extremes("buses", "price", len(ids))[1] if by_price else np.full(1, np.nan)
     if np.isfinite(values).all():
-        quantity, unit = "Price", "EUR/kWh"
+        quantity, unit = "Price", f"{currency()}/kWh"
         oddness = np.abs(values - np.median(values))
         low, high = min(0.0, values.min()), max(0.3, values.max())
         scale = {"colorscale": _PRICE_COLOURS, "cmin": low, "cmax": high}

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 import pandas as pd
 import plotly.graph_objects as go
 
+from feederlab.core.currency import currency, in_its_currency
 from feederlab.core.section import Section
 from feederlab.core.words import counted, listed
 from feederlab.report import theme
@@ -34,7 +35,9 @@ def _annual_costs(result: Invested) -> dict[str, float]:
 
 def _with_copper(answer: InvestAnswer) -> str:
     eur = answer["reinforcement_eur"]
-    copper = f"with {as_text(eur)} EUR of reinforcement" if eur else "without reinforcement"
+    copper = (
+        f"with {as_text(eur)} {currency()} of reinforcement" if eur else "without reinforcement"
+    )
     return f"the design {answer['mechanism']} {copper}"
 
 
@@ -60,7 +63,7 @@ def _decision(result: Invested) -> str:
     best, *others = costs
     plan = _with_copper(designs[best])
     if not others:
-        return f"{plan} costs {as_text(costs[best])} EUR a year"
+        return f"{plan} costs {as_text(costs[best])} {currency()} a year"
     # The rival of a market is the best design without one, and the other way round.
     is_market = designs[best]["needs_market"]
     rival = next((name for name in others if designs[name]["needs_market"] != is_market), others[0])
@@ -68,10 +71,12 @@ def _decision(result: Invested) -> str:
     saved_eur = costs[rival] - costs[best]
     if saved_eur <= _doubt_eur(designs[best], designs[rival]):
         return (
-            f"it is too close to call: {plan} and {rival_plan} differ by {as_text(saved_eur)} EUR "
-            "a year"
+            f"it is too close to call: {plan} and {rival_plan} differ by {as_text(saved_eur)} "
+            f"{currency()} a year"
         )
-    decision = f"{plan} is cheapest, by {as_text(saved_eur)} EUR a year against {rival_plan}"
+    decision = (
+        f"{plan} is cheapest, by {as_text(saved_eur)} {currency()} a year against {rival_plan}"
+    )
     copper_eur = {name: designs[name]["reinforcement_eur"] or 0.0 for name in costs}
     as_lean = [
         name
@@ -81,7 +86,9 @@ def _decision(result: Invested) -> str:
     ]
     if is_market and as_lean:
         more_eur = as_text(costs[as_lean[0]] - costs[best])
-        decision += f"; {as_lean[0]} saves that copper too, but costs {more_eur} EUR a year more"
+        decision += (
+            f"; {as_lean[0]} saves that copper too, but costs {more_eur} {currency()} a year more"
+        )
     return decision
 
 
@@ -98,16 +105,18 @@ def answer_table(result: Invested) -> pd.DataFrame:
     """Return each design's answer as texts."""
     rows = {
         name: {
-            "Copper today, EUR": as_text(answer["reinforcement_eur"]),
-            "In all, EUR a year": as_text(answer["annual_cost"]),
-            "Break-even, EUR a home": as_text(answer["break_even_eur"]),
-            "Plain home, EUR a year": as_text(answer["plain_home_eur"], 2),
+            f"Copper today, {currency()}": as_text(answer["reinforcement_eur"]),
+            f"In all, {currency()} a year": as_text(answer["annual_cost"]),
+            f"Break-even, {currency()} a home": as_text(answer["break_even_eur"]),
+            f"Plain home, {currency()} a year": as_text(answer["plain_home_eur"], 2),
         }
         for name, answer in result.designs.items()
     }
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("Design")
     if any(note.code == ONE_SEASON for note in result.notes):
-        table = table.rename(columns={"In all, EUR a year": "In all, EUR, scaled to a year"})
+        table = table.rename(
+            columns={f"In all, {currency()} a year": f"In all, {currency()}, scaled to a year"}
+        )
     return table.loc[:, (table != "-").any() | (table.columns == table.columns[0])]
 
 
@@ -151,9 +160,9 @@ def waiting_table(result: Invested) -> Iterator[Section]:
     rows = {
         name: {
             "Needed in": _year(timeline),
-            f"Copper for {last}, EUR": as_text(timeline["reinforcement_eur"]),
-            f"Present value in {first}, EUR": as_text(timeline["present_value_eur"]),
-            "Saved by waiting, EUR": as_text(timeline["waiting_eur"]),
+            f"Copper for {last}, {currency()}": as_text(timeline["reinforcement_eur"]),
+            f"Present value in {first}, {currency()}": as_text(timeline["present_value_eur"]),
+            f"Saved by waiting, {currency()}": as_text(timeline["waiting_eur"]),
         }
         for name, timeline in _timelines(result).items()
     }
@@ -161,6 +170,7 @@ def waiting_table(result: Invested) -> Iterator[Section]:
     yield Section("The value of waiting", caption, pd.DataFrame(rows).T.rename_axis("Design"))
 
 
+@in_its_currency
 def invest_page(result: Invested) -> str:
     """Return the report of an investment study."""
     return render_page(
@@ -183,7 +193,7 @@ def invest_sections(result: Invested) -> Iterator[Section]:
         caption = "Of the energy, only what exceeds the lowest design's is drawn."
         yield Section("Yearly cost by part", caption, _parts_chart(parts))
         table = pd.concat([parts.rename(index=PART_WORDS), parts.sum().to_frame("In all").T])
-        caption = "EUR a year, with all of the energy."
+        caption = f"{currency()} a year, with all of the energy."
         yield Section("The same in figures", caption, table.map(as_text))
     timelines = _timelines(result)
     if timelines:
@@ -211,12 +221,12 @@ def _measures(result: Invested, when: str, plans: Mapping[str, Reinforcement]) -
         for name, planned in measures.items()
         for measure in planned
     ]
-    table = pd.DataFrame(rows, columns=["Design", "Measure", "EUR"]).set_index("Design")
+    table = pd.DataFrame(rows, columns=["Design", "Measure", currency()]).set_index("Design")
     yield Section(f"Their prices, {when}", "Without any one of them, the feeder fails.", table)
 
 
 def _parts_chart(parts: pd.DataFrame) -> go.Figure:
-    figure = theme.new_figure("EUR a year")
+    figure = theme.new_figure(f"{currency()} a year")
     for (part, eur), colour in zip(parts.iterrows(), theme.PALETTE, strict=False):
         label, shown = PART_WORDS[part], eur
         if part == "energy":

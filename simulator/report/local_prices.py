@@ -7,6 +7,7 @@ import numpy as np
 import plotly.graph_objects as go
 
 from feederlab.core.arrays import Floats, Ints
+from feederlab.core.currency import currency
 from feederlab.core.section import Section
 from feederlab.report import theme
 from feederlab.report.thinning import MAP_NOTE, MOST_COLUMNS, THINNED, farthest
@@ -58,7 +59,12 @@ def price_map(results: Mapping[str, Result]) -> go.Figure:
     # A few steps at the cap would wash out all the others.
     reach = float(np.quantile(sizes[sizes > 1e-4], 0.95)) if (sizes > 1e-4).any() else 0.1
     scale = [[0, theme.BLUE], [0.5, "#F7F7F7"], [1, theme.RED]]
-    colours = {"colorscale": scale, "cmin": -reach, "cmax": reach, "colorbar_title_text": "EUR/kWh"}
+    colours = {
+        "colorscale": scale,
+        "cmin": -reach,
+        "cmax": reach,
+        "colorbar_title_text": f"{currency()}/kWh",
+    }
     figure.update_layout(coloraxis=colours, hovermode="closest")
     return figure.update_yaxes(type="category")
 
@@ -87,7 +93,7 @@ def _cells(result: Result) -> go.Heatmap:
         y=theme.as_labels(buses),
         z=farthest(low, high).T.astype(np.float32),
         coloraxis="coloraxis",
-        hovertemplate="%{x}, bus %{y}: %{z:.3f} EUR/kWh<extra></extra>",
+        hovertemplate=f"%{{x}}, bus %{{y}}: %{{z:.3f}} {currency()}/kWh<extra></extra>",
         meta=THINNED if steps_a_column > 1 else None,
     )
 

@@ -6,6 +6,7 @@ from typing import cast
 import pandas as pd
 import plotly.graph_objects as go
 
+from feederlab.core.currency import currency
 from feederlab.core.notes import Note
 from feederlab.core.section import Section
 from feederlab.core.words import counted, listed
@@ -37,9 +38,9 @@ def _running_eur(result: Swept) -> float:
 
 def _caption(result: Swept) -> str:
     return (
-        "The best market's gain over the best design without one, in EUR for each home and week, "
-        f"as the mean over the seeds. Below the {_running_eur(result):.2f} that a market is "
-        f"assumed to cost to run, the rule is enough. With '{_CALM}' all gain is from trading; "
+        f"The best market's gain over the best design without one, in {currency()} for each home "
+        f"and week, as the mean over the seeds. Below the {_running_eur(result):.2f} that a market "
+        f"is assumed to cost to run, the rule is enough. With '{_CALM}' all gain is from trading; "
         f"'{_SHORT}' means that neither design serves the load. A rule with a larger transformer "
         "bears its annuity for these days."
     )

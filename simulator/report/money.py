@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from feederlab.core.currency import currency
 from feederlab.results.history import Tables
 from feederlab.results.result import Result
 from feederlab.results.welfare import kind_of
@@ -25,4 +26,5 @@ def cash_flows(result: Result) -> pd.DataFrame:
     kinds = sides.party.map(kind_of)
     table = sides.groupby(["product", kinds], sort=False).amount.sum().unstack()
     table.loc[BALANCE] = table.sum()
-    return table.map(lambda amount: "" if pd.isna(amount) else f"{amount:z,.2f}").rename_axis("EUR")
+    texts = table.map(lambda amount: "" if pd.isna(amount) else f"{amount:z,.2f}")
+    return texts.rename_axis(currency())

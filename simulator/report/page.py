@@ -8,6 +8,7 @@ from typing import NamedTuple
 import pandas as pd
 import plotly.graph_objects as go
 
+from feederlab.core.currency import currency, in_its_currency
 from feederlab.core.errors import InputError
 from feederlab.core.notes import Note, by_weight
 from feederlab.core.section import Section
@@ -38,29 +39,6 @@ from feederlab.scenarios.schema.scenario import UNMANAGED
 _MOST_CHARTED = 7
 # This leaves a page safely under 10 MB.
 _MOST_BYTES = 9_500_000
-# For the headings that are short so as to fit into a terminal.
-_IN_FULL = {
-    "Conventional, kWh": "Import from conventional plants, kWh",
-    "Wind, kWh": "Import from wind, kWh",
-    "PV, kWh": "PV generated, kWh",
-    "Dimmed by DSO, kWh": "Dimmed by the grid operator (DSO), kWh",
-    "EV undelivered, kWh": "Charging not delivered, kWh",
-    "EV short, kWh": "Charging not delivered, kWh",
-    "EV discharged, kWh": "Discharged by cars, kWh",
-    "Time, s": "Computing time, s",
-    "Share, %": "Share of the possible gain, %",
-    "Over rule, EUR/home": "Gain over the best rule, EUR per home",
-    "Peak, %": "Peak loading, %",
-    "Sent, MB": "Messages sent, MB",
-    "Bill p10, EUR": "Bill, 10th percentile, EUR",
-    "Bill p90, EUR": "Bill, 90th percentile, EUR",
-    "Dimmed near, kWh": "Dimmed at a near home, kWh",
-    "Dimmed far, kWh": "Dimmed at a far home, kWh",
-    "Dimmed most, kWh": "Most dimmed at any home, kWh",
-    "PV lost near, kWh": "PV curtailed at a near home, kWh",
-    "PV lost far, kWh": "PV curtailed at a far home, kWh",
-    "dso": "DSO",
-}
 CREDIT = (
     "Built-in profiles and the LV feeder: SimBench, under the Open Database License. "
     "Charging statistics: ElaadNL. Prices are assumptions; each run's scenario.yaml lists them."
@@ -114,6 +92,7 @@ def design_key(names: Iterable[str]) -> pd.DataFrame:
     return pd.DataFrame({"What it does": rows}).rename_axis("Design")
 
 
+@in_its_currency
 def comparison_page(comparison: Compared) -> str:
     """Return the report of a comparison: the answer, what could change it, the map, the detail."""
     comparison = comparison.each(with_ours)
@@ -201,7 +180,7 @@ def _detail(comparison: Compared) -> Iterator[Section]:
         "Energy, limits and money are those of the scored days. Import and the renewable share "
         "include what is still owed to cars at the end, or missing from stores."
     )
-    yield Section("Scores", caption, score_table(comparison).rename(index=_IN_FULL))
+    yield Section("Scores", caption, score_table(comparison).rename(index=_in_full()))
     if rows := events(comparison):
         table = pd.DataFrame(rows, columns=["Design", "Event"])
         caption = "Broken limits, and what the grid operator (DSO) had to do."
@@ -276,8 +255,34 @@ def _over_time(comparison: Compared) -> Iterator[Section]:
         yield Section("Voltage", caption, charts.voltage_chart(results))
 
 
+def _in_full() -> dict[str, str]:
+    """Spell out the headings that are short so as to fit into a terminal."""
+    return {
+        "Conventional, kWh": "Import from conventional plants, kWh",
+        "Wind, kWh": "Import from wind, kWh",
+        "PV, kWh": "PV generated, kWh",
+        "Dimmed by DSO, kWh": "Dimmed by the grid operator (DSO), kWh",
+        "EV undelivered, kWh": "Charging not delivered, kWh",
+        "EV short, kWh": "Charging not delivered, kWh",
+        "EV discharged, kWh": "Discharged by cars, kWh",
+        "Time, s": "Computing time, s",
+        "Share, %": "Share of the possible gain, %",
+        f"Over rule, {currency()}/home": f"Gain over the best rule, {currency()} per home",
+        "Peak, %": "Peak loading, %",
+        "Sent, MB": "Messages sent, MB",
+        f"Bill p10, {currency()}": f"Bill, 10th percentile, {currency()}",
+        f"Bill p90, {currency()}": f"Bill, 90th percentile, {currency()}",
+        "Dimmed near, kWh": "Dimmed at a near home, kWh",
+        "Dimmed far, kWh": "Dimmed at a far home, kWh",
+        "Dimmed most, kWh": "Most dimmed at any home, kWh",
+        "PV lost near, kWh": "PV curtailed at a near home, kWh",
+        "PV lost far, kWh": "PV curtailed at a far home, kWh",
+        "dso": "DSO",
+    }
+
+
 def _spelt_out(section: Section) -> Section:
-    return replace(section, content=section.content.rename(columns=_IN_FULL))
+    return replace(section, content=section.content.rename(columns=_in_full()))
 
 
 def own_sections(result: Result) -> Iterator[Section]:

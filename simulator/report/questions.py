@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
+from feederlab.core.currency import currency
 from feederlab.core.section import Section
 from feederlab.core.words import listed
 from feederlab.engine.registry import describe_mechanism
@@ -56,7 +57,7 @@ def overview(comparison: Compared) -> pd.DataFrame:
         rows[name] = {"What it does": describe_mechanism(name)}
         if verdict.has_limits(comparison):
             rows[name]["Within limits"] = "no" if verdict.breaks_a_limit(summary) else "yes"
-        rows[name]["System cost, EUR"] = f"{costs[name]:z,.2f}"
+        rows[name][f"System cost, {currency()}"] = f"{costs[name]:z,.2f}"
         if compared:
             heading = f"Homes worse off than under {reference_of(compared)}"
             rows[name][heading] = "(reference)"
@@ -106,9 +107,9 @@ def at_what_cost(comparison: Compared) -> Answer:
         "price, so a design that breaks a limit looks cheaper than it is."
     )
     if len(costs) == 1:
-        title, shown = "System cost, EUR", costs
+        title, shown = f"System cost, {currency()}", costs
     else:
-        title = f"System cost beyond that of {base}, EUR"
+        title = f"System cost beyond that of {base}, {currency()}"
         shown = {name: cost - costs[base] for name, cost in costs.items()}
     texts = {name: f"{eur:+z,.2f}" for name, eur in shown.items()}
     texts[base] = f"{costs[base]:z,.2f} in all"
@@ -130,7 +131,7 @@ def to_whom(comparison: Compared) -> Answer:
         return Answer(question, [*sentences, "This scenario has no homes."])
     if compared:
         column = "change"
-        title = f"What a home pays more than under {reference_of(compared)}, EUR"
+        title = f"What a home pays more than under {reference_of(compared)}, {currency()}"
         caption = (
             "A bar reaches from the home that fares best to the one that fares worst. It counts "
             "the bill, charging or comfort that the home goes without, and at its tariff the "
@@ -138,7 +139,7 @@ def to_whom(comparison: Compared) -> Answer:
         )
     else:
         column = "bill"
-        title = "A home's bill, EUR"
+        title = f"A home's bill, {currency()}"
         caption = "A bar reaches from the lowest bill to the highest."
         sentences.append(
             f"To see winners and losers, compare {REFERENCE_DESIGN} with another design."
@@ -181,11 +182,11 @@ def _party_finding(comparison: Compared) -> Iterator[str]:
     name = verdict.told_design(comparison, others)
     if name and (gains := party_gains(summaries[name])):
         parts = [
-            f"{eur:+,.0f} EUR for {_PARTIES.get(party, f'the {party}')}"
+            f"{eur:+,.0f} {currency()} for {_PARTIES.get(party, f'the {party}')}"
             for party, eur in sorted(gains.items(), key=lambda pair: -pair[1])
             if abs(eur) >= 0.5
         ]
-        words = listed(parts or ["nobody as much as 1 EUR"])
+        words = listed(parts or [f"nobody as much as 1 {currency()}"])
         yield f"Going from {REFERENCE_DESIGN} to {name} brings {words}."
 
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 
 import pandas as pd
 
+from feederlab.core.currency import currency
 from feederlab.core.section import Section
 from feederlab.core.words import listed
 from feederlab.report.standings import as_text
@@ -41,7 +42,7 @@ def sensitivity_finding(comparison: Compared) -> Iterator[str]:
         yield f"{subject} does not change with {listed(steady)}."
     if len(gains) > 1:
         low, high = (
-            f"{eur:z,.2f} EUR with {assumption} at {value}"
+            f"{eur:z,.2f} {currency()} with {assumption} at {value}"
             for eur, assumption, value in (min(gains), max(gains))
         )
         yield f"The best market's gain for each home ranges from {low} to {high}."
@@ -60,7 +61,7 @@ def sensitivity_table(comparison: Compared) -> Iterator[Section]:
         rows[f"{assumption.removeprefix('the ').capitalize()}: {value}"] = {
             "Winner": (case["winner"] or "-") + ("*" if case["changes_winner"] else ""),
             "Best rule": case["best_rule"] or "-",
-            "Market gains, EUR/home": as_text(_market_gain(designs), 2),
+            f"Market gains, {currency()}/home": as_text(_market_gain(designs), 2),
         }
     if rows:
         caption = (

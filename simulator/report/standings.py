@@ -5,6 +5,7 @@ from itertools import pairwise
 
 import pandas as pd
 
+from feederlab.core.currency import currency
 from feederlab.core.section import Section
 from feederlab.results.notes import has_no_rating
 from feederlab.results.result import Result
@@ -19,15 +20,6 @@ from feederlab.results.yardstick import (
 
 NO_DIFFERENCE = "no clear difference"
 BY_VOLTAGE_ALONE = "judged by voltage alone as no branch has a rating"
-_SPREAD = {
-    "Bill p10, EUR": ("bill", "p10"),
-    "Bill p90, EUR": ("bill", "p90"),
-    "Dimmed near, kWh": ("dimmed_kwh", "near"),
-    "Dimmed far, kWh": ("dimmed_kwh", "far"),
-    "Dimmed most, kWh": ("dimmed_kwh", "max"),
-    "PV lost near, kWh": ("pv_curtailed_kwh", "near"),
-    "PV lost far, kWh": ("pv_curtailed_kwh", "far"),
-}
 
 
 def cost_of(summary: Summary) -> float:
@@ -96,10 +88,10 @@ def ranking(comparison: Compared) -> Section:
     for name, summary in summaries.items():
         rows[name] = {
             "Rank": as_text(summary["rank"]),
-            "Cost, EUR": as_text(cost_of(summary), 2),
-            "Gain, EUR": as_text(summary["welfare_gain"]),
+            f"Cost, {currency()}": as_text(cost_of(summary), 2),
+            f"Gain, {currency()}": as_text(summary["welfare_gain"]),
             "Share, %": as_text(summary["gain_share"], 1, 100),
-            "Over rule, EUR/home": as_text(summary.get("gain_over_rule_per_home"), 2),
+            f"Over rule, {currency()}/home": as_text(summary.get("gain_over_rule_per_home"), 2),
             "Would join, %": as_text(percent_joining(summary)),
             "Peak, %": as_text(peak_loading(summary)),
             "EV short, kWh": as_text(shortfalls_of(summary)["ev_unserved_kwh"]),
@@ -127,7 +119,7 @@ def differences(comparison: Compared) -> Iterator[Section]:
     for before, name in pairwise(names):
         if found := summaries[name].get("differences", {}).get(before):
             rows[f"{name} less {before}"] = {
-                "Mean, EUR": as_text(found["mean"], 2),
+                f"Mean, {currency()}": as_text(found["mean"], 2),
                 "Interval": f"{found['low']:z,.2f} to {found['high']:z,.2f}",
                 "Verdict": "clear" if found["clear"] else NO_DIFFERENCE,
             }
@@ -152,13 +144,14 @@ def who_gains(comparison: Compared) -> Iterator[Section]:
         table = pd.DataFrame.from_dict(surplus, orient="index").drop(REFERENCE_DESIGN)
         table["all"] = table.sum(axis=1)
         caption = (
-            f"Money less real costs against {REFERENCE_DESIGN}, in EUR. Outside is the rest of "
-            "the world. Energy that is owed or stored at the end counts for each home at its "
-            "tariff, and the supplier has the margin on it."
+            f"Money less real costs against {REFERENCE_DESIGN}, in {currency()}. Outside is the "
+            "rest of the world. Energy that is owed or stored at the end counts for each home at "
+            "its tariff, and the supplier has the margin on it."
         )
         yield Section("Who gains", caption, table.map(as_text))
+    columns = _spread_columns()
     spread = {
-        name: {label: run["spread"][column].get(part) for label, (column, part) in _SPREAD.items()}
+        name: {label: run["spread"][column].get(part) for label, (column, part) in columns.items()}
         for name, run in summaries.items()
         if run["spread"]
     }
@@ -166,3 +159,16 @@ def who_gains(comparison: Compared) -> Iterator[Section]:
         caption = "Near and far are the mean of the third closest to the source, and the farthest."
         table = pd.DataFrame.from_dict(spread, orient="index").map(lambda value: as_text(value, 1))
         yield Section("Among homes", caption, table)
+
+
+def _spread_columns() -> dict[str, tuple[str, str]]:
+    """Return where each column of the table of spreads is in a summary's `spread`."""
+    return {
+        f"Bill p10, {currency()}": ("bill", "p10"),
+        f"Bill p90, {currency()}": ("bill", "p90"),
+        "Dimmed near, kWh": ("dimmed_kwh", "near"),
+        "Dimmed far, kWh": ("dimmed_kwh", "far"),
+        "Dimmed most, kWh": ("dimmed_kwh", "max"),
+        "PV lost near, kWh": ("pv_curtailed_kwh", "near"),
+        "PV lost far, kWh": ("pv_curtailed_kwh", "far"),
+    }

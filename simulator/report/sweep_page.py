@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from feederlab.core.currency import currency, in_its_currency
 from feederlab.core.errors import did_you_mean
 from feederlab.core.notes import Note, notes_of
 from feederlab.core.section import Section
@@ -22,19 +23,12 @@ from feederlab.scenarios.schema.descriptions import (
 )
 from feederlab.scenarios.schema.scenario import Scenario
 
-_MAIN = {
-    "objective": "Objective",
-    "system_cost": "System cost, EUR",
-    "max_loading_percent": "Peak loading, %",
-    "dimmed_kwh": "Dimmed by DSO, kWh",
-    "ev_unserved_kwh": "EV undelivered, kWh",
-}
+_MAIN = ["objective", "system_cost", "max_loading_percent", "dimmed_kwh", "ev_unserved_kwh"]
 # Shown unless they are zero in every run.
-_WHERE_ANY = {"violated_steps": "Steps over a limit", "lost_load_kwh": "Firm load shed, kWh"}
+_WHERE_ANY = ["violated_steps", "lost_load_kwh"]
 # Shown where a tariff is varied.
-_HOMES = {"mean_home_cost": "Mean cost of a home, EUR"}
-_GAMING = {f"gaming.{key}": f"{words}, EUR" for key, words in COSTS_OF_GAMING.items()}
-_LABELS = _MAIN | _WHERE_ANY | _HOMES | _GAMING
+_HOMES = ["mean_home_cost"]
+_GAMING = {f"gaming.{key}": words for key, words in COSTS_OF_GAMING.items()}
 _MOST_ROWS = 300
 
 
@@ -58,7 +52,7 @@ def means(result: Swept) -> pd.DataFrame:
     for name in names:
         digits = 2 if figures[name].abs().max() >= 10 else 4
         figures[name] = figures[name].map(f"{{:z,.{digits}f}}".format, na_action="ignore")
-    return as_text(figures.rename(columns=_LABELS).reset_index())
+    return as_text(figures.rename(columns=_labels()).reset_index())
 
 
 def sweep_notes(result: Swept) -> list[Note]:
@@ -80,6 +74,7 @@ def sweep_notes(result: Swept) -> list[Note]:
     return [*notes, *map_notes(result), *notes_of(result.summary)]
 
 
+@in_its_currency
 def sweep_page(result: Swept) -> str:
     """Return the report of a sweep."""
     name = result.base.name
@@ -114,7 +109,7 @@ def sweep_sections(result: Swept) -> Iterator[Section]:
     table, varied = result.table, result.summary["varied"]
     has_seeds = "seed" in varied and table.seed.nunique() > 1
     for name in _charted(result):
-        label = _LABELS.get(name, name)
+        label = _labels().get(name, name)
         figure = study_chart(table, varied, name, label)
         if name == "max_loading_percent" and isinstance(result.base, Scenario):
             theme.mark_level(figure, result.base.grid.max_loading_percent, "limit")
@@ -123,6 +118,21 @@ def sweep_sections(result: Swept) -> Iterator[Section]:
     caption = "Means over the seeds. " if has_seeds else ""
     caption += "sweep.csv has every figure of every run."
     yield Section("Figures", caption, means(result).head(_MOST_ROWS))
+
+
+def _labels() -> dict[str, str]:
+    """Return the headings of the figures that are charted unasked."""
+    return {
+        "objective": "Objective",
+        "system_cost": f"System cost, {currency()}",
+        "max_loading_percent": "Peak loading, %",
+        "dimmed_kwh": "Dimmed by DSO, kWh",
+        "ev_unserved_kwh": "EV undelivered, kWh",
+        "violated_steps": "Steps over a limit",
+        "lost_load_kwh": "Firm load shed, kWh",
+        "mean_home_cost": f"Mean cost of a home, {currency()}",
+        **{name: f"{words}, {currency()}" for name, words in _GAMING.items()},
+    }
 
 
 def _numbers(result: Swept) -> list[str]:
@@ -135,7 +145,7 @@ def _charted(result: Swept) -> list[str]:
     chosen = [name for name in dict.fromkeys(result.charted) if name in numbers]
     failings = [name for name in _WHERE_ANY if name in numbers and result.table[name].any()]
     has_tariffs = any(name.startswith("tariff") for name in result.summary["varied"])
-    main = _MAIN | _HOMES if has_tariffs else _MAIN
+    main = _MAIN + _HOMES if has_tariffs else _MAIN
     if "gaming.gamer_gain" in numbers:
-        main = {"system_cost": ""} | _GAMING
+        main = ["system_cost", *_GAMING]
     return chosen or [name for name in main if name in numbers] + failings

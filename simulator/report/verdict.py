@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping
 
 from feederlab.agents.devices.kinds import SHIFTABLE
+from feederlab.core.currency import currency
 from feederlab.core.notes import Note
 from feederlab.core.words import counted, listed
 from feederlab.report.gains import market_detail, market_finding, no_rule_finding
@@ -203,7 +204,7 @@ def _headline(comparison: Compared, winners: list[str], cost: float) -> str:
 
 def money(amount: float) -> str:
     """Return an amount as a sentence has it."""
-    return f"{amount:z,.{2 if abs(amount) < 10 else 0}f} EUR"
+    return f"{amount:z,.{2 if abs(amount) < 10 else 0}f} {currency()}"
 
 
 def _shortfalls(summaries: Mapping[str, Summary]) -> str:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from feederlab.core.arrays import Bools
+from feederlab.core.currency import currency
 from feederlab.core.section import Section
 from feederlab.report import theme
 from feederlab.report.standings import first_summary
@@ -15,10 +16,6 @@ from feederlab.results.summary import GroupChange, HomeChanges
 from feederlab.results.winners import NOTHING
 
 _MOST_CHARTED_HOMES, _MOST_PANELS = 1000, 6
-_CAPTION = (
-    "Each home's change against {}, in EUR over the scored days; positive is a loss. It counts the "
-    "bill, energy owed or stored at the end, undelivered energy, cold and battery wear."
-)
 
 
 def compared_homes(results: Mapping[str, Result]) -> dict[str, Result]:
@@ -40,7 +37,7 @@ def home_finding(name: str, homes: HomeChanges) -> str:
     losers = "no home is worse off"
     if count := round(homes["worse_off_share"] * homes["count"]):
         losers = f"{count:,} of {homes['count']:,} homes {'is' if count == 1 else 'are'} worse off"
-        losers += f", by up to {homes['worst_loss']:,.2f} EUR"
+        losers += f", by up to {homes['worst_loss']:,.2f} {currency()}"
     words = f"Compared with {homes['reference']}, under {name} {losers}"
     words += f"; on average a home {_fares(homes)}"
     if (plain := homes["by_ownership"].get(NOTHING)) and plain["count"] < homes["count"]:
@@ -51,14 +48,14 @@ def home_finding(name: str, homes: HomeChanges) -> str:
 def _fares(homes: GroupChange) -> str:
     if not (change := round(homes["mean_change"], 2)):
         return "neither gains nor loses"
-    return f"{'loses' if change > 0 else 'gains'} {abs(change):,.2f} EUR"
+    return f"{'loses' if change > 0 else 'gains'} {abs(change):,.2f} {currency()}"
 
 
 def home_table(results: Mapping[str, Result]) -> Iterator[Section]:
     """Yield the mean change of each group of homes, with a column for each design."""
     if compared := compared_homes(results):
         columns = {name: _column(result.summary["homes"]) for name, result in compared.items()}
-        caption = _CAPTION.format(reference_of(compared))
+        caption = _caption(reference_of(compared))
         caption += " Groups show their mean, and their size."
         yield Section("Winners and losers", caption, pd.DataFrame(columns))
 
@@ -93,7 +90,7 @@ def home_chart(results: Mapping[str, Result]) -> Iterator[Section]:
     shown = dict(list(compared_homes(results).items())[:_MOST_PANELS])
     if not shown:
         return
-    figure = theme.new_figure("EUR", theme.as_labels(shown), 200)
+    figure = theme.new_figure(currency(), theme.as_labels(shown), 200)
     in_legend = set()
     for row, result in enumerate(shown.values(), start=1):
         homes = result.tables["consumers"]
@@ -109,7 +106,7 @@ def home_chart(results: Mapping[str, Result]) -> Iterator[Section]:
     figure.update_layout(barmode="overlay", hovermode="closest", showlegend=True)
     figure.update_yaxes(matches="y")
     figure.update_xaxes(title_text="Homes in order, %", row=len(shown))
-    caption = _CAPTION.format(reference_of(shown)) + sample_note(len(changes), len(homes))
+    caption = _caption(reference_of(shown)) + sample_note(len(changes), len(homes))
     yield Section("Each home", caption, figure)
 
 
@@ -128,3 +125,12 @@ def _by_devices(homes: pd.DataFrame) -> Iterator[tuple[str, str, Bools]]:
         is_left &= ~is_member
         if is_member.any():
             yield label, colour, is_member
+
+
+def _caption(reference: str) -> str:
+    """Say what a home's change counts."""
+    return (
+        f"Each home's change against {reference}, in {currency()} over the scored days; positive "
+        "is a loss. It counts the bill, energy owed or stored at the end, undelivered energy, cold "
+        "and battery wear."
+    )

@@ -6,6 +6,7 @@ import pandas as pd
 
 from feederlab.agents.devices.kinds import DEVICE_WORDS
 from feederlab.agents.world.outcomes import World
+from feederlab.core.currency import currency
 from feederlab.core.notes import Note
 from feederlab.core.words import counted, listed
 from feederlab.grid.network import Network
@@ -172,8 +173,8 @@ def _price_notes(scenario: Scenario, world: World, top_price: float) -> Iterator
             yield (
                 Note.decisive(
                     "price-above-value-of-service",
-                    f"The wholesale price reaches {top_price:g} EUR/kWh, above prices.{field} "
-                    f"({value:g}). By these values it then pays to {what}, and the planning "
-                    f"designs may do so; raise prices.{field} if that is not meant.",
+                    f"The wholesale price reaches {top_price:g} {currency()}/kWh, above "
+                    f"prices.{field} ({value:g}). By these values it then pays to {what}, and the "
+                    f"planning designs may do so; raise prices.{field} if that is not meant.",
                 )
             )

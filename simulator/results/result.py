@@ -38,6 +38,11 @@ class Result:
     grid_json: Callable[[], str] = field(repr=False)
     inputs: Sequence[Input] = field(default=(), repr=False)
 
+    @property
+    def currency(self) -> str:
+        """The code that labels its money."""
+        return self.scenario.currency
+
     def filed(self) -> "Result":
         """Return it with the tables that grow with its days in temporary files."""
         return replace(self, tables=Tables(self.tables).filed())

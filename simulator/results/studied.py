@@ -6,6 +6,7 @@ from typing import Self
 
 import pandas as pd
 
+from feederlab.core.currency import DEFAULT_CURRENCY
 from feederlab.core.notes import Note, notes_of
 from feederlab.core.section import Section
 from feederlab.results.result import Result
@@ -44,6 +45,11 @@ class Compared:
     scenario: Scenario = field(repr=False)
     results: dict[str, Result]
     failures: dict[str, str]
+
+    @property
+    def currency(self) -> str:
+        """The code that labels its money."""
+        return self.scenario.currency
 
     def each(self, change: Callable[[Result], Result]) -> Self:
         """Return it with every result changed."""
@@ -111,6 +117,11 @@ class Swept:
     table: pd.DataFrame = field(repr=False)
     charted: tuple[str, ...] = ()
 
+    @property
+    def currency(self) -> str:
+        """The code that labels its money."""
+        return self.base.currency if isinstance(self.base, Scenario) else DEFAULT_CURRENCY
+
 
 @dataclass(frozen=True)
 class Planned:
@@ -125,6 +136,11 @@ class Planned:
     scenario: Scenario = field(repr=False)
     summary: HostingSummary | InvestSummary
     table: pd.DataFrame = field(repr=False)
+
+    @property
+    def currency(self) -> str:
+        """The code that labels its money."""
+        return self.scenario.currency
 
     @property
     def designs(self) -> Mapping[str, HostingAnswer | InvestAnswer]:

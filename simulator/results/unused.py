@@ -15,7 +15,14 @@ from feederlab.scenarios.schema.stated import Stated, stated_fields
 
 UNUSED = "setting-unused"
 # These are read before a run or after it.
-_AROUND_THE_RUN = ("format_version", "name", "description", "mechanism", "record.inputs")
+_AROUND_THE_RUN = (
+    "format_version",
+    "name",
+    "description",
+    "mechanism",
+    "prices.currency",
+    "record.inputs",
+)
 _FOR_STUDIES = ("compare", *PLANNING_SECTIONS)
 _HOW_MANY = ("share", "count")
 # The prices that have no part of the costs under their own name.

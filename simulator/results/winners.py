@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from feederlab.core.currency import currency
 from feederlab.core.notes import Note
 from feederlab.results.result import Result, derived
 from feederlab.results.summary import Breakdown, GroupChange, HomeChanges
@@ -65,8 +66,8 @@ def _carried_over_notes(homes: pd.DataFrame, before: pd.DataFrame) -> Iterator[N
     if carried_eur > max(0.5 * float(homes.change.abs().mean()), 0.05):
         yield Note.decisive(
             "change-is-carried-over",
-            f"Energy that is owed or stored at the end makes up {carried_eur:,.2f} EUR of a home's "
-            "change on average. Its worth is an estimate, so run more days.",
+            f"Energy that is owed or stored at the end makes up {carried_eur:,.2f} {currency()} of "
+            "a home's change on average. Its worth is an estimate, so run more days.",
         )
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import plotly.graph_objects as go
 
+from feederlab.core.currency import DEFAULT_CURRENCY, in_its_currency
 from feederlab.core.notes import Note, by_weight
 from feederlab.core.section import Section
 from feederlab.report import page
@@ -17,6 +18,12 @@ from feederlab.results.studied import Compared
 class InNotebook:
     """What every kind of result offers there."""
 
+    @property
+    def currency(self) -> str:
+        """The code that labels its money. A result that has a scenario takes it from there."""
+        return DEFAULT_CURRENCY
+
+    @in_its_currency
     def figures(self) -> dict[str, go.Figure]:
         """Return the charts of its report, by their titles."""
         sections = self._sections()
@@ -24,6 +31,7 @@ class InNotebook:
             part.title: part.content for part in sections if isinstance(part.content, go.Figure)
         }
 
+    @in_its_currency
     def _repr_html_(self) -> str:
         overview, notes = self._overview()
         return overview.html() + page.bullets(list(by_weight(notes)[0]))

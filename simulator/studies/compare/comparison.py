@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeAlias, cast
 
+from feederlab.core.currency import in_its_currency
 from feederlab.core.errors import InputError, NotApplicableError
 from feederlab.core.notes import Note
 from feederlab.core.section import Section
@@ -67,6 +68,7 @@ class Comparison(Compared, InNotebook):
         return page.comparison_sections(self)
 
 
+@in_its_currency
 def run_comparison(
     settings: Scenario,
     names: Sequence[str],

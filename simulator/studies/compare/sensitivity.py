@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple, TypeVar, cast
 
+from feederlab.core.currency import currency, in_its_currency
 from feederlab.core.errors import FeederlabError
 from feederlab.core.notes import Note
 from feederlab.report.standings import cost_of
@@ -38,6 +39,7 @@ class Variation(NamedTuple):
     overrides: Overrides
 
 
+@in_its_currency
 def with_sensitivity(
     compared: ComparedT, seeds: int, progress: Callable[[int, int], None], driver: Driver
 ) -> ComparedT:
@@ -76,7 +78,9 @@ def variations(settings: Scenario, has_cars: bool) -> Iterator[Variation]:
         for factor in (0.5, 3.0):
             value = min(factor * prices.ev_unserved, _MOST_EUR_PER_KWH)
             overrides = {"prices.ev_unserved": value}
-            yield Variation("the value of undelivered energy", f"{value:g} EUR/kWh", overrides)
+            yield Variation(
+                "the value of undelivered energy", f"{value:g} {currency()}/kWh", overrides
+            )
     for factor, words in ((0.5, "half"), (2.0, "double")):
         spread = min(factor * prices.spread, _MOST_SPREAD)
         yield Variation("the price spread", words, {"prices.spread": spread})
@@ -99,9 +103,13 @@ def _real_world(settings: Scenario, has_cars: bool) -> Iterator[Variation]:
     share = 1.0 if homes.responding_share < 1 else _RESPONDING_SHARE
     yield Variation("the share who respond", f"{share:.0%}", {"households.responding_share": share})
     slope = 0.0 if prices.reaction else _PRICE_REACTION
-    yield Variation("the price's reaction", f"{slope:g} EUR/kWh per kW", {"prices.reaction": slope})
+    yield Variation(
+        "the price's reaction", f"{slope:g} {currency()}/kWh per kW", {"prices.reaction": slope}
+    )
     cost = 0.0 if prices.imbalance_cost else _IMBALANCE_COST
-    yield Variation("the cost of imbalance", f"{cost:g} EUR/kWh", {"prices.imbalance_cost": cost})
+    yield Variation(
+        "the cost of imbalance", f"{cost:g} {currency()}/kWh", {"prices.imbalance_cost": cost}
+    )
 
 
 def _car_variations(settings: Scenario, has_cars: bool) -> Iterator[Variation]:

@@ -10,6 +10,7 @@ from typing import Any, Final, cast
 import numpy as np
 import pandas as pd
 
+from feederlab.core.currency import currency, in_its_currency
 from feederlab.core.errors import InputError, nearest_name
 from feederlab.core.notes import Note, noted, notes_of
 from feederlab.core.section import Section
@@ -83,6 +84,7 @@ class InvestResult(Invested, InNotebook):
         return invest_sections(self)
 
 
+@in_its_currency
 def find_investment(
     base: Scenario, designs: Sequence[str], driver: Driver, progress: SearchProgress
 ) -> InvestResult:
@@ -222,9 +224,9 @@ def _plan_notes(base: Scenario, found: Found, options: Options) -> Iterator[Note
     elif found.least_eur < (eur := options.cost(found.plan)) - 0.5:
         yield Note.decisive(
             "cheaper-plan-possible",
-            f"The plan under {base.mechanism} costs {eur:,.0f} EUR. No plan below "
-            f"{found.least_eur:,.0f} EUR that relieves the binding limits is adequate. One in "
-            "between may be; raise invest.tries to search on.",
+            f"The plan under {base.mechanism} costs {eur:,.0f} {currency()}. No plan below "
+            f"{found.least_eur:,.0f} {currency()} that relieves the binding limits is adequate. "
+            "One in between may be; raise invest.tries to search on.",
         )
 
 
@@ -303,9 +305,10 @@ def _notes(base: Scenario, options: Options, homes: int) -> Iterator[Note]:
     by_design = "".join(f", {eur:g} for {name}" for name, eur in invest.running_eur.items())
     yield Note.assumed(
         "invest-running-costs",
-        f"Running costs are assumptions, in EUR for each home and year: {invest.market_eur:g} for "
-        f"a market, {invest.rule_eur:g} for a rule or tariff{by_design}. Measures are paid off "
-        f"over {invest.years} years at {100 * invest.interest:g}%. All this is set under invest.",
+        f"Running costs are assumptions, in {currency()} for each home and year: "
+        f"{invest.market_eur:g} for a market, {invest.rule_eur:g} for a rule or tariff{by_design}. "
+        f"Measures are paid off over {invest.years} years at {100 * invest.interest:g}%. All this "
+        "is set under invest.",
     )
     if invest.catalogue == Catalogue():
         yield Note.assumed(

@@ -5,6 +5,7 @@ from typing import Final
 
 from feederlab.agents.accounts.ledger import DSO
 from feederlab.agents.gaming import STRATEGIES
+from feederlab.core.currency import currency
 from feederlab.core.errors import InfeasibleError, NotApplicableError, PowerFlowError, SolverError
 from feederlab.core.notes import Note
 from feederlab.engine.model import FeederModel
@@ -93,7 +94,7 @@ def _held_against(result: Result, other: Result) -> Result:
         f"{without['peak_import_kw']:,.1f}, export at {now['peak_export_kw']:,.1f} against "
         f"{without['peak_export_kw']:,.1f}, and the DSO dims {now['dimmed_kwh']:,.1f} kWh against "
         f"{without['dimmed_kwh']:,.1f}. The system cost changes by "
-        f"{now['system_cost'] - without['system_cost']:+z,.2f} EUR.",
+        f"{now['system_cost'] - without['system_cost']:+z,.2f} {currency()}.",
     )
     return derived(result, {**result.summary, "without": without}, [note], columns)
 

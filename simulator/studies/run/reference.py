@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 
 from feederlab.agents.accounts.billing import NETWORK_ITEMS
+from feederlab.core.currency import currency, in_its_currency
 from feederlab.core.errors import InputError
 from feederlab.core.notes import Note, noted, notes_of
 from feederlab.engine.model import FeederModel
@@ -38,6 +39,7 @@ def run_reference(settings: Scenario) -> Result:
     return FeederModel(settings.model_copy(update=changes), REFERENCE_DESIGN).simulate()
 
 
+@in_its_currency
 def simulate(
     settings: Scenario,
     mechanism: str | None = None,
@@ -74,9 +76,9 @@ def _reference_notes(summary: Summary, reference: Summary) -> Iterator[Note]:
         yield (
             Note.decisive(
                 "reference-price-level",
-                f"Supply costs the homes' base load {price:.4f} EUR/kWh, against {before:.4f} in "
-                "the reference. That level, and not the tariff's shape, makes a part of each "
-                "home's change; tariff.reference.price sets the reference's.",
+                f"Supply costs the homes' base load {price:.4f} {currency()}/kWh, against "
+                f"{before:.4f} in the reference. That level, and not the tariff's shape, makes a "
+                "part of each home's change; tariff.reference.price sets the reference's.",
             )
         )
 
@@ -94,7 +96,7 @@ def _recovering(
         tariff, revenue = result.scenario.tariff, network_revenue(result)
         if min(wanted, revenue) <= 0:
             raise InputError(
-                f"tariff.recover_revenue: network charges bring {revenue:,.2f} EUR, and "
+                f"tariff.recover_revenue: network charges bring {revenue:,.2f} {currency()}, and "
                 f"{wanted:,.2f} in the reference. Give both some, under tariff.network and "
                 "tariff.reference.network",
                 field="tariff.recover_revenue",
@@ -108,7 +110,7 @@ def _recovering(
     recovered = Note.info(
         "revenue-recovered",
         f"Network charges are scaled by {scale_found:.4f}, and then bring the DSO "
-        f"{network_revenue(result):,.2f} EUR against {wanted:,.2f} in the reference.",
+        f"{network_revenue(result):,.2f} {currency()} against {wanted:,.2f} in the reference.",
     )
     notes = [recovered if note.code == NOT_RECOVERED else note for note in notes_of(result.summary)]
     return derived(result, {**result.summary, "network_scale": scale_found, **noted(notes)})
