@@ -46,6 +46,7 @@ OTHER_VALUES = {
     "grid.separator": [";"],
     "households.places": [[{"bus": 2, "count": 3}]],
     "households.ev.session_kwh": [[1, 2]],
+    "prices.currency": ["USD"],
     "prices.wholesale": [[0.5]],
     "tariff.preset": ["de-14a-module-1"],
     "tariff.holidays": ["DE"],
