@@ -155,6 +155,23 @@ def power_flow(source: str | None) -> Figures:
     import three_phase_flows
 
     seconds = power_flows.seconds_a_case(source) if source else three_phase_flows.seconds_a_case()
+    return _against_peers(seconds)
+
+
+def ieee_123_flow(regulators: bool) -> Figures:
+    import ieee_123
+
+    return _against_peers(ieee_123.seconds_a_case(regulators))
+
+
+def ieee_123_week() -> Figures:
+    import ieee_123
+
+    scenario = Path(__file__).parents[1] / "examples" / "ieee-123.yaml"
+    return command(f"run {scenario} --set grid.source={ieee_123.master()}")
+
+
+def _against_peers(seconds: dict[str, float]) -> Figures:
     ratios = {f"over {name}": peer_s / seconds["batch"] for name, peer_s in seconds.items()}
     return {name: 1e6 * case_s for name, case_s in seconds.items()} | ratios
 
@@ -254,6 +271,9 @@ MEASUREMENTS: dict[str, Callable[[], Figures]] = {
         "run winter-week --set grid=ieee_european_lv_asymmetric --set grid.min_vm_pu=0.95 "
         "--set households.ev.charger_kw=7.4",
     ),
+    "flow-123": partial(ieee_123_flow, regulators=False),
+    "flow-123-taps": partial(ieee_123_flow, regulators=True),
+    "week-123": ieee_123_week,
     "help": partial(command, "--help", summarised=False),
     "flmp-500": partial(command, "run paper-winter --set households.count=500"),
     "hmp-500": partial(command, "run paper-winter --mechanism hmp --set households.count=500"),

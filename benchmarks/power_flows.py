@@ -57,7 +57,9 @@ def timed(
         seconds[name] = (time.perf_counter() - began) / len(vm_pu)
         vm_pu = vm_pu.reshape(len(vm_pu), -1)[:, (orders or {}).get(name, slice(None))]
         np.testing.assert_allclose(vm_pu, right[: len(vm_pu)], atol=1e-5, rtol=0, err_msg=name)
-    return seconds | {"power-grid-model": min(seconds[method] for method in METHODS)}
+    if by_method := [seconds[method] for method in METHODS if method in seconds]:
+        seconds["power-grid-model"] = min(by_method)
+    return seconds
 
 
 def _runpp(network: Network, p_kw: Floats, q_kvar: Floats) -> Callable[[], Floats]:

@@ -114,6 +114,20 @@ ROWS = {
         ("s", "FLMP, a three-phase week on that feeder: command, s", "under 30"),
         ("congested_steps", "... steps at a limit", ""),
     ],
+    "flow-123": [
+        ("batch", "IEEE 123, taps fixed: a case in a batch, µs", ""),
+        ("OpenDSS", "... a loop over OpenDSS, µs", ""),
+        ("over OpenDSS", "... OpenDSS over the batch", "at least 10"),
+    ],
+    "flow-123-taps": [
+        ("batch", "IEEE 123, regulators acting: a case in a batch, µs", ""),
+        ("OpenDSS", "... a loop over OpenDSS, µs", ""),
+        ("over OpenDSS", "... OpenDSS over the batch", "at least 10"),
+    ],
+    "week-123": [
+        ("s", "FLMP, a week on IEEE 123 with 698 homes and cars: command, s", "under 30"),
+        ("congested_steps", "... steps at a limit", ""),
+    ],
     "help": [("s", "`feederlab --help`, s", "under 0.5")],
     "flmp-500": [("simulate_s", "FLMP, 500 homes: stepping, s", "under 0.5")],
     "hmp-500": [("simulate_s", "HMP, 500 homes: stepping, s", "under 3")],

@@ -111,10 +111,10 @@ class _Converter:
         self._add_users(net)
         add_notes(net, self._notes())
         systems = self._systems
-        supplies = dict.fromkeys(sorted(systems.without_neutral), "") | systems.primary
+        supplies = dict.fromkeys(systems.without_neutral, "") | systems.primary
         tables = {
             TERMINAL: pd.DataFrame(self._terminals, columns=TERMINAL_COLUMNS),
-            SUPPLY: pd.DataFrame(supplies.items(), columns=["bus", "primary"]),
+            SUPPLY: pd.DataFrame(sorted(supplies.items()), columns=["bus", "primary"]),
             CAPACITOR_SWITCH: pd.DataFrame(map(self._switch, switched.values())),
             NOT_FOLLOWED: pd.DataFrame(
                 list(self._script.not_followed), columns=["element", "property"]
@@ -165,7 +165,7 @@ class _Converter:
             kv = self._kv[shunt.buses[0]]
             share = 1.0
             if shunt.kind == "capacitor":
-                share = float(equipment.step_shares(shunt) @ shunt.properties["states"])
+                share = float(equipment.step_shares(shunt)[0])
             if shunt.label in switched:
                 # What a bank loses would change with its steps, which the books cannot follow.
                 shunt.siemens = shunt.siemens - shunt.siemens.real

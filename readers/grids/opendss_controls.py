@@ -85,8 +85,8 @@ def switch_row(control: Element, bank: Element, watched: Element) -> Row:
         **{"by": by, "on": control.number("onsetting"), "off": control.number("offsetting")},
         "min_volts": control.number("vmin") if overrides else 0.0,
         "max_volts": control.number("vmax") if overrides else _NO_LIMIT_VOLTS,
-        "shares": " ".join(map(repr, np.append(0.0, step_shares(bank).cumsum()).tolist())),
-        "steps_on": int(sum(bank.properties["states"])),
+        "shares": " ".join(map(repr, [0.0, *step_shares(bank)[1:].tolist()])),
+        "steps_on": bank.properties["steps_on"],
         **{"delay_s": control.number("delay"), "off_delay_s": control.number("delayoff")},
     }
 

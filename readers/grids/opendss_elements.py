@@ -24,7 +24,7 @@ PROPERTIES = {
         *("kvs", "kvas", "taps", "%rs", "conns", "xhl", "xht", "leadlag", "%noloadloss", "%imag"),
     ),
     "reactor": ("conn",),
-    "capacitor": ("conn", "kvar"),
+    "capacitor": ("conn",),
     "load": (
         *(*_POWER, "kw", "kvar", "pf", "model", "status", "kv"),
         *("vlowpu", "vminpu", "vmaxpu", "zipv", "cvrwatts", "cvrvars"),

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from feederlab.core.arrays import Complexes, Floats
+from feederlab.core.arrays import Floats
 from feederlab.grid.phase_impedances import LINE_PHASES, MATRICES, SOURCE_OHM
 from feederlab.grid.wiring import ROTATION
 from feederlab.readers.grids.opendss_elements import Element, letter
@@ -78,10 +78,9 @@ def shunt_mva(shunt: Element, kv: float) -> complex:
 
 
 def step_shares(capacitor: Element) -> Floats:
-    """Return each step's share of a bank."""
-    kvar = np.array(capacitor.numbers("kvar"))
-    steps = len(capacitor.properties["states"])
-    return kvar / kvar.sum() if len(kvar) == steps and kvar.sum() else np.full(steps, 1 / steps)
+    """Return the share of a bank that is on as stated, and then with 1, 2, ... of its steps."""
+    sizes = np.array(capacitor.properties["sizes"])
+    return np.asarray(sizes / (sizes[-1] or 1.0))
 
 
 def keeps_phases(line: Element) -> bool:

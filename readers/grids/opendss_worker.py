@@ -51,12 +51,7 @@ def _elements(circuit: Any, properties: dict[str, list[str]]) -> list[dict[str, 
         kind, name = full.lower().split(".", 1)
         found.append({"kind": kind, "name": name, "is_on": active.Enabled, "properties": {}})
         active.Enabled = True
-        if kind == "capacitor":
-            # Its matrix is wanted with all its steps on.
-            circuit.Capacitors.Name = name
-            found[-1]["properties"]["states"] = np.array(circuit.Capacitors.States).tolist()
-            circuit.Capacitors.Close()
-    circuit.Solution.BuildYMatrix(_WHOLE_MATRIX, True)
+    _switch_on_in_steps(circuit, [element for element in found if element["kind"] == "capacitor"])
     for element in found:
         kind = element["kind"]
         values = element["properties"]
@@ -74,6 +69,27 @@ def _elements(circuit: Any, properties: dict[str, list[str]]) -> list[dict[str, 
             circuit.ActiveClass.Name = values["linecode"]
             values["units"] = circuit.ActiveDSSElement.Properties("units").Val
     return found
+
+
+def _switch_on_in_steps(circuit: Any, banks: list[dict[str, Any]]) -> None:
+    """Give each bank its `steps_on`, and its `sizes` as stated and with 1, 2, ... steps on.
+
+    The matrices are then built with all steps on.
+    """
+    capacitors = circuit.Capacitors
+    for bank in banks:
+        capacitors.Name = bank["name"]
+        bank["properties"] |= {"steps_on": int(sum(capacitors.States)), "sizes": []}
+        bank["properties"]["steps"] = capacitors.NumSteps
+    for steps_on in range(max((bank["properties"]["steps"] for bank in banks), default=0) + 1):
+        waiting = [bank for bank in banks if bank["properties"]["steps"] >= steps_on]
+        for bank in waiting if steps_on else ():
+            states = [int(step < steps_on) for step in range(bank["properties"]["steps"])]
+            dss.DSS.Text.Command = f'edit "capacitor.{bank["name"]}" states={states}'
+        circuit.Solution.BuildYMatrix(_WHOLE_MATRIX, True)
+        for bank in waiting:
+            circuit.SetActiveElement(f"capacitor.{bank['name']}")
+            bank["properties"]["sizes"].append(float(np.abs(circuit.ActiveCktElement.Yprim).max()))
 
 
 def _tap_ranges(trafos: Any, name: str) -> dict[str, list[float]]:

@@ -137,8 +137,8 @@ def phase_notes(homes: HouseholdSettings, network: Network, people: Population) 
         return
     parts = []
     wiring = network.wired
-    is_alone = wiring.spread @ wiring.feeding_phases.astype(float) > 1 - 1e-9
-    is_alone &= is_alone.sum(axis=1, keepdims=True) == 1
+    is_on = wiring.spread @ wiring.feeding_phases.astype(float) > 0
+    is_alone = is_on & (is_on.sum(axis=1, keepdims=True) == 1)
     for kind, word in {"load": "consumer", **DEVICE_WORDS}.items():
         counts = is_alone[people.nodes_of(kind)].sum(axis=0)
         if counts.any():

@@ -26,6 +26,7 @@ def population_notes(scenario: Scenario, feeder: Feeder, placed: Feeder) -> Iter
         # The built-in feeder's description and the manual say what it is.
         return
     has_areas = (feeder.loads.role == Role.AREA).any()
+    has_added = homes > stated and not scenario.households.spot_loads
     if scenario.consumers:
         yield Note.info(
             "consumers-replace-loads",
@@ -42,13 +43,13 @@ def population_notes(scenario: Scenario, feeder: Feeder, placed: Feeder) -> Iter
             "fewer-homes",
             f"households.count keeps the first {homes:,} of the grid's {stated:,} homes.",
         )
-    elif homes > stated and stated and not has_areas:
+    elif has_added and stated and not has_areas:
         yield Note.assumed(
             "homes-added",
             f"households.count adds {counted(homes - stated, 'home')} to the grid's {stated:,}, at "
             "the same connections and on top of their load.",
         )
-    elif homes > stated:
+    elif has_added:
         usual = ""
         if not scenario.households.count and feeder.loads.homes.any():
             usual = f" That is one for each {HOME_KW:g} kW; households.count sets another number."

@@ -140,8 +140,8 @@ class HouseholdSettings(Settings):
     def _check(self) -> Self:
         if self.count and self.places:
             raise ValueError("give count or places, not both")
-        if self.spot_loads and self.places:
-            raise ValueError("give spot_loads or places, not both")
+        if self.spot_loads and (self.places or self.count):
+            raise ValueError("spot_loads says how many homes there are; leave out count and places")
         if (homes := sum(place.count for place in self.places)) > _MOST_HOMES:
             raise ValueError(f"places has {homes:,} homes, and the limit is {_MOST_HOMES:,}")
         self.place_phases()

@@ -88,8 +88,9 @@ class Writer:
             line = self.some("r=2 x=4", "r=1.5 x=-1", "", "ldc_z=2", f"bus=m3{end}")
             self.add(
                 f"new transformer.{name} phases={1 if end else 3} buses=[{near}{end} {far}{end}] "
-                f"kvs=[{kv} {kv}] kvas=[2000 2000] xhl={self.some(0.01, 1)} %loadloss=.01",
-                f"new regcontrol.{name} transformer={name} vreg={self.some(120, 122)} {relay} {line}",
+                f"kvs=[{kv} {kv}] kvas=[4000 4000] xhl={self.some(0.01, 1)} %loadloss=.01",
+                f"new regcontrol.{name} transformer={name} vreg={self.some(120, 122)}",
+                f"~ {relay} {line}",
             )
         if self.is_delta:
             self.add(
@@ -174,7 +175,7 @@ class Writer:
         self.load("mill.2.3", 0.48, 30, conn="delta")
 
 
-def american_circuit(seed):
+def american_circuit(seed, more=""):
     """Return a script. Every third has an unearthed primary, with open-delta regulators."""
     writer = Writer(seed)
     for part in (
@@ -185,7 +186,7 @@ def american_circuit(seed):
         writer.workshops,
     ):
         part()
-    writer.add(f"set voltagebases=[69 {writer.kv} 2.4 .48 .24 .208]", "calcvoltagebases")
+    writer.add(more, f"set voltagebases=[69 {writer.kv} 2.4 .48 .24 .208]", "calcvoltagebases")
     return "\n".join(writer.lines)
 
 
@@ -202,7 +203,7 @@ def defined(script, as_stated=True):
 
 
 def their_day(script, as_stated):
-    """Return each hour's powers, and the lowest and highest of each bus's nodes in volts."""
+    """Return each hour's powers, and its complex voltage at each node."""
     engine = defined(script, as_stated)
     engine.Text.Command = "set mode=daily number=1 stepsize=1h controlmode=static"
     circuit = engine.ActiveCircuit

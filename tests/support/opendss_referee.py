@@ -64,19 +64,27 @@ def european_feeder(homes_kw=None):
     return "\n".join([script_of(net), *loads])
 
 
-def recheck(script, phases, times):
-    """Solve some steps of a table `phases` on a script, whose own loads are switched off."""
+def recheck(script, phases, times, taps=None):
+    """Solve some steps of a table `phases` on a script, whose own loads are switched off.
+
+    The regulators start each step from a table of `taps` with the transformers' `name`.
+    """
     phases = phases[phases.time.isin(times)]
     names = phases["name"].astype(str) if "name" in phases else phases.bus.astype(str)
-    phases = phases.assign(node=names + "." + (phases.phase.cat.codes + 1).astype(str))
+    numbers = phases.phase.astype(str).str.translate(str.maketrans("abc-", "123."))
+    phases = phases.assign(node=names + "." + numbers)
     used = phases.node[(phases.p_kw != 0) | (phases.q_kvar != 0)].unique()
-    loads = [f"new load.at{n} bus1={node} phases=1 kv=0.24 kw=0" for n, node in enumerate(used)]
+    kv = 0.24 if taps is None else 3.5
+    loads = [f"new load.at{n} bus1={node} phases=1 kv={kv} kw=0" for n, node in enumerate(used)]
     circuit, rows = solved("\n".join([script, "batchedit load..* enabled=no", *loads])), {}
     for time, step in phases.set_index("node").groupby("time"):
         for number, node in enumerate(used):
             circuit.Loads.Name = f"at{number}"
             circuit.Loads.kW = step.p_kw[node]
             circuit.Loads.kvar = step.q_kvar[node]
+        for regulator in () if taps is None else circuit.RegControls:
+            its = taps[(taps.time == time) & (taps.name == regulator.Transformer)]
+            regulator.TapNumber = round(its.position.item())
         circuit.Solution.Solve()
         vm_pu = voltages(circuit)
         rows[time] = {

@@ -9,6 +9,9 @@ from opendss_referee import solved, voltages
 
 import feederlab
 from feederlab import FeederlabError
+from feederlab.readers.grids import opendss_engine, opendss_script
+from feederlab.readers.grids.opendss_engine import vocabulary
+from feederlab.readers.grids.opendss_properties import ACCOUNTED, IN_THE_MATRIX, NOT_FOLLOWED
 
 HEAD = """Clear
 New Circuit.test basekv=11 pu=1.0
@@ -108,12 +111,8 @@ def test_a_file_outside_the_folder_is_read_only_if_allowed(line):
 @pytest.mark.parametrize(
     ("line", "said"),
     [
-        (
-            "New Transformer.pole phases=1 windings=3 buses=[sourcebus.1 s.1.0 s.0.2]",
-            r"split-phase .*\(transformer.pole\)",
-        ),
-        ("New Transformer.reg phases=1 buses=[lv.1 r.1]", r"single-phase .*\(transformer.reg\)"),
-        ("New Load.ll phases=1 bus1=end.1.2 kv=.4 kw=1", r"between two phases \(load.ll\)"),
+        ("New Load.ll phases=1 bus1=end.2.2 kv=.4 kw=1", r"on one node \(load.ll\)"),
+        ("New Vsource.one bus1=end.1 phases=1", r"lacks a phase.*\(vsource.one\)"),
         ("New Line.n phases=4 bus1=end.1.2.3.4 bus2=x.1.2.3.4", r"Kron=yes.*\(line.n\)"),
         ("New Isource.i bus1=end", r"line 9: Isource.i is of a kind"),
         ("New SwtControl.s switchedobj=line.main act=open", "write Open Line"),
@@ -123,12 +122,42 @@ def test_a_file_outside_the_folder_is_read_only_if_allowed(line):
         ("New Line.x bus1=end bus2=x linecode=nope", "line 9: OpenDSS refuses this.*nope"),
         ("New Line.x bus1=end lenght=3", "line 9: a line has no property 'lenght'.*'length'"),
         ("New Line.x bus1='a\" debugtrace=yes'", "no plain value"),
-        ("New Line.s phases=1 bus1=end.1 bus2=h.1\nNew Load.x phases=1 bus1=h.2", "load.x is on a"),
+        (
+            "New Line.s phases=1 bus1=end.1 bus2=h.1\nNew Load.x phases=1 bus1=h.2",
+            r"no line.*load.x",
+        ),
     ],
 )
 def test_what_cannot_be_represented_is_refused_by_name(line, said):
     with pytest.raises(FeederlabError, match=said):
         read(PLAIN + line)
+
+
+def test_all_obstacles_are_named_at_the_first_try():
+    more = "New Isource.i bus1=end\n~ amps=3\nReduce\nNew Line.n phases=4 bus1=end.1.2.3.4 bus2=x"
+    with pytest.raises(FeederlabError) as refusal:
+        read(PLAIN + more)
+    assert [error.line for error in refusal.value.errors] == [9, 11, None]
+    assert "line.n" in str(refusal.value)
+
+
+def test_a_stray_nul_is_read_as_a_space():
+    assert read(PLAIN.replace(" pf=", "\0 pf="))["losses_kw"] == read(PLAIN)["losses_kw"]
+
+
+def test_a_crash_of_the_engine_is_a_refusal_at_its_line(monkeypatch):
+    Path("engine.py").write_text("import os; print(0, 1, 2, flush=True); os.abort()")
+    monkeypatch.setattr(opendss_engine, "_WORKER", Path("engine.py"))
+    with pytest.raises(FeederlabError, match="line 4: OpenDSS's engine crashes here"):
+        read(PLAIN)
+
+
+@pytest.mark.parametrize("kind", ACCOUNTED)
+def test_every_property_of_the_engine_is_sorted(kind):
+    known = {*ACCOUNTED[kind], *NOT_FOLLOWED[kind]}
+    assert not set(vocabulary().properties(kind)) - known
+    assert not ACCOUNTED[kind] & set(NOT_FOLLOWED[kind])
+    assert {*ACCOUNTED, *IN_THE_MATRIX} == set(opendss_script.MODELLED)
 
 
 def test_only_a_stated_rating_is_a_rating():
