@@ -37,6 +37,7 @@ nav:
       - report.md
       - grids.md
       - three-phases.md
+      - north-america.md
       - voltage-control.md
       - your-data.md
       - weather.md

@@ -1,7 +1,7 @@
 """The IEEE 123-node feeder: our batch power flow against a loop over OpenDSS.
 
 Both get the same cases, each load at 0.3 to 1.2 times its power, and give every voltage and
-loading. With `regulators`, each case starts from the taps of the stated load, and moves them.
+loading. With `regulators`, each case starts from the taps of the mean load, and moves them.
 """
 
 import os
@@ -30,14 +30,16 @@ def master() -> Path:
 
 def seconds_a_case(regulators: bool) -> dict[str, float]:
     """Return each solver's time for one case, once both have found the same voltages."""
-    feeder = load_feeder(
-        GridSettings(source=str(master()), allow_outside=True, tap_control=regulators)
-    )
+    fields = {"allow_outside": True, "tap_control": regulators, "ratings": [{"amperes": 400}]}
+    feeder = load_feeder(GridSettings(source=str(master()), **fields))
     network, loads = feeder.network, feeder.loads
     junction = network.nodes_of(loads.bus.to_numpy())
     shares = loads[["a", "b", "c", "a-b", "b-c", "c-a"]].to_numpy()
     network, nodes = network.with_nodes(junction, shares)
     circuit = solved(f'redirect "{master()}"\nset controlmode={"static" if regulators else "off"}')
+    circuit.Solution.LoadMult = 0.75
+    circuit.Solution.Solve()
+    circuit.Solution.LoadMult = 1.0
     stated_kva = np.array([complex(load.kW, load.kvar) for load in circuit.Loads])
     kva = stated_kva * np.random.default_rng(0).uniform(0.3, 1.2, (CASES, len(loads)))
     at_nodes = kva @ np.eye(network.nodes)[nodes]
@@ -59,7 +61,8 @@ def seconds_a_case(regulators: bool) -> dict[str, float]:
         for load, power in zip(circuit.Loads, case.tolist(), strict=True):
             load.kW, load.kvar = power.real, power.imag
         for regulator in circuit.RegControls if regulators else ():
-            regulator.TapNumber = start[regulator.Transformer]
+            if regulator.TapNumber != start[regulator.Transformer]:
+                regulator.TapNumber = start[regulator.Transformer]
         circuit.Solution.Solve()
         assert circuit.PDElements.AllPctNorm().max() > 0
         return circuit.AllBusVmagPu

@@ -20,6 +20,8 @@ _ALWAYS_DENSE = 150
 # the iteration, and in the one product that gives all voltages.
 _DENSE_ENTRIES, _DENSE_COLUMNS = 30, 80
 _MOST_ENTRIES = 2_000_000
+# A matrix of this many entries stays in the cache, and always wins.
+_SMALL = 50_000
 # The same for a product with many rows at once.
 _DENSE_ENTRIES_FOR_ROWS = 150
 
@@ -193,7 +195,9 @@ class Circuit(Part):
 
     def voltages(self, currents: Complexes) -> Complexes:
         """Return all voltages, given the currents that are drawn from the last `loaded_part`."""
-        if self._drops is not None and len(self._drops) <= _DENSE_COLUMNS:
+        if self._drops is not None and len(self._drops) <= max(
+            _DENSE_COLUMNS, _SMALL / len(self.v0)
+        ):
             return self.v0 - currents @ self._drops
         return self.v0 - self.times_impedance(self.widened(self._part, currents))
 

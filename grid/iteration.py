@@ -21,6 +21,8 @@ MAX_ITERATIONS = 100
 # Cases are iterated in blocks of about this many voltages, which stay in the CPU's cache.
 _BLOCK = 16_384
 _LEAST_CASES = 16
+# A batch starts from its mean's solution, found to this tolerance.
+_START_PU = 1e-3
 # A control has settled once it moves by less than this many tolerances, in pu of power.
 _SETTLED = 10
 _SMALL_MATRIX = 20_000
@@ -129,7 +131,9 @@ class Iteration:
         )
         blocks = np.array_split(s, -(-s.size // _BLOCK))
         with np.errstate(all="ignore"):
-            found = [iterate(part, block, tolerance_pu, MAX_ITERATIONS) for block in blocks]
+            typical, is_solved = iterate(part, s.mean(axis=0), _START_PU, MAX_ITERATIONS)
+            start = typical if is_solved else None
+            found = [iterate(part, block, tolerance_pu, MAX_ITERATIONS, start) for block in blocks]
             v, solved = map(np.concatenate, zip(*found, strict=True))
             drawn = np.where(solved[:, None], (s / v).conj(), 0.0)
         return LeanFlow(network, p_kw, q_kvar, responses, drawn), solved

@@ -14,6 +14,8 @@ from feederlab.grid.network import Network
 
 # Two voltages, or two currents, count as the same if their factors agree to so many decimals.
 _VOLTAGE_DECIMALS, _CURRENT_DECIMALS = 11, 8
+# So many cases stay in the CPU's cache together.
+_BLOCK_CASES = 64
 
 
 class Responses:
@@ -30,7 +32,8 @@ class Responses:
         # What flows in at one end of a line flows out at the other.
         signs = np.repeat([1, -1], len(branches))
         currents = (branches.admittance @ self.voltages.T).T * signs
-        self._currents, of_end = _distinct(currents, _CURRENT_DECIMALS)
+        is_rated = np.isfinite(branches.rated_pu).ravel()
+        self._currents, of_end = _distinct(currents * is_rated, _CURRENT_DECIMALS)
         keys = np.vstack([of_end.reshape(2, -1), 100 / branches.rated_pu])
         keys, self._of_branch = np.unique(keys, axis=1, return_inverse=True)
         self._ends = keys[:2].astype(np.intp)
@@ -38,13 +41,20 @@ class Responses:
 
     def vm_pu(self, drawn: Complexes) -> Floats:
         """Return each conductor's voltage. `drawn` begins with a column of ones."""
-        return np.asarray(np.abs(drawn @ self._voltages).take(self._of_conductor, axis=1))
+        vm_pu = np.empty((len(drawn), len(self._of_conductor)))
+        for cases in _blocks(len(drawn)):
+            distinct = np.abs(drawn[cases] @ self._voltages)
+            distinct.take(self._of_conductor, axis=1, out=vm_pu[cases], mode="clip")
+        return vm_pu
 
     def loading_percent(self, drawn: Complexes) -> Floats:
         """Return each branch's loading."""
-        percent = np.abs(drawn @ self._currents)[:, self._ends] * self._percent
-        worse = np.maximum(percent[:, 0], percent[:, 1])
-        return np.asarray(worse.take(self._of_branch.ravel(), axis=1))
+        percent = np.empty((len(drawn), self._of_branch.size))
+        for cases in _blocks(len(drawn)):
+            ends = np.abs(drawn[cases] @ self._currents).take(self._ends, axis=1) * self._percent
+            worse = np.maximum(ends[:, 0], ends[:, 1])
+            worse.take(self._of_branch.ravel(), axis=1, out=percent[cases], mode="clip")
+        return percent
 
 
 class LeanFlow(Flow):
@@ -80,6 +90,10 @@ class LeanFlow(Flow):
         v = self._drawn[index] @ self._responses.voltages
         current = self.network.branches.currents(v)
         return Flow(self.network, self.p_kw[index], self.q_kvar[index], v, current)
+
+
+def _blocks(cases: int) -> list[slice]:
+    return [slice(first, first + _BLOCK_CASES) for first in range(0, cases, _BLOCK_CASES)]
 
 
 def _distinct(matrix: Complexes, decimals: int) -> tuple[Complexes, Ints]:

@@ -27,7 +27,8 @@ _PATIENT_ITERATIONS = 6 * MAX_ITERATIONS
 _MAX_TAP_MOVES = 40
 # A busbar is kept this far inside its limits, for the buses next to it.
 _BUSBAR_ROOM_PU = 0.01
-_CACHED_POSITIONS = 64
+# Factorisations are kept for this many tap positions, and for more of a small grid.
+_CACHED_POSITIONS, _CACHED_CONDUCTORS = 64, 100_000
 
 
 class PowerFlow:
@@ -58,7 +59,9 @@ class PowerFlow:
         key = taps.tobytes()
         # The one used longest ago comes first.
         cache[key] = cache.pop(key) if key in cache else Iteration(self.network.at_taps(taps))
-        if len(cache) > _CACHED_POSITIONS:
+        if len(cache) > max(
+            _CACHED_POSITIONS, _CACHED_CONDUCTORS / max(self.network.conductors, 100)
+        ):
             del cache[next(iter(cache))]
         return cache[key]
 

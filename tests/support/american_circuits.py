@@ -40,6 +40,11 @@ class Writer:
     def load(self, bus, kv, kw, phases=1, conn="wye"):
         model = self.some(1, 1, 2, 3, "4 cvrwatts=.8 cvrvars=3", 5, ZIP)
         band = self.some("", "", "vminpu=.99 vmaxpu=1.01", "vminpu=.85")
+        if str(model)[0] in "34":
+            # These jump at their band's edge, so that a load there has two right voltages.
+            band = self.some(
+                "vminpu=.8 vmaxpu=1.2", "vminpu=1.15 vmaxpu=1.2", "vmaxpu=.85 vminpu=.8"
+            )
         self.add(
             f"new load.l{len(self.lines)} phases={phases} bus1={bus} conn={conn} kv={kv:.4f} "
             f"kw={kw * self.rng.uniform(0.6, 1.2):.2f} pf={self.some(0.9, 0.95, -0.98)} "
