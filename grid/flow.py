@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from feederlab.core.arrays import Complexes, Floats
+from feederlab.core.arrays import Bools, Complexes, Floats
 from feederlab.grid.network import Network
 
 
@@ -21,6 +21,7 @@ class Flow:
         control_kva: What inverters and voltage holders add to each node's consumption, if any.
         taps: The positions of the network's `stepped_controls`, if there are any.
         source_current: With tap changers, the currents from the `slack` conductors into the grid.
+        is_hunting: With them too, whether they kept undoing each other's moves.
     """
 
     network: Network
@@ -31,6 +32,7 @@ class Flow:
     control_kva: Complexes | None = None
     taps: Floats | None = None
     source_current: Complexes | None = None
+    is_hunting: Bools | None = None
 
     @cached_property
     def vm_pu(self) -> Floats:

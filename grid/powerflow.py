@@ -44,7 +44,9 @@ class PowerFlow:
         self.network = network
         self._iteration = Iteration(network)
         self.taps = np.array([control.stated for control in network.stepped_controls])
-        self._delays_s = np.array([c.delays_s for c in network.stepped_controls]).T[..., None]
+        self._delays_s = np.array(
+            [(*control.delays_s, control.dead_s) for control in network.stepped_controls]
+        ).T[..., None]
         self.in_sequence = False
         self.band_pu = (network.min_vm_pu, network.max_vm_pu)
         self._at_taps: dict[bytes, Iteration] = {}
@@ -156,9 +158,12 @@ class PowerFlow:
         flow, solved = self._batch_at(start, p_kw, q_kvar, effort)
         assert flow.taps is not None
         moving = np.arange(len(p_kw))
+        has_opened = np.zeros(flow.taps.shape, dtype=bool)
         for _ in range(_MAX_TAP_MOVES):
             taps = flow.taps[moving]
-            moved = self._next_positions(taps.T, flow.v[moving], flow.current[moving])
+            state = flow.v[moving], flow.current[moving]
+            moved = self._next_positions(taps.T, *state, has_opened[moving].T)
+            has_opened[moving] |= taps > moved.T
             is_moved = (taps != moved.T).any(axis=1) & solved[moving]
             if not is_moved.any():
                 break
@@ -168,9 +173,14 @@ class PowerFlow:
                 rows = moving[(taps == position).all(axis=1)]
                 part, solved[rows] = self._batch_at(position, p_kw[rows], q_kvar[rows], effort)
                 _write(part, flow, rows)
+        else:
+            assert flow.is_hunting is not None
+            flow.is_hunting[moving] = True
         return flow, solved
 
-    def _next_positions(self, positions: Floats, v: Complexes, current: Complexes) -> Floats:
+    def _next_positions(
+        self, positions: Floats, v: Complexes, current: Complexes, has_opened: Bools
+    ) -> Floats:
         """Return where each control goes next, (controls, cases). Only the quickest move."""
         controls = self.network.stepped_controls
         wanted = np.array(
@@ -179,7 +189,8 @@ class PowerFlow:
                 for control, now in zip(controls, positions, strict=True)
             ]
         )
-        up_s, down_s = self._delays_s
+        up_s, down_s, dead_s = self._delays_s
+        up_s = up_s + has_opened * dead_s
         delay_s = np.where(wanted > positions, up_s, np.where(wanted < positions, down_s, np.inf))
         return np.where(delay_s == delay_s.min(axis=0), wanted, positions)
 
@@ -211,7 +222,9 @@ class PowerFlow:
     ) -> tuple[Flow, Bools]:
         flow, solved = self._solve(taps, p_kw, q_kvar, *effort)
         current = flow.v @ self.iteration(taps).network.slack_admittance
-        return replace(flow, taps=np.tile(taps, (len(p_kw), 1)), source_current=current), solved
+        every = np.tile(taps, (len(p_kw), 1))
+        is_hunting = np.zeros(len(p_kw), dtype=bool)
+        return replace(flow, taps=every, source_current=current, is_hunting=is_hunting), solved
 
     def _collapse(self, kva: Complexes) -> PowerFlowError:
         s = self._iteration.on_conductors(kva)

@@ -1,7 +1,7 @@
 """The grid's own voltage control: on-load tap changers, and generators that hold a voltage."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -52,6 +52,7 @@ class TapChanger:
     regulator: Regulator | None = None
     delays_s: tuple[float, float] = (0.0, 0.0)
     further: tuple[int, ...] = ()
+    dead_s: ClassVar[float] = 0.0
 
     def ratio(self, position: float) -> float:
         """Return the winding's voltage at a position, against that at the stated one."""

@@ -97,6 +97,7 @@ class CapacitorSwitch:
         shares: The share of that which is on at each position.
         by: What it goes by: `voltage`, `current` or `kvar`.
         band_volts: Outside this it switches for the voltage's sake, whatever it goes by.
+        dead_s: How much longer it waits to close, once it has opened within a step.
     """
 
     index: int
@@ -111,6 +112,7 @@ class CapacitorSwitch:
     band_volts: tuple[float, float]
     base_kva: float
     delays_s: tuple[float, float]
+    dead_s: float
     kind: str = "shunt"
 
     def change(self, position: float) -> Any:
@@ -179,6 +181,7 @@ class Relays:
                     (row.min_volts, row.max_volts),
                     self._base_kva,
                     (row.delay_s, row.off_delay_s),
+                    row.dead_s,
                 )
 
     def _probe(self, row: Any) -> Probe | None:

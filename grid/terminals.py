@@ -10,14 +10,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import linalg
 
-from feederlab.core.arrays import Complexes, Floats, Ints
+from feederlab.core.arrays import Bools, Complexes, Floats, Ints
 from feederlab.core.errors import InputError
 from feederlab.grid.wiring import PHASES
 
 # Our table with a row for each conductor of such a `part`. A transformer of three windings is one
 # part and two rows of `trafo`. `g_siemens` and `b_siemens` are the conductor's row of the matrix,
-# at the neutral tap. Those and its rated `amperes` hold for an element of `mva`.
+# at the neutral tap. A `phase` such as `n4` is a floating star point that parts share.
+# The matrix and its rated `amperes` hold for an element of `mva`.
 TERMINAL = "terminal"
 TERMINAL_COLUMNS = [
     *("part", "element", "element_index", "bus", "phase"),
@@ -34,6 +36,7 @@ class Part(NamedTuple):
         kind: Its pandapower table, and `indices` the row there that each conductor belongs to.
         admittance: In pu, at the stated taps.
         rated_pu: The current of 100% loading; NaN where its row in the table gives that.
+        is_bank: Whether it is several transformers on one floating star point.
     """
 
     kind: str
@@ -42,6 +45,7 @@ class Part(NamedTuple):
     phase: Ints
     admittance: Complexes
     rated_pu: Floats
+    is_bank: bool = False
 
     def rows(self, index: int, ends: Ints) -> list[tuple[int, int]]:
         """Pair up the conductors at the two ends of one of its branches.
@@ -63,18 +67,56 @@ def parts_of(net: Any, node_of: dict[int, int], base_kva: float) -> Iterator[Par
     table = _with_sizes(net, net[TERMINAL])
     table = table[table.is_on.groupby(table.part).transform("all") & table.bus.isin(node_of)]
     columns = {name: table[name].to_numpy() for name in table}
-    for number, at in table.groupby("part").indices.items():
-        given = {name: values[at] for name, values in columns.items()}
-        kv = given["kv"] / given["tap"]
-        siemens = _matrix(number, given["g_siemens"]) + 1j * _matrix(number, given["b_siemens"])
+    rows_of = table.groupby("part").indices
+    for numbers in _banks(table):
+        rows = [rows_of[number] for number in numbers]
+        blocks = [_admittance(columns, at) * 1000 / base_kva for at in rows]
+        given = {name: values[np.concatenate(rows)] for name, values in columns.items()}
+        is_phase = np.isin(given["phase"], PHASES)
+        admittance = blocks[0] if is_phase.all() else _on_one_star(blocks, is_phase)
+        given = {name: values[is_phase] for name, values in given.items()}
         yield Part(
             given["element"][0],
             given["element_index"].astype(np.intp),
             np.array([node_of[bus] for bus in given["bus"]]),
             np.array([PHASES.index(phase) for phase in given["phase"]]),
-            siemens * given["size"][0] * np.outer(kv, kv) * 1000 / base_kva,
+            admittance,
             given["amperes"] * given["size"] * given["df"] * 3**0.5 * given["kv"] / base_kva,
+            is_bank=len(numbers) > 1,
         )
+
+
+def without_floating(matrix: Complexes, is_kept: Bools) -> Complexes:
+    """Return an admittance matrix without the conductors that nothing else draws from."""
+    outer, inner = matrix[is_kept], matrix[~is_kept]
+    through = np.linalg.pinv(inner[:, ~is_kept]) @ inner[:, is_kept]
+    return np.asarray(outer[:, is_kept] - outer[:, ~is_kept] @ through)
+
+
+def _banks(table: pd.DataFrame) -> list[list[int]]:
+    """Return the parts that share a star point, and each other part alone."""
+    stars = table[~table.phase.isin(PHASES)]
+    banks = [parts.tolist() for _, parts in stars.groupby(["bus", "phase"]).part]
+    if stars.part.duplicated().any():
+        raise InputError(
+            "a bank of transformers floats on two sides; give it as one of three phases"
+        )
+    return [*([part] for part in table.part[~table.part.isin(stars.part)].unique()), *banks]
+
+
+def _on_one_star(blocks: list[Complexes], is_phase: Bools) -> Complexes:
+    joins = np.column_stack([np.eye(len(is_phase))[:, is_phase], ~is_phase])
+    matrix = joins.T @ linalg.block_diag(*blocks) @ joins
+    return without_floating(matrix, np.arange(len(matrix)) < is_phase.sum())
+
+
+def _admittance(columns: dict[str, Any], at: Ints) -> Complexes:
+    """Return one part's matrix at its size and taps, in siemens times kV squared."""
+    kv = columns["kv"][at] / columns["tap"][at]
+    g, b = (
+        _matrix(columns["part"][at[0]], columns[name][at]) for name in ("g_siemens", "b_siemens")
+    )
+    return np.asarray((g + 1j * b) * columns["size"][at[0]] * np.outer(kv, kv))
 
 
 def _with_sizes(net: Any, terminals: pd.DataFrame) -> pd.DataFrame:

@@ -157,10 +157,16 @@ def _as_switched(net: Any, banks: Mapping[int, Any], conductors: int) -> Any:
 def _with_regulators(
     changers: Sequence[TapChanger], relays: Relays, parts: Sequence[Part]
 ) -> Iterator[TapChanger]:
-    trafos = [set(part.indices.tolist()) for part in parts if part.kind == "trafo"]
+    part_of = {index: part for part in parts if part.kind == "trafo" for index in part.indices}
     for changer in changers:
         if changer.kind == "trafo":
-            rows = next((rows for rows in trafos if changer.index in rows), set())
+            part = part_of.get(changer.index)
+            if part and part.is_bank:
+                raise InputError(
+                    f"trafo {changer.index} is one of a bank with a floating star point, whose "
+                    "taps cannot move singly; give the bank as one transformer of three phases"
+                )
+            rows = set(part.indices.tolist()) if part else set()
             changer = replace(changer, further=tuple(rows - {changer.index}))
             if found := relays.regulator(changer.index):
                 regulator, delay_s = found

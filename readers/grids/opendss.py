@@ -34,6 +34,7 @@ from feederlab.readers.grids.opendss_script import Script, read_script
 from feederlab.readers.grids.opendss_systems import Systems
 from feederlab.readers.grids.opendss_users import Users
 from feederlab.readers.grids.shapes import LOAD_SHAPE, shape_table
+from feederlab.readers.tables.places import error_at
 
 _NO_EFFECT = ("monitor", "energymeter", "sensor", "tcc_curve", "spectrum", "growthshape")
 _FROZEN = "Frozen, by ControlMode=OFF or MaxTapChange=0"
@@ -62,7 +63,7 @@ def read_opendss(master: Path, files: Files, allow_outside: bool) -> Any:
         raise all_at_once(errors + refusals)
     script.shapes.add_default(np.array(found["default_shape"]))
     converter = _Converter(list(elements_of(found["elements"], script)), script, found["f_hz"])
-    errors += [InputError(obstacle, file=master) for obstacle in converter.obstacles()]
+    errors += converter.obstacles()
     if errors:
         raise all_at_once(errors)
     with in_file(master):
@@ -83,7 +84,7 @@ class _Converter:
         # For each element and each of its buses, the row that it has become there.
         self._owners: dict[str, dict[str, Owner]] = {}
 
-    def obstacles(self) -> Iterator[str]:
+    def obstacles(self) -> Iterator[InputError]:
         """Yield what cannot be represented, and drop whatever of that is switched off."""
         labels: dict[str, list[str]] = {}
         kept = []
@@ -96,7 +97,8 @@ class _Converter:
                 self._remark(element, "Switched off, and left out since they have no model")
         self._elements = kept
         for obstacle, names in labels.items():
-            yield f"feederlab cannot represent {obstacle} ({some_of(names)})"
+            place = self._script.defined_at.get(names[0], self._script.statements[0][0])
+            yield error_at(place, f"feederlab cannot represent {obstacle} ({some_of(names)})")
 
     def net(self) -> Any:
         self._by_label = {element.label: element for element in self._elements}
@@ -141,7 +143,8 @@ class _Converter:
     def _keep_matrix(self, element: Element, owners: Mapping[str, Owner]) -> None:
         part = self._terminals[-1]["part"] + 1 if self._terminals else 0
         self._terminals += [
-            row | {"part": part} for row in equipment.terminal_rows(element, owners)
+            row | {"part": part}
+            for row in equipment.terminal_rows(element, owners, self._systems.shared_stars)
         ]
 
     def _source(self, source: Element) -> Row:
@@ -199,6 +202,9 @@ class _Converter:
         bank = self._by_label[f"capacitor.{control.text('capacitor')}"]
         watched = self._by_label[control.text("element")]
         row = switch_row(control, bank, watched)
+        if row["min_volts"] and not row["steps_on"]:
+            # OpenDSS takes a bank with no step on for closed, and so ignores its low voltage.
+            self._script.not_followed[control.label, "vmin"] = None
         own = self._owners[bank.label][bank.buses[0]]
         measured = self._owners.get(watched.label, {}).get(row["ct_bus"], own)
         indices = {"element_index": own.number, "ct_index": measured.number}

@@ -23,10 +23,10 @@ def regulator_row(control: Element, trafo: Element, phase_of: Mapping[Node, int]
     is_remote = bool(control.text("bus"))
     if is_remote:
         bus, *stated = control.text("bus").split(".")
-        numbers = [*map(int, stated), *range(len(stated) + 1, trafo.count + 1)]
-        nodes = [phase_of.get((bus, node), node) for node in numbers]
-        ends = np.roll(nodes, -1).tolist() if trafo.is_delta(winding) else []
-        coils = list(zip(nodes[: trafo.count], ends or [EARTH] * len(nodes), strict=False))
+        # At another bus, OpenDSS measures on the first node alone, whatever PTphase says.
+        nodes = [phase_of.get((bus, node), node) for node in (*map(int, stated or "1"), EARTH)]
+        coils = [(nodes[0], nodes[1] if trafo.is_delta(winding) else EARTH)]
+        own_coils = own_coils[:1]
     pick = control.text("ptphase")
     least, most, steps = (trafo.properties[n][tapped] for n in ("mintap", "maxtap", "numtaps"))
     volts_per_tap = (most - least) / (steps or 1) * 1000 * trafo.coil_kv(winding)
@@ -88,6 +88,7 @@ def switch_row(control: Element, bank: Element, watched: Element) -> Row:
         "shares": " ".join(map(repr, [0.0, *step_shares(bank)[1:].tolist()])),
         "steps_on": bank.properties["steps_on"],
         **{"delay_s": control.number("delay"), "off_delay_s": control.number("delayoff")},
+        "dead_s": control.number("deadtime"),
     }
 
 

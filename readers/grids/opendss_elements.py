@@ -1,13 +1,14 @@
 """The elements of an OpenDSS circuit as its engine has them."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from feederlab.core.arrays import Complexes
+from feederlab.grid.terminals import without_floating
 from feederlab.grid.wiring import PHASES
 from feederlab.readers.grids.opendss_script import Script
 
@@ -38,7 +39,7 @@ PROPERTIES = {
     ),
     "capcontrol": (
         *(*_RELAY, "element", "terminal", "capacitor", "type", "ctratio", "ctphase", "delayoff"),
-        *("onsetting", "offsetting", "voltoverride", "vmin", "vmax"),
+        *("onsetting", "offsetting", "voltoverride", "vmin", "vmax", "deadtime"),
     ),
 }
 # What OpenDSS gives a line that states no rating.
@@ -118,17 +119,14 @@ class Element:
         kv = (self.numbers("kvs") or [self.number("kv")])[terminal]
         return kv if self.count == 1 or self.is_delta(terminal) else kv / 3**0.5
 
-    def phase_matrix(self) -> tuple[list[Node], Complexes]:
-        """Return its matrix between the phases of its buses, once any star point floats freely."""
+    def phase_matrix(self, shared: Container[Node] = ()) -> tuple[list[Node], Complexes]:
+        """Return its matrix between its phases and any `shared` star point. Others float."""
         conductors = self.conductors
         nodes = [node for node in dict.fromkeys(conductors) if node[1] != EARTH]
         joins = np.array([[conductor == node for node in nodes] for conductor in conductors])
         matrix = joins.T @ self.siemens @ joins
-        is_phase = np.array([node <= len(PHASES) for _, node in nodes], dtype=bool)
-        outer, inner = matrix[is_phase], matrix[~is_phase]
-        through = np.linalg.pinv(inner[:, ~is_phase]) @ inner[:, is_phase]
-        reduced = outer[:, is_phase] - outer[:, ~is_phase] @ through
-        return [node for node in nodes if node[1] <= len(PHASES)], reduced
+        kept = [node for node in nodes if node[1] <= len(PHASES) or node in shared]
+        return kept, without_floating(matrix, np.array([node in kept for node in nodes]))
 
 
 def letter(node: int) -> str:

@@ -3,7 +3,7 @@
 A row that cannot say all comes with the engine's matrix, in the table TERMINAL.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from feederlab.core.arrays import Floats
 from feederlab.grid.phase_impedances import LINE_PHASES, MATRICES, SOURCE_OHM
 from feederlab.grid.wiring import ROTATION
-from feederlab.readers.grids.opendss_elements import Element, letter
+from feederlab.readers.grids.opendss_elements import Element, Node, letter
 from feederlab.readers.grids.opendss_systems import line_kv
 
 Row = dict[str, Any]
@@ -48,15 +48,21 @@ class Winding(NamedTuple):
     tapped: int
 
 
-def terminal_rows(element: Element, owners: Mapping[str, Owner]) -> Iterator[Row]:
-    """Yield an element's rows of TERMINAL, with the buses by name."""
-    nodes, siemens = element.phase_matrix()
+def terminal_rows(
+    element: Element, owners: Mapping[str, Owner], shared: Container[Node]
+) -> Iterator[Row]:
+    """Yield an element's rows of TERMINAL, with the buses by name and any `shared` star point."""
+    nodes, siemens = element.phase_matrix(shared)
     taps = np.array([owners[bus].tap for bus, _ in nodes])
     for (bus, node), row in zip(nodes, siemens * np.outer(taps, taps), strict=True):
         owner = owners[bus]
         yield {
             **{"element": owner.table, "element_index": owner.number, "bus": bus},
-            **{"phase": letter(node), "amperes": owner.amperes, "mva": owner.mva},
+            **{
+                "phase": f"n{node}" if (bus, node) in shared else letter(node),
+                "amperes": owner.amperes,
+                "mva": owner.mva,
+            },
             **{"g_siemens": " ".join(map(repr, row.real.tolist()))},
             **{"b_siemens": " ".join(map(repr, row.imag.tolist()))},
         }

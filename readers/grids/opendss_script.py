@@ -98,6 +98,7 @@ class Script:
     not_followed: dict[tuple[str, str], None] = field(default_factory=dict)
     runs_controls: bool = True
     notes: list[str] = field(default_factory=list)
+    defined_at: dict[str, Place] = field(default_factory=dict)
     errors: list[InputError] = field(default_factory=list)
     is_incomplete: bool = False
 
@@ -301,6 +302,7 @@ class _Reader:
         if self._kind == "circuit":
             self._kind, self._name = "vsource", "source"
             element = element if command == "new" else "vsource.source"
+        script.defined_at.setdefault(f"{self._kind}.{self._name}", self._place)
         parts = []
         for name, value in self._named(values):
             is_file = bool(re.match(r"(?i)(sng|dbl)?file\s*=", value.text))

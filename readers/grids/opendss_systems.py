@@ -15,6 +15,8 @@ from feederlab.readers.grids.opendss_elements import BRANCHES, EARTH, USERS, Ele
 _NEAR_BASE, _NEAR_LEG = 1.2, 1.05
 # A winding is earthed if a voltage on all its ends draws this share of its short-circuit current.
 _EARTHED = 1e-4
+# How the engine writes NaN, and the properties that it divides by.
+_NO_NUMBER, _POSITIVE = "----", ("kv", "kvs", "kvas", "basekv", "ptratio")
 _GROUND: Node = ("", EARTH)
 _NEUTRAL = (
     "a neutral as a conductor of its own; fold it into the phases with Kron=yes or Reduce=yes, "
@@ -31,6 +33,7 @@ class Systems:
         primary: For each bus of a split-phase service, the phases that feed it.
         without_neutral: The buses of unearthed systems, and of deltas with a centre tap.
         floating: The former alone.
+        shared_stars: The star points of banks of single-phase transformers that are not earthed.
     """
 
     def __init__(self, elements: list[Element]) -> None:
@@ -47,6 +50,12 @@ class Systems:
         sources = [n for e in elements if e.kind == "vsource" for n in e.conductors]
         self._wired = {node for node in (*wires, *sources) if node[1] != EARTH}
         self._users_of = Counter(node for e in self._elements for node in set(e.conductors))
+        of_trafos = Counter(node for trafo in self._trafos for node in set(trafo.conductors))
+        self.shared_stars = {
+            node
+            for node, count in of_trafos.items()
+            if node[1] > len(PHASES) and 1 < count == self._users_of[node]
+        }
         self.floating = self._floating()
         self.without_neutral = set(self.floating)
         self.primary: dict[str, str] = {}
@@ -62,10 +71,16 @@ class Systems:
 
     def obstacle(self, element: Element) -> str | None:
         """Say what it is about an element that cannot be represented, if anything."""
+        if any(_NO_NUMBER in str(value) for value in element.properties.values()):
+            return "a value that is no number"
+        if zero := [name for name in _POSITIVE if 0 in element.numbers(name)]:
+            return f"{zero[0]} of zero"
         if not element.buses:
             return None
-        beyond = [node for node in element.conductors if node[1] > len(PHASES)]
-        has_star_point = element.kind not in ("line", "vsource", *USERS)
+        beyond = {node for node in element.conductors if node[1] > len(PHASES)} - self.shared_stars
+        has_star_point = element.kind not in ("line", "vsource") and (
+            element.kind not in USERS or element.count > 1
+        )
         if beyond and not (has_star_point and all(self._users_of[node] == 1 for node in beyond)):
             return _NEUTRAL
         if not np.isfinite(element.siemens).all():
@@ -77,7 +92,7 @@ class Systems:
             bus = element.buses[0]
             if any(one == other for one, other in element.coils()):
                 return "a load or generator with both ends on one node"
-            is_wired = [(bus, node) in self._wired for node in element.nodes[0] if node]
+            is_wired = [(bus, node) in self._wired for node in element.nodes[0] if 0 < node <= 3]
             is_fed = any((bus, node) in self._wired for node in (1, 2, 3))
             return (
                 "what is on a node that no line reaches" if is_fed and not all(is_wired) else None
@@ -99,7 +114,7 @@ class Systems:
         rated += [(trafo.buses[at], line_kv(trafo, at)) for trafo, at in windings]
         kv = voltage_levels([(link.buses[0], link.buses[1]) for link in self._links], rated)
         bases = np.array(bases_kv or [np.inf])
-        of_legs = {kv[bus] for bus in self.primary}
+        of_legs = {kv[bus] for bus in (*self.primary, *(self.without_neutral - self.floating))}
         levels = {}
         for level in set(kv.values()):
             off = np.abs(np.log(bases / level))
@@ -154,9 +169,11 @@ def line_kv(trafo: Element, winding: int) -> float:
 
 
 def _is_to_earth(trafo: Element, winding: int) -> bool:
-    """Whether a winding's stated voltage is that from a phase to the earth."""
+    """Whether a winding's stated voltage is that from a phase to the earth or a star point."""
     is_across_coil = trafo.count == 1 or trafo.is_delta(winding)
-    return is_across_coil and any(EARTH in coil for coil in trafo.coils(winding))
+    return is_across_coil and any(
+        min(coil) == EARTH or max(coil) > len(PHASES) for coil in trafo.coils(winding)
+    )
 
 
 def _fold_in_earthing(elements: list[Element]) -> None:
@@ -194,8 +211,8 @@ def _same_phases(element: Element, legs: Iterable[str]) -> Iterator[tuple[Node, 
     for bus, nodes in zip(element.buses[1:], element.nodes[1:], strict=True):
         count = len(nodes)
         if element.kind == "transformer":
-            is_between = element.count == 1 and all(nodes)
-            if bus in legs or element.buses[0] in legs or (is_between and not all(first)):
+            is_between = element.count == 1 and not _is_to_earth(element, element.buses.index(bus))
+            if bus in legs or element.buses[0] in legs or (is_between and _is_to_earth(element, 0)):
                 continue
             count = element.count + is_between
         ends = zip(first[:count], nodes[:count], strict=True)

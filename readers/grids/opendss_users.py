@@ -9,7 +9,7 @@ import pandas as pd
 
 from feederlab.core.arrays import Floats
 from feederlab.grid.load_laws import NO_BAND
-from feederlab.grid.wiring import PAIRS
+from feederlab.grid.wiring import PAIRS, PHASES
 from feederlab.readers.grids.opendss_elements import EARTH, Element, letter
 from feederlab.readers.grids.opendss_equipment import Row
 from feederlab.readers.grids.opendss_script import Script
@@ -105,6 +105,11 @@ class Users:
 
     def _connection(self, element: Element) -> str:
         """Return the phases that it is on, such as `ac`, or their pairs, such as `a-b b-c`."""
+        if any(node > len(PHASES) for node in element.nodes[0]):
+            self._remark(
+                element, "With a star point of their own, which is taken as solidly earthed"
+            )
+            element.nodes[0][-1] = EARTH
         coils = element.coils()
         if self._is_moved(element):
             self._remark(element, "On a system without an earth, and so taken between two phases")
@@ -123,7 +128,8 @@ class Users:
         if shape and is_actual:
             has_pf = self._script.states_pf.get(element.name) and element.kind == "load"
             return _per_unit(shape, _kvar_per_kw(element) if has_pf else 0.0)
-        if element.text("status") == "variable":
+        # OpenDSS exempts a load from LoadMult in its daily mode only.
+        if element.text("status") == "variable" or (shape and element.text("yearly")):
             kva *= self._script.factors[element.kind]
         return kva, shape
 

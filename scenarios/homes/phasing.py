@@ -15,7 +15,7 @@ from feederlab.core.words import counted, listed
 from feederlab.grid.inverters import Inverters, InverterSettings
 from feederlab.grid.network import Network
 from feederlab.grid.phase_impedances import LOW_VOLTAGE_KV
-from feederlab.grid.wiring import INVERTERS, PHASES
+from feederlab.grid.wiring import CONNECTIONS, INVERTERS, PHASES
 from feederlab.scenarios.schema.scenario import HouseholdSettings, Scenario
 
 # The field with each kind's size, and the most that is usual on one phase.
@@ -59,6 +59,10 @@ def on_phases(
     picked = (has_phase.cumsum(axis=1) > (pick * has_phase.sum(axis=1))[:, None]).argmax(axis=1)
     # On a 120/240 V service, that is across both legs.
     single = np.where(is_split, all_phases, np.eye(width)[picked])
+    if network.wired.has_pairs:
+        # So it is on a delta with a centre tap, whose legs are a and b.
+        is_on_leg = network.wired.lacks_neutral[junction] & (picked < 2) & (all_phases[:, 3] > 0)
+        single[is_on_leg] = np.eye(width)[CONNECTIONS.index("a-b")]
     is_single = ~is_stated & is_home[people.premises] & (draw < share)
     load_shares = np.where(is_single[:, None], single, load_shares)
     network, node = network.with_nodes(junction, load_shares)

@@ -85,13 +85,15 @@ def _registered(scenario: Scenario) -> pd.DataFrame:
 
 
 def _where_possible(shares: Floats, network: Network, buses: Ints) -> Floats:
-    """Return the SHARES of homes on some phases. Without a neutral, b means from b to c."""
+    """Return the SHARES of homes on some phases. Without a neutral, b and bc mean b-c."""
     wiring = network.wired
     if not wiring.has_pairs:
         return np.hstack([shares, 0 * shares])
     junction = network.nodes_of(buses)
     has_pair = wiring.conductors[junction, len(PHASES) :] >= 0
-    between = shares * has_pair * wiring.lacks_neutral[junction, None]
+    is_alone = shares.max(axis=1, keepdims=True) == 1
+    spans = (shares > 0) & (is_alone | (np.roll(shares, -1, axis=1) > 0))
+    between = spans * has_pair * wiring.lacks_neutral[junction, None]
     # On a 120/240 V service, a register's phase is that of its transformer.
     is_usual = (wiring.is_split | wiring.lacks_neutral)[junction, None]
     return np.hstack([shares * ~is_usual, between / np.maximum(between.sum(axis=1), 1e-9)[:, None]])

@@ -7,7 +7,7 @@ import pandas as pd
 
 from feederlab.core.errors import InputError
 from feederlab.core.notes import Note
-from feederlab.core.words import listed
+from feederlab.core.words import listed, some_of
 from feederlab.grid.measures import Measure
 from feederlab.grid.phase_impedances import LINE_PHASES, MATRICES
 from feederlab.grid.ratings import set_standard_bands
@@ -92,6 +92,19 @@ def reinforcement_notes(net: Any, grid: GridSettings) -> Iterator[Note]:
                 f"grid.ratings is not applied to {listed(names)}, which the grid's file marks as "
                 f"reinforced. To rate it anew, drop the file's column `{_REINFORCED}`.",
             )
+
+
+def replaced_controls(stated_net: Any, grid: GridSettings) -> Iterator[Note]:
+    """Yield which of the file's own tap controllers `grid.tap_changers` takes the place of."""
+    named = {changer.trafo for changer in grid.tap_changers}
+    controls = stated_net.get(TAP_CONTROL, pd.DataFrame(columns=TAP_COLUMNS))
+    indices = controls.element_index[controls.element == "trafo"]
+    if names := [f"trafo {index}" for index in indices if named & {index, None}]:
+        yield Note.decisive(
+            "tap-controllers-replaced",
+            f"grid.tap_changers replaces the file's own controller of {some_of(names)}, with its "
+            "set point and any line-drop compensation. To keep the others, give each row a trafo.",
+        )
 
 
 def _is_reinforced(table: pd.DataFrame) -> pd.Series:

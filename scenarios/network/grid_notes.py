@@ -1,6 +1,6 @@
 """Accounts for a pandapower network: what each element became, and what is left out or assumed."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -100,14 +100,17 @@ def has_unbalance(elements: pd.DataFrame) -> bool:
     return not np.allclose(shares[:, :3] + shares[:, 3:], 1 / 3)
 
 
-def missing_notes(unrated: list[str], unsupplied: list[int]) -> Iterator[Note]:
+def missing_notes(
+    unrated: list[str], unsupplied: list[int], names: Mapping[int, str] | None = None
+) -> Iterator[Note]:
     """Yield the branches that have no rating, and the buses that have no supply."""
     if unrated:
         yield Note.decisive(
             "unrated-branches",
             f"No rating, and so no limit until one is given (grid.ratings): {some_of(unrated)}.",
         )
-    if buses := [f"bus {bus}" for bus in unsupplied]:
+    aliases = {bus: f" ({name})" for bus, name in (names or {}).items() if name != str(bus)}
+    if buses := [f"bus {bus}{aliases.get(bus, '')}" for bus in unsupplied]:
         yield Note.assumed(
             "unsupplied-buses", f"Not supplied, and so left out with their loads: {some_of(buses)}."
         )
@@ -121,7 +124,8 @@ def limit_notes(
         return
     network = network.single_line
     branches = network.branches
-    yield from missing_notes(branches.unrated(), network.unsupplied())
+    bus_names = network.net.bus.name.dropna().to_dict() if network.bus_names else None
+    yield from missing_notes(branches.unrated(), network.unsupplied(), bus_names)
     limits = branches.limits_percent(usual_percent)
     differing = [
         f"{branches.label(row)} ({limits[row]:.4g}%)"

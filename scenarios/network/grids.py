@@ -36,7 +36,11 @@ from feederlab.readers.grids.shapes import Shape
 from feederlab.readers.grids.tap_controllers import take_tap_controls
 from feederlab.scenarios.network.connections import Connections, own_load
 from feederlab.scenarios.network.elements import bare_grid
-from feederlab.scenarios.network.grid_changes import apply_changes, reinforcement_notes
+from feederlab.scenarios.network.grid_changes import (
+    apply_changes,
+    reinforcement_notes,
+    replaced_controls,
+)
 from feederlab.scenarios.network.grid_notes import element_notes, has_unbalance, network_notes
 from feederlab.scenarios.network.model_notes import model_notes
 from feederlab.scenarios.network.published import bisite13, case33
@@ -244,6 +248,7 @@ def _built(grid: GridSettings, digest: str) -> Feeder:
     with in_file(grid.file) if grid.file else nullcontext():
         network, notes = _network(net, grid.phases)
         notes += reinforcement_notes(net, grid)
+        notes += replaced_controls(_unchanged_net(grid.source, _reading(grid), digest), grid)
         with_laws = bool(len(laws_of(net))) and grid.load_model == "as-stated"
         found = None if grid.source == SIMBENCH_FEEDER else Connections(net, network, with_laws)
     if found:

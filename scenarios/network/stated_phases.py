@@ -95,9 +95,11 @@ def split_by_direction(elements: pd.DataFrame) -> pd.DataFrame:
 
 def joined_legs(elements: pd.DataFrame, net: Any, network: Network) -> pd.DataFrame:
     """Make one customer of two loads on the legs of a split-phase bus that differ only in size."""
-    if not network.wired.is_split.any():
+    # Without a neutral, only a centre tap gives a load on a single phase its return.
+    has_legs = network.wired.is_split | network.wired.lacks_neutral
+    if not has_legs.any():
         return elements
-    split_buses = network.bus_ids[network.wired.is_split[network.bus_nodes]]
+    split_buses = network.bus_ids[has_legs[network.bus_nodes]]
     loads = elements[
         elements.bus.isin(split_buses) & (elements.table == "load") & (elements.kw > 0)
     ]

@@ -88,7 +88,9 @@ class GridSettings(Settings):
     tap_control: bool = setting(
         True, "", "Run the tap controllers and capacitor switches that the grid's file has"
     )
-    tap_changers: list[TapChanger] = setting([], "", "Further on-load tap changers")
+    tap_changers: list[TapChanger] = setting(
+        [], "", "On-load tap changers, in place of any that their transformers have"
+    )
     transformer_kva: float | None = setting(
         None, "kVA", "Every smaller transformer is replaced by one of this rating", gt=0, le=1e7
     )

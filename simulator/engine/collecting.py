@@ -122,6 +122,7 @@ def _notes(
     if model.settings.aggregators.markup and not mechanism.needs_market:
         yield Note.info("no-bids-to-mark-up", "aggregators.markup has no effect without a market.")
     yield from model.recorder.transformers.notes()
+    yield from model.recorder.grid.notes()
     yield from gaming_notes(model, learning)
     yield from idle_notes(mechanism.steers, figures["devices"])
     is_flat = any(terms.energy == "flat" for terms in model.billing.tariffs.terms)

@@ -1,5 +1,6 @@
 """Records the grid's state in each step: by bus and branch, and by phase where there are three."""
 
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
@@ -8,6 +9,8 @@ import pandas as pd
 
 from feederlab.core.arrays import Floats, Ints, sum_by
 from feederlab.core.clock import Clock
+from feederlab.core.notes import Note
+from feederlab.core.words import counted
 from feederlab.grid.limits import Limits, Violation
 from feederlab.grid.powerflow import Flow
 from feederlab.grid.three_phase import UNBALANCE_PERCENT, UNBALANCE_SHARE, unbalance_percent
@@ -32,6 +35,7 @@ class GridRecord:
         self._taps = History(clock.steps, len(network.stepped_controls))
         self._last_taps = limits.solver.taps
         self._tap_moves = 0.0
+        self._hunting_steps = 0
         self.bus_conductors = network.bus_conductors
 
     def append(self, step: int, flow: Flow, prices: Floats) -> None:
@@ -53,6 +57,7 @@ class GridRecord:
             if step and step in self._scored:
                 self._tap_moves += float(np.abs(flow.taps - self._last_taps).sum())
             self._last_taps = flow.taps
+            self._hunting_steps += bool(flow.is_hunting)
 
     def tables(self, span: range) -> dict[str, StepTable]:
         """Return the tables for some steps."""
@@ -86,6 +91,15 @@ class GridRecord:
     def step_columns(self, span: range) -> dict[str, Floats]:
         """Return what three phases add to the table `steps`."""
         return {"max_unbalance_percent": self._phases.unbalance[span]} if self._phases else {}
+
+    def notes(self) -> Iterator[Note]:
+        """Yield whether the grid's controls failed to come to rest."""
+        if self._hunting_steps:
+            yield Note.decisive(
+                "controls-hunt",
+                f"In {counted(self._hunting_steps, 'step')}, tap changers or capacitors kept "
+                "undoing each other's moves, and were stopped there. Check their dead bands.",
+            )
 
     def summary(self) -> GridFigures:
         """Return the figures on phases and tap changers."""
@@ -156,14 +170,14 @@ class _PhaseRecord:
         limits = self._limits
         network = self._network
         phase = self._wiring.leading_phase
-        counted = network.bus_conductors
+        at_buses = network.bus_conductors
         branch_phase = network.branches.phases
         assert self._worst
         assert branch_phase is not None
         _, constraint, state = self._worst
         by_phase: dict[str, PhaseExtremes] = {}
         for at, name in enumerate(PHASES):
-            its = counted[phase[counted] == at]
+            its = at_buses[phase[at_buses] == at]
             low, high = self._extremes[:, its].max(axis=1)
             by_phase[name] = {
                 "min_vm_pu": float(-low),

@@ -167,6 +167,12 @@ class Writer:
         kv = self.kv if self.is_delta else self.kv / 3**0.5
         self.centre_tap("shop", f"m2{ends[0]}", kv)
         first = self.some("m3", "m3.1.2.3.5")
+        for one, other in ("12", "23", "31"):
+            self.add(
+                f"new transformer.bank{one} phases=1 buses=[m1.{one}.6 pump.{one}.{other}] "
+                f"kvs=[{self.kv / 3**0.5} .48] kvas=[{one}5 {one}5] xhl=2"
+            )
+        self.load("pump", 0.48, 30, 3, "delta")
         self.add(
             f"new transformer.teaser phases=1 buses=[m2{ends[1]} shop.3.1] kvs=[{kv} .24] "
             "kvas=[15 15] xhl=1.4",

@@ -112,6 +112,8 @@ def test_a_file_outside_the_folder_is_read_only_if_allowed(line):
     ("line", "said"),
     [
         ("New Load.ll phases=1 bus1=end.2.2 kv=.4 kw=1", r"on one node \(load.ll\)"),
+        ("New Load.x bus1=end kw=nan", r"line 9: .*no number \(load.x\)"),
+        ("New Load.x bus1=end kv=0", r"line 9: .*kv of zero \(load.x\)"),
         ("New Vsource.one bus1=end.1 phases=1", r"lacks a phase.*\(vsource.one\)"),
         ("New Line.n phases=4 bus1=end.1.2.3.4 bus2=x.1.2.3.4", r"Kron=yes.*\(line.n\)"),
         ("New Isource.i bus1=end", r"line 9: Isource.i is of a kind"),
@@ -137,7 +139,7 @@ def test_all_obstacles_are_named_at_the_first_try():
     more = "New Isource.i bus1=end\n~ amps=3\nReduce\nNew Line.n phases=4 bus1=end.1.2.3.4 bus2=x"
     with pytest.raises(FeederlabError) as refusal:
         read(PLAIN + more)
-    assert [error.line for error in refusal.value.errors] == [9, 11, None]
+    assert [error.line for error in refusal.value.errors] == [9, 11, 12]
     assert "line.n" in str(refusal.value)
 
 

@@ -86,6 +86,8 @@ def test_a_random_circuit_has_opendss_s_day_or_a_note_says_why_not(seed):
     as_stated = seed % 2 == 0
     cause = rng.choice(list(UNFOLLOWED)) if seed > 2 and rng.random() < 0.3 else None
     script = american_circuit(seed, UNFOLLOWED.get(cause, ""))
+    if "states=[0]" in script and "voltoverride" in script:
+        cause = cause or "vmin (capcontrol.c)"
     result = run(script, load_model="as-stated" if as_stated else "constant-power")
     named = [n for n in result.summary["note_details"] if n["code"] == "properties-not-followed"]
     if cause:
@@ -146,6 +148,21 @@ def test_a_spot_load_is_shared_among_homes_on_its_phases():
         )
     with pytest.raises(InputError, match="Did you mean 'estate'"):
         run(script, fields=BARE | {"households.spot_loads": [{"load": "estat", "homes": 3}]})
+
+
+def test_a_register_s_pair_is_that_pair_and_a_car_on_a_high_leg_delta_has_240_volts():
+    places = [{"bus": "mill", "phase": phase, "name": phase} for phase in ("a-b", "c-a", "b")]
+    listed = run(american_circuit(1), fields=CARS | {"households.places": places})
+    homes = listed.tables["consumers"].query("kind == 'household'").set_index("name")
+    assert homes.ev_phases.to_dict() == {"a-b": "a-b", "c-a": "c-a", "b": "b-c"}
+    consumers = run(american_circuit(1), fields=CARS).tables["consumers"]
+    assert list(consumers.ev_phases[(consumers.phases == "a") & consumers.has_ev]) == ["a-b"]
+
+
+def test_controls_that_hunt_are_named():
+    hunting = "edit capcontrol.c type=kvar onsetting=-10 offsetting=10 voltoverride=no"
+    notes = run(american_circuit(1, hunting)).summary["note_details"]
+    assert "controls-hunt" in [note["code"] for note in notes]
 
 
 def test_ansi_limits_go_by_the_voltage_level():
