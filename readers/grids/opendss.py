@@ -20,7 +20,7 @@ from feederlab.grid.relays import CAPACITOR_SWITCH, REGULATOR
 from feederlab.grid.terminals import SUPPLY, TERMINAL, TERMINAL_COLUMNS
 from feederlab.readers.grids import opendss_equipment as equipment
 from feederlab.readers.grids.converted import NOT_FOLLOWED, Files, add_notes, fill, new_net
-from feederlab.readers.grids.opendss_controls import band_pu, regulator_row, switch_row
+from feederlab.readers.grids.opendss_controls import band_pu, regulator_row, switch_row, unfollowed_by_regulator
 from feederlab.readers.grids.opendss_elements import (
     BRANCHES,
     PROPERTIES,
@@ -224,6 +224,8 @@ class _Converter:
                 self._script.not_followed[control.label, "tapwinding"] = None
             elif control:
                 row = regulator_row(control, trafo, self._systems.phase_of)
+                for name in unfollowed_by_regulator(control):
+                    self._script.not_followed[control.label, name] = None
                 if row["bus"] not in self._kv:
                     raise InputError(f"{control.label} watches a bus that the circuit lacks")
                 measured = self._owners[trafo.label][row["ct_bus"]].number

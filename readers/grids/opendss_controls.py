@@ -1,6 +1,6 @@
 """Gives OpenDSS's RegControl and CapControl their rows in the tables of `grid/relays.py`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -33,6 +33,8 @@ def regulator_row(control: Element, trafo: Element, phase_of: Mapping[Node, int]
     # OpenDSS compensates for no line where it measures at another bus, nor beside LDC_Z.
     z_ohm = 0.0 if is_remote else control.number("ldc_z")
     r_ohm, x_ohm = (0.0 if is_remote or z_ohm else control.number(name) for name in "rx")
+    if not control.number("ctprim"):
+        r_ohm = x_ohm = z_ohm = 0.0
     return {
         "bus": bus,
         "phases": " ".join(map(_span, _picked(coils, pick))),
@@ -51,6 +53,14 @@ def regulator_row(control: Element, trafo: Element, phase_of: Mapping[Node, int]
         "most_taps": int(control.number("maxtapchange")),
         "delay_s": control.number("delay"),
     }
+
+
+def unfollowed_by_regulator(control: Element) -> Iterator[str]:
+    """Yield the properties that cannot act beside its others."""
+    if control.text("bus") and control.text("ptphase") != "1":
+        yield "ptphase"
+    if not control.number("ctprim"):
+        yield from (name for name in ("r", "x", "ldc_z") if control.number(name))
 
 
 def band_pu(regulator: Row, bus_kv: Mapping[str, float]) -> tuple[float, float]:

@@ -16,7 +16,7 @@ _NEAR_BASE, _NEAR_LEG = 1.2, 1.05
 # A winding is earthed if a voltage on all its ends draws this share of its short-circuit current.
 _EARTHED = 1e-4
 # How the engine writes NaN, and the properties that it divides by.
-_NO_NUMBER, _POSITIVE = "----", ("kv", "kvs", "kvas", "basekv", "ptratio")
+_NO_NUMBER, _POSITIVE = "----", ("kv", "kvs", "kvas", "basekv", "ptratio", "taps")
 _GROUND: Node = ("", EARTH)
 _NEUTRAL = (
     "a neutral as a conductor of its own; fold it into the phases with Kron=yes or Reduce=yes, "

@@ -59,6 +59,7 @@ def on_phases(
     picked = (has_phase.cumsum(axis=1) > (pick * has_phase.sum(axis=1))[:, None]).argmax(axis=1)
     # On a 120/240 V service, that is across both legs.
     single = np.where(is_split, all_phases, np.eye(width)[picked])
+    is_on_leg = np.zeros(len(junction), dtype=bool)
     if network.wired.has_pairs:
         # So it is on a delta with a centre tap, whose legs are a and b.
         is_on_leg = network.wired.lacks_neutral[junction] & (picked < 2) & (all_phases[:, 3] > 0)
@@ -66,6 +67,8 @@ def on_phases(
     is_single = ~is_stated & is_home[people.premises] & (draw < share)
     load_shares = np.where(is_single[:, None], single, load_shares)
     network, node = network.with_nodes(junction, load_shares)
+    has_only_legs = is_on_leg & (load_shares[:, 2:].sum(axis=1) == 0)
+    has_one_phase = has_only_legs | (load_shares.max(axis=1) == 1)
     device_node = {}
     for kind in STEERABLE:
         owners = people.owners(kind)
@@ -78,7 +81,7 @@ def on_phases(
             usual = single[owners]
         else:
             is_small = _rated_kw(homes, people, kind)[:, None] <= _SIZES[kind][1]
-            is_alone = load_shares[owners].max(axis=1, keepdims=True) == 1
+            is_alone = has_one_phase[owners, None]
             usual = np.where(is_added & (is_alone | is_small), single[owners], all_phases[owners])
         shares = np.where(given.sum(axis=1, keepdims=True) > 0, given, usual)
         network, nodes = network.with_nodes(junction[owners], shares)

@@ -39,7 +39,6 @@ OTHER_VALUES = {
     "generators": [[{"kind": "chp", "bus": 2, "kw": 9, "price": 0.01}]],
     "grid.source": ["none"],
     "households.spot_loads": [[{"kw_each": 1}]],
-    "prices.currency": ["USD"],
     "grid.phases": [3, 1],
     "grid.open_lines": [[6]],
     "grid.ratings": [[{"amperes": 30}]],

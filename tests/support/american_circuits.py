@@ -91,6 +91,8 @@ class Writer:
             kv = coil_kv if end else self.kv
             name = f"{far}{at}"
             line = self.some("r=2 x=4", "r=1.5 x=-1", "", "ldc_z=2", f"bus=m3{end}")
+            if line.startswith("bus="):
+                line += " ptphase=1"
             self.add(
                 f"new transformer.{name} phases={1 if end else 3} buses=[{near}{end} {far}{end}] "
                 f"kvs=[{kv} {kv}] kvas=[4000 4000] xhl={self.some(0.01, 1)} %loadloss=.01",

@@ -159,6 +159,27 @@ def test_a_register_s_pair_is_that_pair_and_a_car_on_a_high_leg_delta_has_240_vo
     assert list(consumers.ev_phases[(consumers.phases == "a") & consumers.has_ev]) == ["a-b"]
 
 
+def test_a_home_on_both_legs_of_a_high_leg_delta_charges_across_them():
+    legs = (f"new load.leg{n} phases=1 bus1=shop.{n} kv=.12 kw=2" for n in (1, 2))
+    script = american_circuit(1, "\n".join(legs))
+    consumers = run(script, fields=CARS).tables["consumers"]
+    assert list(consumers.ev_phases[consumers.phases == "ab"]) == ["a-b"]
+
+
+@pytest.mark.parametrize(
+    ("edit", "named"), [("bus=m3 ptphase=max", "ptphase"), ("ctprim=0 r=2", "r")]
+)
+def test_what_a_regulator_cannot_act_on_is_named(edit, named):
+    notes = run(american_circuit(1, f"edit regcontrol.m00 {edit}")).summary["note_details"]
+    (note,) = (note for note in notes if note["code"] == "properties-not-followed")
+    assert f"{named} (regcontrol.m00" in note["text"]
+
+
+def test_a_tap_of_zero_is_refused_with_its_element():
+    with pytest.raises(InputError, match=r"(?i)transformer\.mill"):
+        run(american_circuit(1, "edit transformer.mill taps=[1 0]"))
+
+
 def test_controls_that_hunt_are_named():
     hunting = "edit capcontrol.c type=kvar onsetting=-10 offsetting=10 voltoverride=no"
     notes = run(american_circuit(1, hunting)).summary["note_details"]
