@@ -1,9 +1,9 @@
 """Plain descriptions of devices, as a scenario gives them."""
 
 from contextlib import suppress
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, TypeAlias
 
-from pydantic import PlainValidator, field_validator, model_validator
+from pydantic import Field, PlainValidator, field_validator, model_validator
 
 from feederlab.core.mixes import (
     AzimuthMix,
@@ -20,6 +20,10 @@ from feederlab.core.settings import Settings, require_order, setting
 # The most that is usual on one phase: 32 A for a charger, and for other devices the unbalance that
 # VDE-AR-N 4100 allows a connection.
 ONE_PHASE_CHARGER_KW, ONE_PHASE_KW = 7.4, 4.6
+# A factor for each hour of the day.
+DayShape: TypeAlias = Annotated[
+    list[Annotated[float, Field(gt=0, le=10)]], Field(min_length=24, max_length=24)
+]
 
 
 def _phases(most_kw: float) -> Any:
@@ -174,8 +178,20 @@ class HeatPumpSpec(_DeviceSpec):
     )
     hot_water_kwh: float = setting(0.0, "kWh", "Heat for hot water each day", ge=0, le=1000)
     gains_kw: float = setting(0.0, "kW", "Free heat from people, appliances and sun", ge=0, le=100)
+    lag_hours: float = setting(
+        0.0, "h", "The time constant with which the heat loss follows the weather", ge=0, le=200
+    )
+    heating_hours: Literal["even", "measured"] | DayShape = setting(
+        "even", "", "A factor on the heat demand for each hour from midnight, or a named rhythm"
+    )
+    swing_k: float = setting(
+        0.0, "K", "Unsteered, each thermostat cycles over so wide a range; 0 never cycles", ge=0
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         require_order(self, "min_c", "setpoint_c", "max_c")
+        widest_k = 2 * min(self.setpoint_c - self.min_c, self.max_c - self.setpoint_c)
+        if self.swing_k > widest_k:
+            raise ValueError(f"swing_k must stay in the comfort band; give at most {widest_k:g}")
         return self

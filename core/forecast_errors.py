@@ -26,6 +26,19 @@ def draw_errors(
         autocorrelation: The correlation of e between one step and the next.
         correlation: The correlation of e between any two places.
     """
+    errors = correlated_normals(rng, shape, autocorrelation, correlation)
+    # The mean of |x| is sqrt(2 / pi) for a standard normal x.
+    errors *= mape * math.sqrt(math.pi / 2)
+    return np.maximum(errors, _LOWEST_ERROR, out=errors)
+
+
+def correlated_normals(
+    rng: np.random.Generator,
+    shape: tuple[int, ...],
+    autocorrelation: float,
+    correlation: float = 0.0,
+) -> Floats:
+    """Draw standard normal values. The arguments are those of `draw_errors`."""
     shared = rng.standard_normal((*shape[:-1], 1))
     errors = rng.standard_normal(shape)
     errors *= math.sqrt(1 - correlation)
@@ -33,6 +46,4 @@ def draw_errors(
     errors[1:] *= math.sqrt(1 - autocorrelation**2)
     for step in range(1, len(errors)):
         errors[step] += autocorrelation * errors[step - 1]
-    # The mean of |x| is sqrt(2 / pi) for a standard normal x.
-    errors *= mape * math.sqrt(math.pi / 2)
-    return np.maximum(errors, _LOWEST_ERROR, out=errors)
+    return errors

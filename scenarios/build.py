@@ -26,6 +26,12 @@ from feederlab.scenarios.homes.base_loads import (
     with_meters,
     with_yearly_loads,
 )
+from feederlab.scenarios.homes.fitted import (
+    fit_notes,
+    shape_factor,
+    unexplained_factor,
+    with_fitted_sizes,
+)
 from feederlab.scenarios.homes.nature import Nature
 from feederlab.scenarios.homes.phasing import inverter_notes, phase_notes
 from feederlab.scenarios.homes.population import (
@@ -42,7 +48,7 @@ from feederlab.scenarios.network.grids import Feeder, GridSettings, grid_inputs,
 from feederlab.scenarios.schema.inputs import InputLog, with_section
 from feederlab.scenarios.schema.scenario import Scenario
 from feederlab.scenarios.series.own_data import own_meters, own_prices, own_sessions
-from feederlab.scenarios.series.profiles import STANDARD, Profiles, standard_profile
+from feederlab.scenarios.series.profiles import STANDARD, Profiles, quarter_hours, standard_profile
 from feederlab.scenarios.series.volatile_price import volatile_price
 from feederlab.scenarios.series.weather import RunWeather
 from feederlab.scenarios.size import refuse_too_large
@@ -116,6 +122,7 @@ def build_world(scenario: Scenario) -> World:
     placed = replace(feeder, loads=loads, devices=devices, pv=pv)
     profile_names = names + meter_names(len(is_net))
     network, population = connect_population(scenario, placed, profile_names, cars, soil_c, has_sun)
+    population = with_fitted_sizes(population, scenario.fit)
     nature = Nature(scenario, placed, population, profiles, weather, clock, log)
     population = nature.with_roofs(population, np.maximum(-meter_kw, 0.0), is_net, len(names))
     wholesale = _wholesale(scenario, profiles, nature, clock, log)
@@ -124,9 +131,10 @@ def build_world(scenario: Scenario) -> World:
         lag_one = scenario.forecast.autocorrelation**clock.step_hours
         rng = stream(scenario.seed, "adjustment prices")
         errors = draw_errors(rng, (clock.steps, 1), scenario.prices.adjustment_mape, lag_one)
+    shape = shape_factor(scenario.fit, clock.local_times())[:, None]
     series = Series(
-        load_p=np.hstack([profiles.loads(names), drawn_kw]),
-        load_q=np.hstack([profiles.loads(names, "q"), drawn_kw]),
+        load_p=shape * np.hstack([profiles.loads(names), drawn_kw]),
+        load_q=shape * np.hstack([profiles.loads(names, "q"), drawn_kw]),
         pv=nature.pv,
         wind=nature.wind,
         wind_kw=scenario.upstream.wind_kw_per_household * population.households * nature.wind,
@@ -152,7 +160,11 @@ def build_world(scenario: Scenario) -> World:
         )
     is_standard = (np.array(profile_names) == STANDARD)[population.load_profile]
     if (size_kw := population.load_kw * is_standard).any():
-        world.own_loads = OwnLoads(clock, seed, size_kw, standard_profile(clock), HOME_KVAR_PER_KW)
+        profile = standard_profile(clock) * shape_factor(scenario.fit, quarter_hours(clock))
+        kvar_per_kw = HOME_KVAR_PER_KW * scenario.fit.reactive_scale
+        world.own_loads = OwnLoads(clock, seed, size_kw, profile, kvar_per_kw)
+    if scenario.fit.spread_kw or scenario.fit.cold_spread_kw:
+        world.unexplained = unexplained_factor(scenario.fit, world, world.profile_kw(), seed)
     with recording(None):
         world.notes = list(_notes(scenario, feeder, placed, network, population, log))
     return world
@@ -202,6 +214,7 @@ def _notes(
     yield from grid_notes(scenario.grid, not scenario.consumers or any(map(len, from_the_grid)))
     yield from population_notes(scenario, feeder, placed)
     yield from home_notes(scenario, population)
+    yield from fit_notes(scenario.fit)
     if scenario.currency != DEFAULT_CURRENCY:
         yield Note.assumed(
             "currency-relabelled",

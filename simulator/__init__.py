@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from feederlab.agents.supplier import Supplier as Supplier
     from feederlab.agents.vpp import Vpp as Vpp
     from feederlab.api import baseline as baseline
+    from feederlab.api import calibrate as calibrate
     from feederlab.api import clear as clear
     from feederlab.api import compare as compare
     from feederlab.api import hosting as hosting
@@ -42,6 +43,7 @@ if TYPE_CHECKING:
     from feederlab.scenarios.loading import load_scenario as load_scenario
     from feederlab.scenarios.schema.case import Case as Case
     from feederlab.scenarios.schema.case import Cleared as Cleared
+    from feederlab.studies.calibrate.calibration import CalibrationResult as CalibrationResult
     from feederlab.studies.clear.clearing import CaseResult as CaseResult
     from feederlab.studies.compare.comparison import Comparison as Comparison
     from feederlab.studies.hosting import HostingResult as HostingResult
@@ -53,6 +55,7 @@ _HOMES = {
     "Aggregator": "agents.aggregator",
     "BaselineResult": "studies.metering",
     "BidCurve": "market.curves",
+    "CalibrationResult": "studies.calibrate.calibration",
     "Case": "scenarios.schema.case",
     "CaseResult": "studies.clear.clearing",
     "Cleared": "scenarios.schema.case",
@@ -75,6 +78,7 @@ _HOMES = {
     "SweepResult": "studies.sweep.runs",
     "Vpp": "agents.vpp",
     "baseline": "api",
+    "calibrate": "api",
     "clear": "api",
     "compare": "api",
     "hosting": "api",

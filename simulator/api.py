@@ -33,6 +33,8 @@ from feederlab.scenarios.schema.scenario import STRONGEST_RULES, Scenario
 from feederlab.scenarios.schema.validation import validate
 from feederlab.scenarios.schema.yaml_text import Document
 from feederlab.scenarios.templates import EXAMPLES, write_template
+from feederlab.studies.calibrate.calibration import CalibrationResult, calibrate_scenario
+from feederlab.studies.calibrate.parameters import stated_names
 from feederlab.studies.clear.clearing import CaseResult, case_model, clear_case
 from feederlab.studies.compare.comparison import (
     Comparison,
@@ -304,6 +306,41 @@ def invest(
     return result
 
 
+def calibrate(
+    scenario: Source | Scenario,
+    *,
+    free: Sequence[str] | str = (),
+    seeds: int = 3,
+    overrides: Mapping[str, Any] | None = None,
+    out: str | os.PathLike[str] | None = None,
+    csv: bool = False,
+    progress: Progress | None = None,
+) -> CalibrationResult:
+    """Fit a scenario's homes and devices to the power in its `data.measured`.
+
+    Args:
+        scenario: A built-in name, the path of a YAML file, or a scenario.
+        free: Parameters to fit although they are stated: a list, `"a,b"` or `"all"`.
+        seeds: How many runs the errors are taken from, before the fit and after it.
+        overrides: Values by dotted field name, such as `{"data.measured": series}`.
+        out: A folder for the fitted scenario and the report.
+        csv: Also write the table as CSV.
+        progress: Called after each step with the run's name, the steps done and their total.
+
+    Raises:
+        FeederlabError: The input is wrong or too short, or a power flow fails.
+    """
+    settings = load_scenario(scenario, overrides)
+    if out is not None:
+        check_folder(Path(out))
+    stated = stated_names(scenario, settings, dict(overrides or {}))
+    freed = [name.strip() for name in (free.split(",") if isinstance(free, str) else free)]
+    result = calibrate_scenario(settings, stated, freed, seeds, progress or _unwatched)
+    if out is not None:
+        result.save(out, csv)
+    return result
+
+
 def baseline(
     meters: Source | pd.Series | pd.DataFrame,
     event: str,
@@ -338,8 +375,9 @@ def baseline(
 def load_result(folder: str | os.PathLike[str]) -> Result | Any:
     """Open a result's folder, and return what the function that wrote it returned.
 
-    That is a `Result`, `Comparison`, `CaseResult`, `SweepResult`, `HostingResult`, `InvestResult`
-    or `BaselineResult`. A type checker takes it for a `Result` until `isinstance` says otherwise.
+    That is a `Result`, `Comparison`, `CaseResult`, `SweepResult`, `HostingResult`, `InvestResult`,
+    `CalibrationResult` or `BaselineResult`. A type checker takes it for a `Result` until
+    `isinstance` says otherwise.
     A folder does not hold a comparison's `failures`, a case's charts or a sweep's `charted`.
 
     Raises:
@@ -362,6 +400,8 @@ def load_result(folder: str | os.PathLike[str]) -> Result | Any:
             return HostingResult(stored.scenario(), stored.summary, stored.table("hosting"))
         case "invest":
             return InvestResult(stored.scenario(), stored.summary, stored.table("invest"))
+        case "calibration":
+            return CalibrationResult(stored.scenario(), stored.summary, stored.tables())
         case "baseline":
             return BaselineResult(stored.summary, stored.tables())
 

@@ -5,6 +5,8 @@
 The step is solved exactly, so the temperature does not depend on the step length. Hot water comes
 first, at hours that differ between homes. What it does not get then is late: that has a price, and
 the house makes up for it.
+
+T_outside may reach the house with a lag, and the hour of the day may scale what it needs.
 """
 
 from collections.abc import Iterator
@@ -21,7 +23,7 @@ from feederlab.agents.devices.shiftable import (
     Store,
     numbered,
 )
-from feederlab.agents.world.heating import cop_of, water_cop
+from feederlab.agents.world.heating import cop_of, felt_c, hourly_factor, rhythm_of, water_cop
 from feederlab.agents.world.outcomes import World
 from feederlab.core.arrays import Bools, Floats, Ints, clip, size_of
 from feederlab.core.devices import HeatPumpSpec
@@ -34,6 +36,8 @@ _WATER_STARTS = np.arange(4.0, 10.0, 0.25)
 _CACHED_STEPS = 16
 # A home counts as cold from so far below its comfort band.
 _COLD_K = 0.5
+# A thermostat that cycles takes between so many hours for a turn.
+_CYCLE_HOURS = 2.0, 5.0
 
 
 class Heating(NamedTuple):
@@ -79,7 +83,14 @@ class HeatPumps(Buffered):
         self.mass_kwh_per_k = people.size("mass_kwh_per_k", spec.mass_kwh_per_k)
         self.leak_per_hour = self.loss_kw_per_k / self.mass_kwh_per_k
         self.retention = np.exp(-self._hours * self.leak_per_hour)
-        self._outside_c = series.outside_c
+        self._outside_c = felt_c(series.outside_c, spec.lag_hours, world.clock)
+        rhythm = rhythm_of(spec)
+        self._rhythm = hourly_factor(rhythm, world.clock.local_times()) if rhythm else None
+        self._cycle_hours = self._first_turn = np.zeros(0)
+        if spec.swing_k:
+            rng = stream(world.seed, "thermostats")
+            length, self._first_turn = rng.random((len(people), 2))[self.owner].T
+            self._cycle_hours = np.interp(length, (0, 1), _CYCLE_HOURS)
         self._warmer_k = spec.gains_kw / self.loss_kw_per_k
         # A column for radiators, and one for floors.
         self._cop = cop_of(spec, series.outside_c[:, None], series.soil_c, np.array([False, True]))
@@ -93,7 +104,7 @@ class HeatPumps(Buffered):
         # A cooler house loses less heat, here over half the window.
         leak = float(np.mean(self.leak_per_hour)) if len(self.owner) else 0.0
         self.shifting = Shifting((1, -1), np.exp(-_PAYBACK_HOURS / 2 * leak), _PAYBACK_HOURS)
-        self.state = np.full(len(self.owner), spec.setpoint_c)
+        self.state = np.full(len(self.owner), self._thermostat_c(-1))
         self.late_kw = np.zeros(len(self.owner))
         self.needs_heat: Bools | None = None
         self._steps: dict[int, tuple[Heating, Floats]] = {}
@@ -122,6 +133,8 @@ class HeatPumps(Buffered):
         )
         cop = self._cop[steps].take(self._sink[members], axis=-1)
         settles_c = self._outside_c[rows] + warmer_k
+        if self._rhythm is not None:
+            settles_c = spec.setpoint_c - self._rhythm[rows] * (spec.setpoint_c - settles_c)
         most_kw = np.broadcast_to(power_kw, cop.shape)
         water_kw = np.zeros(cop.shape)
         if spec.hot_water_kwh:
@@ -138,13 +151,38 @@ class HeatPumps(Buffered):
             most_kw = power_kw + for_water_kw + heater_kw
         return Heating(cop, most_kw, water_kw, settles_c)
 
+    def unsteered_kw(self, steps: int, members: Ints) -> Floats:
+        """Return some houses' power over a run's first steps, without cycling, (steps, houses)."""
+        heating = self.heating(np.arange(steps), members)
+        retention = size_of(self.retention, members)
+        k_per_kw = heating.cop * (1 - retention) / size_of(self.loss_kw_per_k, members)
+        drift_k = (1 - retention) * (heating.settles_c - self.spec.setpoint_c)
+        most_k = k_per_kw * (heating.most_kw - heating.water_kw)
+        heated_k = np.empty(k_per_kw.shape)
+        above_k = np.zeros(len(members))
+        for step in range(steps):
+            above_k = retention * above_k + drift_k[step]
+            heated_k[step] = np.minimum(np.maximum(-above_k, 0.0), most_k[step])
+            above_k += heated_k[step]
+        return np.asarray(heated_k / k_per_kw + heating.water_kw)
+
     def envelope(self, step: int, state: Floats, forecast: bool) -> Envelope:
+        return self._envelope(step, state, self._thermostat_c(step))
+
+    def _thermostat_c(self, step: int) -> Floats | float:
+        """Return what the thermostats aim at. Each is high for half of its turn, and then low."""
+        if not len(self._cycle_hours):
+            return self.spec.setpoint_c
+        turns = self._first_turn + (step + 1) * self._hours / self._cycle_hours
+        return np.asarray(self.spec.setpoint_c + self.spec.swing_k * ((turns % 1 < 0.5) - 0.5))
+
+    def _envelope(self, step: int, state: Floats, thermostat_c: Floats | float) -> Envelope:
         spec = self.spec
         now, k_per_kw = self._in_step(step)
         unheated = self.retention * state + (1 - self.retention) * now.settles_c
         wanted_kw = (
             np.maximum((target_c - unheated) / k_per_kw, 0.0) + now.water_kw
-            for target_c in (spec.min_c, spec.max_c, spec.setpoint_c)
+            for target_c in (spec.min_c, spec.max_c, thermostat_c)
         )
         return Envelope._make(np.minimum(kw, now.most_kw) for kw in wanted_kw)
 
@@ -176,7 +214,7 @@ class HeatPumps(Buffered):
 
     def need_kw(self, step: int, envelope: Envelope) -> Floats:
         at_setpoint = np.full(len(self.owner), self.spec.setpoint_c)
-        return self.envelope(step, at_setpoint, forecast=False).natural_kw
+        return self._envelope(step, at_setpoint, self.spec.setpoint_c).natural_kw
 
     def full_power_steps(self, step: int, ahead: int) -> Floats:
         """Return in how many of the steps `ahead` each must run to end at its setpoint.

@@ -68,6 +68,7 @@ class World:
         publication: When wholesale prices become known; None if designs know them all ahead.
         sessions: The user's own charging sessions, if any.
         own_loads: The base load that homes draw around their profile, which is then its forecast.
+        unexplained: Each step's factor on all base loads that no forecast knows of, if any.
         unresponsive: Marks the consumers who answer no price and no signal, if there are any.
         has_built_in_pv: Whether some PV follows SimBench's profiles.
         notes: What was assumed or left out in making it.
@@ -96,6 +97,7 @@ class World:
         self.seed = seed
         profiles = series.load_p.shape[1]
         self.own_loads: OwnLoads | None = None
+        self.unexplained: Floats | None = None
         # The last step that `own_loads` was asked for, and its answer.
         self._last_above_kw: tuple[int, Floats] = -1, np.zeros(0)
         cell = population.load_profile * nodes + population.node
@@ -134,6 +136,10 @@ class World:
         """Return the price of energy that is traded within a step, in EUR/kWh."""
         arises(Occasion.ADJUSTMENT_TRADE)
         return float(self.series.adjustment[step])
+
+    def profile_kw(self) -> Floats:
+        """Return the feeder's base load in each step, as its profiles alone give it."""
+        return np.asarray(self.series.load_p @ self._node_kw.sum(axis=1))
 
     def load_kw(self, step: int, forecast: bool = False) -> Floats:
         """Return each consumer's base load."""
@@ -273,13 +279,19 @@ class World:
         return self._last_above_kw[1]
 
     def _wind_factor(self, step: int, forecast: bool) -> float:
-        factor = self._factor(step, forecast)
+        factor = self._error_factor(step, forecast)
         if factor is not self._exact:
             arises(Occasion.WIND_ERROR)
         return float(factor[-1])
 
     def _factor(self, step: int, forecast: bool) -> Floats:
         """Return the factors by which the profiles become the forecast or the outcome."""
+        factor = self._error_factor(step, forecast)
+        if self.unexplained is None or forecast:
+            return factor
+        return np.append(self.unexplained[step] * factor[: self.nodes], factor[self.nodes :])
+
+    def _error_factor(self, step: int, forecast: bool) -> Floats:
         if forecast == (self.forecast.profiles_are == "forecast"):
             return self._exact
         day = self.clock.day_of(step)

@@ -20,7 +20,12 @@ from feederlab.grid.relays import CAPACITOR_SWITCH, REGULATOR
 from feederlab.grid.terminals import SUPPLY, TERMINAL, TERMINAL_COLUMNS
 from feederlab.readers.grids import opendss_equipment as equipment
 from feederlab.readers.grids.converted import NOT_FOLLOWED, Files, add_notes, fill, new_net
-from feederlab.readers.grids.opendss_controls import band_pu, regulator_row, switch_row, unfollowed_by_regulator
+from feederlab.readers.grids.opendss_controls import (
+    band_pu,
+    regulator_row,
+    switch_row,
+    unfollowed_by_regulator,
+)
 from feederlab.readers.grids.opendss_elements import (
     BRANCHES,
     PROPERTIES,

@@ -136,6 +136,7 @@ class Equipment:
             if kind in OWNING and name != "pv_kw":
                 self._deal_size(name)
         self._fit_heat_pumps(soil_c)
+        self._scale_distances()
         self._mark_cars()
 
     def _listed(self, name: str) -> Floats:
@@ -173,10 +174,12 @@ class Equipment:
         if is_listed := decides(self._scenario, "pv"):
             is_counted = np.isin(np.arange(len(kw)), self._counted.get("pv", ()))
             kw = np.where(is_counted, kw, np.nan_to_num(self._listed("pv_kw")))
+        scale = self._scenario.fit.pv_scale if kw.any() else 1.0
+        kw *= scale
         kw[stated.index] += stated.peak_kw.to_numpy()
         # A net meter has its home's PV in it already, of which only the surplus shows.
         self.pv_peak_kw = kw = np.where(np.isnan(surplus_kw), kw, surplus_kw)
-        if is_listed or not isinstance(mix, float):
+        if is_listed or scale != 1 or not isinstance(mix, float):
             self.sizes["pv_kw"] = kw[kw > 0]
         return np.flatnonzero(kw)
 
@@ -234,15 +237,27 @@ class Equipment:
         loss = self.sizes.get("loss_kw_per_k", self._drawn("loss_kw_per_k"))
         mass = self.sizes.get("mass_kwh_per_k", self._drawn("mass_kwh_per_k"))
         given_kw = self._given("heat_pump_kw")
+        fitted = self._scenario.fit.heat_loss_scale if len(owners) else 1.0
         if spec.power_kw is None:
             usual_kw = sized_kw(spec, loss, soil_c, has_floor)
-            self.sizes["heat_pump_kw"] = np.where(np.isnan(given_kw), usual_kw, given_kw)
+            needed_kw = sized_kw(spec, fitted * loss, soil_c, has_floor)
+            self.sizes["heat_pump_kw"] = np.where(np.isnan(given_kw), needed_kw, given_kw)
         else:
             usual_kw = self._drawn("heat_pump_kw")
         is_scaled = ~np.isnan(given_kw) & np.isnan(self._given("loss_kw_per_k"))
         if is_scaled.any():
             scale = np.where(is_scaled, given_kw / usual_kw, 1.0)
             self.sizes |= {"loss_kw_per_k": scale * loss, "mass_kwh_per_k": scale * mass}
+        if fitted != 1:
+            self.sizes["loss_kw_per_k"] = fitted * self.sizes.get("loss_kw_per_k", loss)
+
+    def _scale_distances(self) -> None:
+        scenario = self._scenario
+        with recording(None):
+            are_driven = scenario.households.ev.km_per_year and not scenario.data.sessions
+        if are_driven and len(self.owners["ev"]) and (scale := scenario.fit.distance_scale) != 1:
+            km = self.sizes.get("km_per_year", self._drawn("km_per_year"))
+            self.sizes["km_per_year"] = scale * km
 
     def _mark_cars(self) -> None:
         """V2G takes the ranks from one end, and opting out from the other, which prevails."""

@@ -59,7 +59,7 @@ def attach(schema: type[Settings], data: Any, document: Document, path: FieldPat
 
 def names_a_file(field: str, value: Any, section: str = "grid") -> bool:
     """Whether a field's value is the path of a file that is read only when the run begins."""
-    if not isinstance(value, str) or field not in ("file", "source"):
+    if not (isinstance(value, str) and value) or field not in ("file", "source"):
         return False
     if field == "file":
         return not (section in ("weather", "sun", "wind") and value in BUILT_IN_WEATHER)

@@ -10,6 +10,7 @@ from feederlab.readers.series.dated import SeriesSettings
 from feederlab.readers.series.sessions import SessionSettings
 from feederlab.readers.weather.files import WeatherFile
 from feederlab.scenarios.schema.inputs import SHA256
+from feederlab.scenarios.schema.measured_settings import Measured
 
 
 class Shifted(Settings):
@@ -86,4 +87,7 @@ class DataSettings(Settings):
     )
     sessions: OwnSessions | None = setting(
         None, "", "Charging sessions; their cars are the run's EVs"
+    )
+    measured: Measured | None = setting(
+        None, "", "Power at the station or in the grid, to compare with and to calibrate to"
     )

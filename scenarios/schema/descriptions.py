@@ -8,7 +8,7 @@ from feederlab.scenarios.schema.scenario import Scenario
 from feederlab.scenarios.schema.stated import builtin_scenario
 
 # The fields of which the built-in descriptions speak.
-DESCRIBED = ("start", "grid", "households", "consumers", "generators", "data", "upstream")
+DESCRIBED = ("start", "grid", "households", "consumers", "generators", "data", "fit", "upstream")
 
 
 def description_of(scenario: Scenario) -> str:

@@ -33,6 +33,7 @@ from feederlab.scenarios.schema.data_settings import DataSettings
 from feederlab.scenarios.schema.grid_settings import GridSettings
 from feederlab.scenarios.schema.households import HouseholdSettings as HouseholdSettings
 from feederlab.scenarios.schema.households import Place as Place
+from feederlab.scenarios.schema.measured_settings import FitSettings
 from feederlab.scenarios.schema.planning_settings import InvestSettings, ServiceSettings
 from feederlab.scenarios.schema.sections import (
     DesignSettings,
@@ -118,6 +119,7 @@ class Scenario(Settings):
     transformers: TransformerSettings = TransformerSettings()
     households: HouseholdSettings = HouseholdSettings()
     data: DataSettings = DataSettings()
+    fit: FitSettings = FitSettings()
     consumers: list[ListedConsumer] = setting([], "", "Consumers in place of the grid's own loads")
     generators: list[Generator] = setting([], "", "Generators, each with a meter of its own")
     aggregators: AggregatorSettings = AggregatorSettings()

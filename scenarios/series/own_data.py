@@ -261,7 +261,7 @@ class _Series:
         self._log = log or InputLog()
         self._digest = digest_of(settings.file, settings.sha256)
         key = settings.cache_key(SeriesSettings.model_fields)
-        self.reading = _read_series(key, several, self._digest, currency()).take()
+        self.reading = read_once(key, several, self._digest, currency()).take()
         for note in self.reading.notes:
             self.note(note)
 
@@ -290,7 +290,8 @@ class _Series:
 
 
 @lru_cache(maxsize=8)
-def _read_series(settings: str, several: bool, digest: str, money: str) -> Shared[Reading]:
+def read_once(settings: str, several: bool, digest: str, money: str) -> Shared[Reading]:
+    """Return the series that the `cache_key` of some settings names in a file of that digest."""
     parsed = SeriesSettings.from_cache_key(settings)
     with unchanged(parsed.file, digest), in_currency(money):
         return Shared(lambda: read_series(parsed, several).in_equal_steps())

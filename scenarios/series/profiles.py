@@ -56,10 +56,15 @@ def _standard_days() -> Floats:
     return np.asarray(table[names].to_numpy().T.reshape(12, 3, 96) * 4e-9 * 8760 / 0.995)
 
 
+def quarter_hours(clock: Clock) -> pd.DatetimeIndex:
+    """Return the local time at which each quarter-hour of a run begins."""
+    count = clock.steps * clock.step_minutes // 15
+    return pd.date_range(clock.times[0], periods=count, freq="15min").tz_convert(clock.zone)
+
+
 def standard_profile(clock: Clock) -> Floats:
     """Return BDEW's profile H25 of many homes, for each quarter-hour of a run. Its mean is 1."""
-    count = clock.steps * clock.step_minutes // 15
-    local = pd.date_range(clock.times[0], periods=count, freq="15min").tz_convert(clock.zone)
+    local = quarter_hours(clock)
     kind = np.maximum(local.dayofweek - 4, 0)
     quarter = 4 * local.hour + local.minute // 15
     season = np.polyval(_SEASON, local.dayofyear.to_numpy(dtype=float))

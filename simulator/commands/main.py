@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from feederlab.commands.baseline import baseline
+from feederlab.commands.calibrate import calibrate
 from feederlab.commands.clear import clear
 from feederlab.commands.compare import compare
 from feederlab.commands.init import init
@@ -44,7 +45,7 @@ def _options(
     pass
 
 
-for _command in (compare, run, clear, sweep, hosting, invest, baseline, inspect, serve):
+for _command in (compare, run, clear, sweep, calibrate, hosting, invest, baseline, inspect, serve):
     app.command(cls=Command)(_command)
 app.command(name="list", cls=Command)(list_builtin)
 app.command(cls=Command)(init)

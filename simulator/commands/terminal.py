@@ -22,6 +22,7 @@ from feederlab.report.findings import notes, report_notes, score_table
 from feederlab.report.gains import parts_table
 from feederlab.report.gaming import cost_table
 from feederlab.report.market_map import contest_table
+from feederlab.report.measured import match_table
 from feederlab.report.money import BALANCE
 from feederlab.report.page import own_sections
 from feederlab.report.questions import needs_table
@@ -156,7 +157,7 @@ def show_comparison(comparison: Comparison, where: str) -> None:
         _show_section(section)
     if len(comparison.results) > 1:
         _show_section(needs_table(comparison))
-    for section in cost_table(comparison.results):
+    for section in (*cost_table(comparison.results), *match_table(comparison.results)):
         _show_section(section)
     ranked = sorted(comparison.results.items(), key=lambda pair: standings.rank_of(pair[1].summary))
     for section in (*standings.differences(comparison), *home_table(dict(ranked[:_MOST_COLUMNS]))):

@@ -9,6 +9,7 @@ from feederlab.core.errors import FeederlabError, InputError
 from feederlab.core.fields import section_of
 from feederlab.core.settings import Settings
 from feederlab.dashboard.controls import LABELS, Control, as_text, control, in_labels, with_text
+from feederlab.readers.series.dated import SeriesSettings
 from feederlab.readers.tables.sheets import FileSettings
 from feederlab.scenarios.network.grids import GridSettings
 from feederlab.scenarios.schema.data_settings import OwnSeries, OwnSessions, OwnWeather
@@ -28,6 +29,7 @@ USES = {
     "the grid": Use("grid", "grid", GridSettings),
     "wholesale prices": Use("series", "data.prices", OwnSeries),
     "meter readings": Use("series", "data.meters", OwnSeries),
+    "a station's load": Use("series", "data.measured", SeriesSettings),
     "PV output": Use("series", "data.pv", OwnSeries),
     "wind output": Use("series", "data.wind", OwnSeries),
     "charging sessions": Use("sessions", "data.sessions", OwnSessions),

@@ -52,6 +52,9 @@ def collect_result(
         tables = _tables(model)
         design_tables = model.mechanism.tables()
         figures = _figures(model, tables)
+        if measured := model.recorder.measured:
+            tables |= measured.tables()
+            figures["measured"] = measured.summary()
         design_figures = as_json(model.mechanism.summary())
     if model.gaming.gamers.any():
         figures["gaming"] = gaming_figures(model, learning)

@@ -16,6 +16,7 @@ from feederlab.core.arrays import Floats
 from feederlab.core.errors import InputError
 from feederlab.engine.bottlenecks import Bottlenecks
 from feederlab.engine.grid_record import GridRecord
+from feederlab.engine.measured_record import MeasuredRecord
 from feederlab.engine.park_record import ParkRecord
 from feederlab.engine.transformers import Transformers
 from feederlab.grid.limits import Violation
@@ -118,6 +119,9 @@ class Recorder:
             model.settings.transformers, limits, world.series.outside_c, world.clock, model.scored
         )
         self.bottlenecks = Bottlenecks(limits)
+        self.measured: MeasuredRecord | None = None
+        if measured := model.settings.data.measured:
+            self.measured = MeasuredRecord(measured, limits.network, world, model.scored)
         self.volt_watt_kwh = 0.0
         self._meters = (
             History(world.clock.steps, len(world.population))
@@ -186,6 +190,8 @@ class Recorder:
         self.collector.collect(self._model)
         self.grid.append(step, flow, prices)
         self.transformers.append(flow)
+        if self.measured:
+            self.measured.append(step, flow)
         if self._meters:
             self._meters.append(self._fleet.net_kw)
         for name, history in self._device_kw.items():

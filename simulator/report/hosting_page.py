@@ -62,6 +62,8 @@ def headline(result: Hosted) -> str:
         names = [name for name in hosted if hosted[name] == count]
         least = "at least " if all(designs[name]["next_set"] is None for name in names) else ""
         number = f"{least}{count:,}" if parts else f"takes {least}{counted(count, device)}"
+        if ends := [end for name in names for end in designs[name].get("hosted_range", ())]:
+            number += f" ({min(ends):,} to {max(ends):,} within the fit's intervals)"
         parts.append(f"{number} under {listed(names)}")
     others = {name: answer for name, answer in designs.items() if name not in hosted}
     if names := [name for name, answer in others.items() if not answer["set"]]:
@@ -96,12 +98,18 @@ def _count(answer: HostingAnswer) -> str:
     return f"{answer['hosted']:,}" if answer["next_set"] else f"{answer['hosted']:,}+"
 
 
+def _range_cell(answer: HostingAnswer) -> dict[str, str]:
+    ends = answer.get("hosted_range")
+    return {"Within the fit": f"{ends[0]:,} to {ends[1]:,}"} if ends else {}
+
+
 def answer_table(result: Hosted) -> pd.DataFrame:
     """Return each design's answer as texts."""
     rows = {
         name: {
             "Hosted": _count(answer),
             "Over the seeds": f"{min(answer['by_seed']):,} to {max(answer['by_seed']):,}",
+            **_range_cell(answer),
             "Limited by": _limit(result, answer),
             "Fails with": listed(answer["fails_on"] or ["-"]),
         }

@@ -38,6 +38,8 @@ def _with_copper(answer: InvestAnswer) -> str:
     copper = (
         f"with {as_text(eur)} {currency()} of reinforcement" if eur else "without reinforcement"
     )
+    if "fit_range" in answer and len(set(answer["fit_range"]["reinforcement_eur"])) > 1:
+        copper += f" ({_copper_range(answer)} {currency()} within the fit's intervals)"
     return f"the design {answer['mechanism']} {copper}"
 
 
@@ -101,11 +103,17 @@ def _doubt_eur(first: InvestAnswer, second: InvestAnswer) -> float:
     return max(_TOO_CLOSE * sum(abs(ours[part] - theirs[part]) for part in ours), _LEAST_EUR)
 
 
+def _copper_range(answer: InvestAnswer) -> str:
+    ends = answer["fit_range"]["reinforcement_eur"] if "fit_range" in answer else []
+    return " to ".join("no plan" if eur is None else as_text(eur) for eur in ends) or "-"
+
+
 def answer_table(result: Invested) -> pd.DataFrame:
     """Return each design's answer as texts."""
     rows = {
         name: {
             f"Copper today, {currency()}": as_text(answer["reinforcement_eur"]),
+            "Copper within the fit": _copper_range(answer),
             f"In all, {currency()} a year": as_text(answer["annual_cost"]),
             f"Break-even, {currency()} a home": as_text(answer["break_even_eur"]),
             f"Plain home, {currency()} a year": as_text(answer["plain_home_eur"], 2),
@@ -166,6 +174,10 @@ def waiting_table(result: Invested) -> Iterator[Section]:
         }
         for name, timeline in _timelines(result).items()
     }
+    for name, row in rows.items():
+        if fit_range := result.designs[name].get("fit_range"):
+            years = (str(year or f"after {last}") for year in fit_range["needed_in"])
+            row["Needed in, within the fit"] = " to ".join(years)
     caption = f"All that {last} needs is built in the first year in which today's grid fails."
     yield Section("The value of waiting", caption, pd.DataFrame(rows).T.rename_axis("Design"))
 

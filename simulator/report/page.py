@@ -20,6 +20,7 @@ from feederlab.report import charts, gains, gaming, local_prices, phases, questi
 from feederlab.report.findings import events, report_notes, score_table
 from feederlab.report.fitting import fitted
 from feederlab.report.grid_map import map_caption, state_map
+from feederlab.report.measured import measured_sections
 from feederlab.report.money import cash_flows
 from feederlab.report.sensitivity import sensitivity_table
 from feederlab.report.trace import trace_section
@@ -181,6 +182,7 @@ def _detail(comparison: Compared) -> Iterator[Section]:
         "include what is still owed to cars at the end, or missing from stores."
     )
     yield Section("Scores", caption, score_table(comparison).rename(index=_in_full()))
+    yield from measured_sections(results)
     if rows := events(comparison):
         table = pd.DataFrame(rows, columns=["Design", "Event"])
         caption = "Broken limits, and what the grid operator (DSO) had to do."

@@ -12,6 +12,7 @@ from feederlab.core.section import Section
 from feederlab.results.result import Result
 from feederlab.results.summary import (
     BaselineSummary,
+    CalibrationSummary,
     CaseSummary,
     HostingAnswer,
     HostingSummary,
@@ -186,6 +187,21 @@ class Invested(Planned):
     def designs(self) -> dict[str, InvestAnswer]:
         """The reinforcement and the yearly cost of each design that ran."""
         return dict(self.summary["designs"])
+
+
+@dataclass(frozen=True)
+class Calibrated:
+    """What a calibration gave.
+
+    Attributes:
+        scenario: The fitted one.
+        summary: The `parameters`, and the errors `before` and `after`.
+        tables: `measured`, which has each hour beside the runs; none for yearly figures.
+    """
+
+    scenario: Scenario = field(repr=False)
+    summary: CalibrationSummary
+    tables: dict[str, pd.DataFrame] = field(repr=False)
 
 
 @dataclass(frozen=True)

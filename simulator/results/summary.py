@@ -12,7 +12,9 @@ from feederlab.core.notes import Noted
 from feederlab.scenarios.schema.inputs import InputRecord as InputRecord
 
 # A comparison has no summary of its own. It is a folder of runs that have a `rank`.
-ResultKind: TypeAlias = Literal["run", "case", "sweep", "hosting", "invest", "baseline"]
+ResultKind: TypeAlias = Literal[
+    "run", "case", "sweep", "hosting", "invest", "baseline", "calibration"
+]
 # Values by dotted field name, as `overrides` takes them.
 Overrides: TypeAlias = dict[str, Any]
 
@@ -262,6 +264,24 @@ class HomeChanges(GroupChange, Breakdown):
     """Winners and losers: all homes, and each group of them."""
 
 
+class Errors(TypedDict):
+    """How a simulated power differs from the measured one, as shares; None if that is not known."""
+
+    cv_rmse: float | None
+    bias: float | None
+    peak_error: float | None
+
+
+class Match(Errors):
+    """The errors of one quantity at one place, over so many `intervals`."""
+
+    point: str
+    unit: str
+    intervals: int
+    measured_peak: float | None
+    simulated_peak: float | None
+
+
 # What a comparison adds to each of its runs.
 
 
@@ -408,6 +428,7 @@ class Summary(
     # By column of the table `consumers`, and then by quantile or third of the distance.
     spread: dict[str, dict[str, float]]
 
+    measured: NotRequired[list[Match]]
     gaming: NotRequired[Gaming]
     sharing: NotRequired[Sharing]
     # Of the optimum, which others are measured against: how far it may be from the best possible.
@@ -485,6 +506,8 @@ class HostingAnswer(Noted):
     bottleneck: Bottleneck | None
     set: Overrides | None
     next_set: Overrides | None
+    # The least and the most that are hosted within a fit's intervals.
+    hosted_range: NotRequired[list[int]]
 
 
 class HostingSummary(PlanningSummary):
@@ -534,6 +557,14 @@ class YearlyFigures(TypedDict):
     plain_home_eur: float | None
 
 
+class FitRange(TypedDict):
+    """The least and the most within a fit's intervals. None is more than was searched."""
+
+    reinforcement_eur: list[float | None]
+    annual_cost: list[float | None]
+    needed_in: list[float | None]
+
+
 class InvestAnswer(Reinforcement, YearlyFigures, Noted):
     """One design's reinforcement and yearly cost."""
 
@@ -543,12 +574,60 @@ class InvestAnswer(Reinforcement, YearlyFigures, Noted):
     timeline: Timeline | None
     break_even_eur: float | None
     break_even_against: str | None
+    fit_range: NotRequired[FitRange]
 
 
 class InvestSummary(PlanningSummary):
     """The summary of an investment study."""
 
     designs: dict[str, InvestAnswer]
+
+
+class Estimate(TypedDict):
+    """One parameter of a calibration, with the ends of its interval if it has one."""
+
+    name: str
+    what: str
+    unit: str
+    status: Literal["fitted", "stated", "agrees", "undetermined"]
+    before: float | None
+    value: float | None
+    low: float | None
+    high: float | None
+
+
+class LeftOut(TypedDict):
+    """Some measured days that were not fitted, and why."""
+
+    point: str
+    cause: Literal["outage", "switched", "clock", "change"]
+    first: str
+    last: str
+
+
+class Findings(TypedDict):
+    """What a calibration has found. The main errors are those of the first of its `points`."""
+
+    first: str
+    last: str
+    fitted_days: int
+    held_out_days: int
+    before: Errors
+    after: Errors
+    regression: Errors | None
+    points: dict[str, dict[str, Errors]]
+    parameters: list[Estimate]
+    parts_kwh: dict[str, float]
+    left_out: list[LeftOut]
+    set: Overrides
+
+
+class CalibrationSummary(Stamp, Noted, Findings):
+    """The summary of a calibration. `scenario` is the fitted one's path, once that is saved."""
+
+    name: str
+    scenario: str | None
+    seeds: int
 
 
 class Response(TypedDict):

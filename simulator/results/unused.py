@@ -23,7 +23,7 @@ _AROUND_THE_RUN = (
     "prices.currency",
     "record.inputs",
 )
-_FOR_STUDIES = ("compare", *PLANNING_SECTIONS)
+_FOR_STUDIES = ("compare", "fit.intervals", *PLANNING_SECTIONS)
 _HOW_MANY = ("share", "count")
 # The prices that have no part of the costs under their own name.
 _COUNTED_UNDER = {"v2g_wear": "battery_wear", "hot_water_late": "discomfort"}
@@ -32,7 +32,7 @@ _COUNTED_UNDER = {"v2g_wear": "battery_wear", "hot_water_late": "discomfort"}
 def unused_notes(scenario: Scenario, reads: Reads, summary: Summary) -> Iterator[Note]:
     """Yield a note for each such setting, and for the price of anything that did not happen."""
     for stated in stated_fields(scenario):
-        if stated.name in _AROUND_THE_RUN or stated.name.split(".")[0] in _FOR_STUDIES:
+        if stated.name in _AROUND_THE_RUN or _is_for_studies(stated):
             continue
         if stated.name.startswith("tariff.") and scenario.tariff.reference:
             # The run under the reference tariff may use it, which `tariff_notes` looks into.
@@ -59,9 +59,13 @@ def unused_notes(scenario: Scenario, reads: Reads, summary: Summary) -> Iterator
 def study_setting_notes(scenario: Scenario) -> Iterator[Note]:
     """Yield a note for each setting that a single run has no use for, since it steers a study."""
     for stated in stated_fields(scenario):
-        if stated.name.split(".")[0] in _FOR_STUDIES:
+        if _is_for_studies(stated):
             text = f"{stated.name} is for compare, hosting or invest, and changes no single run."
             yield Note.info("setting-for-studies", text)
+
+
+def _is_for_studies(stated: Stated) -> bool:
+    return stated.name in _FOR_STUDIES or stated.name.split(".")[0] in _FOR_STUDIES
 
 
 def _idle_price_notes(stated: Stated, costs: Mapping[str, float]) -> Iterator[Note]:

@@ -35,6 +35,8 @@ from feederlab.studies.planning import (
     GROWING,
     adequacy_in_words,
     checked_world,
+    interval_ends,
+    measurement_notes,
     save_study,
     shared_notes,
     study_summary,
@@ -103,20 +105,27 @@ def find_hosting(
     world = checked_world(load_scenario(base, {f"households.{kind}.count": 1}))
     homes = world.population.households
     existing = len(world.population.owners(kind)) - 1
-    searches = {name: _over_seeds(base, name, kind, seeds, homes) for name in designs}
-    found, failures = run_searches(searches, driver, progress)
+    ends = interval_ends(base, kind)
+    searches = {
+        name: together([_over_seeds(each, name, kind, seeds, homes) for each in (base, *ends)])
+        for name in designs
+    }
+    by_scenario, failures = run_searches(searches, driver, progress)
+    found = {name: its[0] for name, its in by_scenario.items()}
     first_seed_runs = [run for by_seed in found.values() for run in by_seed[0].runs.values()]
     notes = [
         *rival_notes(designs),
+        *measurement_notes(base, bool(ends)),
         *_notes(base, kind, world, existing, seeds),
         *shared_notes(first_seed_runs),
     ]
+    answers = {name: _answer(base, name, kind, found[name], overrides, notes) for name in found}
+    for name, answer in answers.items() if ends else ():
+        counts = [min(boundary.hosted for boundary in by_seed) for by_seed in by_scenario[name]]
+        answer["hosted_range"] = [min(counts), max(counts)]
     summary: HostingSummary = {
         **study_summary("hosting", base, homes, failures, notes, driver),
-        "designs": {
-            name: _answer(base, name, kind, by_seed, overrides, notes)
-            for name, by_seed in found.items()
-        },
+        "designs": answers,
         "of": kind,
         "existing": existing,
         "seeds": seeds,
@@ -211,6 +220,7 @@ def _answer(
     def run_with(count: int) -> Overrides:
         return {**overrides, **_fields(design, kind, worst.seed, count)}
 
+    said = noted([*_design_notes(design, DEVICE_WORDS[kind], worst, reasons), *study_notes])
     return {
         "mechanism": design,
         "hosted": worst.hosted,
@@ -220,7 +230,8 @@ def _answer(
         "bottleneck": place,
         "set": None if fails_at == 0 else run_with(worst.hosted),
         "next_set": None if fails_at is None else run_with(fails_at),
-        **noted([*_design_notes(design, DEVICE_WORDS[kind], worst, reasons), *study_notes]),
+        "notes": said["notes"],
+        "note_details": said["note_details"],
     }
 
 

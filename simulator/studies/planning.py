@@ -1,7 +1,7 @@
 """What the planning studies share: their check of a scenario, their summary and their folder."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Literal
 
 from feederlab.agents.world.outcomes import World
@@ -11,11 +11,14 @@ from feederlab.results.folders import REPORT
 from feederlab.results.result import stamp
 from feederlab.results.saving import Contents
 from feederlab.results.studied import Planned
-from feederlab.results.summary import PlanningSummary, Trial
+from feederlab.results.summary import Overrides, PlanningSummary, Trial
 from feederlab.scenarios.build import build_world
+from feederlab.scenarios.loading import load_scenario
 from feederlab.scenarios.schema.planning_settings import ServiceSettings
 from feederlab.scenarios.schema.scenario import Scenario
+from feederlab.scenarios.schema.validation import value_at
 from feederlab.studies.execution.driver import Driver
+from feederlab.studies.run.measured_check import measured_notes
 from feederlab.studies.sweep.runs import with_digests
 
 # The kinds of device whose number a study can vary.
@@ -31,6 +34,34 @@ def checked_world(scenario: Scenario) -> World:
             cures=("grid.source",),
         )
     return build_world(scenario)
+
+
+def interval_ends(scenario: Scenario, searched: str | None = None) -> list[Scenario]:
+    """Return the scenario with the least and the most net load that `fit.intervals` allow, if any.
+
+    A field that has since been set outside its interval stays, as does the number of a `searched`
+    kind of device.
+    """
+    least: Overrides = {}
+    most: Overrides = {}
+    for row in scenario.fit.intervals:
+        value = value_at(scenario, row.field)
+        is_searched = row.field.startswith(f"households.{searched}.")
+        if value is not None and row.low <= value <= row.high and not is_searched:
+            ends = (row.high, row.low) if row.field == "fit.pv_scale" else (row.low, row.high)
+            least[row.field], most[row.field] = ends
+    return [load_scenario(scenario, fields) for fields in (least, most) if fields]
+
+
+def measurement_notes(base: Scenario, has_range: bool) -> Iterator[Note]:
+    """Yield how a study's scenario matches its measurements, and what a range means."""
+    yield from measured_notes(base)
+    if has_range:
+        yield Note.assumed(
+            "fit-range",
+            "The range has all fitted sizes at one end of their intervals at once, and then at the "
+            "other. It covers the doubt about today's homes, and not that about future ones.",
+        )
 
 
 def adequacy_in_words(worst: ServiceSettings) -> str:

@@ -123,7 +123,9 @@ def _run(job: Job, fields: dict[str, Any]) -> Done:
 
 def _trial(settings: Scenario) -> Trial:
     # A search looks at no home's bill, so the run that gains are shared against is spared.
-    settings = settings.model_copy(update={"outside_option": None})
+    # Its devices are not today's, so it is not held against measurements either.
+    data = settings.data.model_copy(update={"measured": None})
+    settings = settings.model_copy(update={"outside_option": None, "data": data})
     try:
         if settings.tariff.recover_revenue:
             return simulate(settings).summary

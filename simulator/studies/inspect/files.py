@@ -40,6 +40,7 @@ from feederlab.scenarios.network.grids import GRIDS
 from feederlab.scenarios.schema.attachments import BUILT_IN_WEATHER, builtin_tables, read_rows
 from feederlab.scenarios.schema.data_settings import OwnSeries, OwnSessions, OwnWeather
 from feederlab.scenarios.schema.households import HouseholdSettings, Place
+from feederlab.scenarios.schema.measured_settings import Measured
 from feederlab.scenarios.schema.sections import TableFile
 from feederlab.scenarios.schema.validation import validate
 from feederlab.scenarios.schema.yaml_text import Document, Origin
@@ -50,6 +51,10 @@ from feederlab.studies.inspect.inspection import Inspection
 Schema = TypeVar("Schema", bound=Settings)
 _PRICE_WORDS = re.compile(r"price|lmp|preis|prix|precio|\b(rrp|hoep|pun|spot)\b")
 _PLANT_WORDS = re.compile(r"(?P<wind>wind|eolien)|sola[ir]|pv(?![a-z])|w/m|produced|yield|ertrag")
+_STATION_WORDS = re.compile(r"station|trafo|transformer|feeder|abgang|busbar", re.I)
+_AMPERES = re.compile(r"[(\[]k?A[)\]]")
+# A series that mostly exceeds this is no single home's.
+_MOST_HOME_KW = 8.0
 _LOAD_WORDS = re.compile(r"load|consum|demand|usage|import|meter|verbr[au]")
 
 
@@ -184,22 +189,41 @@ def _series(file: str, given: Mapping[str, Any]) -> Inspection:
         )
     field = _likely_field(reading, file)
     if field == "data.meters" and reading.unit and len(known):
-        kw = float(np.median(np.abs(known))) * reading.factor("power") * (settings.scale or 1.0)
-        if kw > settings.max_kw:
+        kw = np.abs(known) * reading.factor("power") * (settings.scale or 1.0)
+        words = words_of(f"{Path(file).stem} {' '.join(reading.values.columns)}")
+        is_large = np.median(kw) > _MOST_HOME_KW and "max_kw" not in given
+        if reading.values.shape[1] == 1 and (is_large or _STATION_WORDS.search(" ".join(words))):
+            field = "data.measured"
             text = (
-                f"It takes about {kw:,.0f} kW, which is no home's meter. If the unit is right, it "
-                "may be a substation's load, and data.meters would give all of that to every home. "
-                "Set scale to one over the number of homes to use its shape for them"
+                f"It takes about {np.median(kw):,.0f} kW, and seems to be a station's load and no "
+                "home's meter. As data.measured, runs are compared with it, and feederlab "
+                "calibrate fits the homes to it. As data.meters, every home would get all of it"
             )
-            notes.append(Note.decisive("too-large-for-a-home", text))
-            field = None
+            notes.append(
+                Note.decisive("too-large-for-a-home" if is_large else "station-load", text)
+            )
+    if field is None and _AMPERES.search(reading.values.columns[0]):
+        field = "data.measured"
+        notes = [note for note in notes if note.code != "no-unit"]
+        notes.append(Note.info("currents", "List each phase's heading under current_columns"))
+        currents = {"column": None, "current_columns": list(reading.values.columns)[:3]}
+        return Inspection(
+            figures, notes, field, _measured_lines(settings, currents), reading.account
+        )
     lines = _lines(field or "data.meters", settings)
-    if reading.unit and reading.unit.measure == "temperature":
+    if field == "data.measured":
+        lines = _measured_lines(settings, {})
+    elif reading.unit and reading.unit.measure == "temperature":
         lines = "# A run takes no such series, unless as weather: --kind weather."
     elif field is None:
         choice = "# The file does not say what it is for. Put prices, meters, pv or wind for USE."
         lines = f"{choice}\n{_lines('data.USE', settings)}"
     return Inspection(figures, notes, field, lines, reading.account)
+
+
+def _measured_lines(settings: OwnSeries, changes: Mapping[str, Any]) -> str:
+    shared = settings.model_dump(include=set(Measured.model_fields), exclude_defaults=True)
+    return _lines("data.measured", Measured.model_validate({**shared, **changes}))
 
 
 def _likely_field(reading: Reading, file: str) -> str | None:

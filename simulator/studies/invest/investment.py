@@ -22,6 +22,7 @@ from feederlab.report.invest_page import answer_table, headline, invest_page, in
 from feederlab.results.service import bottleneck, failings
 from feederlab.results.studied import Invested
 from feederlab.results.summary import (
+    FitRange,
     InvestAnswer,
     InvestSummary,
     Overrides,
@@ -45,6 +46,8 @@ from feederlab.studies.planning import (
     GROWING,
     adequacy_in_words,
     checked_world,
+    interval_ends,
+    measurement_notes,
     save_study,
     shared_notes,
     study_summary,
@@ -99,14 +102,21 @@ def find_investment(
     homes = checked_world(base).population.households
     options = Options(load_feeder(base.grid).network, base.invest.catalogue)
     periods, sampling = sample_year(base)
+    scenarios = [base, *interval_ends(base)]
     searches = {
-        name: _study(load_scenario(base, {"mechanism": name}), periods, options, homes)
+        name: _with_range(
+            [load_scenario(each, {"mechanism": name}) for each in scenarios],
+            periods,
+            options,
+            homes,
+        )
         for name in designs
     }
     found, failures = run_searches(searches, driver, progress)
     answers = break_even({name: answer for name, (answer, _) in found.items()}, homes)
     notes = [
         *rival_notes(designs),
+        *measurement_notes(base, len(scenarios) > 1),
         *_notes(base, options, homes),
         sampling,
         *shared_notes(run for _, runs in found.values() for run in runs),
@@ -130,6 +140,29 @@ def _table(answers: Mapping[str, InvestAnswer]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["mechanism", *figures]).astype(dict.fromkeys(figures, float))
 
 
+def _with_range(
+    scenarios: list[Scenario], periods: list[Period], options: Options, homes: int
+) -> Search[tuple[InvestAnswer, list[Trial]]]:
+    """Return the first scenario's answer, with the range that all of them span."""
+    found = yield from together([_study(each, periods, options, homes) for each in scenarios])
+    answer, runs = found[0]
+    if len(found) > 1:
+        answers = [each for each, _ in found]
+        timelines = [timeline for each in answers if (timeline := each["timeline"])]
+        answer["fit_range"] = FitRange(
+            reinforcement_eur=_span([each["reinforcement_eur"] for each in answers]),
+            annual_cost=_span([each["annual_cost"] for each in answers]),
+            needed_in=_span([timeline["needed_in"] for timeline in timelines]),
+        )
+    return answer, runs
+
+
+def _span(values: Sequence[float | None]) -> list[float | None]:
+    """Return the least and the most, where None is more than any number."""
+    ordered = sorted(values, key=lambda value: np.inf if value is None else value)
+    return ordered[:1] + ordered[-1:]
+
+
 def _study(
     base: Scenario, periods: list[Period], options: Options, homes: int
 ) -> Search[tuple[InvestAnswer, list[Trial]]]:
@@ -140,13 +173,14 @@ def _study(
         _timeline(base, extremes, options, homes),
     ]
     found, (timeline, timeline_notes) = yield from together(searches)
+    # Beside a `**`, mypy wants even the optional key that only a range gives.
     answer: InvestAnswer = {
         "mechanism": base.mechanism,
         **_reinforcement(base, found, options),
         **noted([*_plan_notes(base, found, options), *timeline_notes]),
         "grid": None,
         "needs_market": find_mechanism(base.mechanism).needs_market,
-        **_yearly(base, found, periods, options),
+        **_yearly(base, found, periods, options),  # type: ignore[typeddict-item]
         "timeline": timeline,
         "break_even_eur": None,
         "break_even_against": None,

@@ -81,9 +81,8 @@ def _scaled_up(base: Scenario, reason: str) -> tuple[list[Period], Note]:
 
 def _chosen_weeks(world: World, typical: int) -> tuple[dict[int, int], dict[int, int]]:
     """Return the extreme weeks and so many typical ones, each with the weeks that it stands for."""
-    series, people, day_starts = world.series, world.population, world.clock.day_starts
-    kw_by_profile = np.bincount(people.load_profile, people.load_kw, series.load_p.shape[1])
-    load_kw = series.load_p @ kw_by_profile
+    series, day_starts = world.series, world.clock.day_starts
+    load_kw = world.profile_kw()
     by_step = np.array([series.outside_c, series.pv.mean(axis=1), series.wholesale, load_kw])
     daily = np.add.reduceat(by_step, day_starts[:-1], axis=1) / np.diff(day_starts)
     coldest_day = int(daily[0].argmin())

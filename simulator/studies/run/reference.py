@@ -18,6 +18,7 @@ from feederlab.results.yardstick import REFERENCE_DESIGN
 from feederlab.scenarios.loading import load_scenario
 from feederlab.scenarios.schema.scenario import Scenario
 from feederlab.studies.run.counterfactuals import feeder_figures, with_counterfactuals
+from feederlab.studies.run.measured_check import measured_notes
 
 # The DSO's revenue is recovered once it is within this share of the reference's.
 _CLOSE_ENOUGH = 1e-3
@@ -48,6 +49,8 @@ def simulate(
 ) -> Result:
     """Simulate one design. Where the tariff has a reference, say what changes for each home."""
     result = with_ours(FeederModel(settings, mechanism).simulate(on_step))
+    if notes := measured_notes(settings, result):
+        result = derived(result, result.summary, notes)
     if has_own_reference(settings):
         reference = reference or run_reference(settings)
         if settings.tariff.recover_revenue:

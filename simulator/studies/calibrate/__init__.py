@@ -1,0 +1,1 @@
+"""Fits a scenario to the power that was measured in its grid."""
