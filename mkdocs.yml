@@ -42,6 +42,7 @@ nav:
       - your-data.md
       - weather.md
       - homes.md
+      - calibration.md
       - which-mechanism.md
       - tariffs.md
       - planning.md

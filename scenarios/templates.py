@@ -14,7 +14,7 @@ from feederlab.scenarios.schema.case_loading import load_case
 
 EXAMPLES = {
     "own-grid": "A grid as CSV tables of lines, transformers and customers, for `init`",
-    "tutorial": "The tutorial's scenario and price file, for `init`",
+    "tutorial": "The tutorial's scenario, prices and station load, for `init`",
 }
 
 

@@ -88,8 +88,8 @@ def test_the_wheel_compares_from_another_folder(installed, tmp_path):
 def test_the_wheel_runs_the_tutorial_from_another_folder(installed):
     page = ROOT / "docs/tutorial.md"
     text = page.read_text("utf-8")
-    *first, last = (words for _, code in blocks_of(page) for words in commands_in(code))
-    for words in (*first, cut_down(last)):
+    *first, later, fit = (words for _, code in blocks_of(page) for words in commands_in(code))
+    for words in (*first, cut_down(later), fit):
         assert python(installed, "-m", "feederlab", *words)
     assert Path("study/scenario.yaml").read_text("utf-8") in text
     assert "".join(Path("study/prices.csv").read_text("utf-8").splitlines(True)[:2]) in text
@@ -100,6 +100,8 @@ def test_the_wheel_runs_the_tutorial_from_another_folder(installed):
     for label, *cells in table.itertuples():
         assert f"| {label} | {' | '.join(cells)} |" in text
     assert Path("study/later/report.html").exists()
+    (base_load, *_) = feederlab.load_result("study/fitted").summary["parameters"]
+    assert f"{round(base_load['value'], -2):,.0f} kWh" in text
 
 
 def test_every_public_name_exists():

@@ -69,7 +69,7 @@ def parameter_table(result: Calibrated) -> Section:
         for row in result.summary["parameters"]
     }
     caption = (
-        "A stated value has the interval that it would get if it were freed. One that is kept "
+        "A stated value has roughly the interval that it would get if freed. One that is kept "
         "agrees with the data, and one that is left open cannot be judged by them."
     )
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("Parameter")

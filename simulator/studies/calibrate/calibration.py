@@ -79,7 +79,7 @@ def calibrate_scenario(
         return run_unsteered(settings, partial(progress, f"run {next(numbers)}"))
 
     if scenario.data.measured.file:
-        outcome = HourlyCalibration(scenario, run).calibrate(stated, free, seeds)
+        outcome = HourlyCalibration(scenario, run, stated, free).calibrate(seeds)
     else:
         outcome = calibrate_to_a_year(scenario, run, stated, free, seeds)
     summary: CalibrationSummary = {

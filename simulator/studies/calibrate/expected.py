@@ -40,7 +40,8 @@ class Expected:
     Attributes:
         world: That of the scenario, in hourly steps.
         sample: The same with enough devices of each kind to give their mean.
-        knows_sun: Whether PV follows the scenario's own days, and not just their season.
+        by_season: The parts whose built-in days are not the measured ones, and so count only with
+            their mean over the season.
     """
 
     def __init__(self, scenario: Scenario, world: World, shares: Floats) -> None:
@@ -48,13 +49,18 @@ class Expected:
         self.scenario = scenario
         self.world = world
         self._shares = shares
-        self.knows_sun = True
+        self.by_season: frozenset[str] = frozenset()
         people = world.population
         local = world.clock.local_times()
         self._hour = np.asarray(local.hour)
         self._is_weekend = np.asarray(local.dayofweek >= _SATURDAY)
         self._is_home = people.kind == KINDS.index("household")
         self.homes, self.businesses = self._base(self._is_home), self._base(~self._is_home)
+        self._base_kva: dict[tuple[str, bool], Complexes] = {}
+        hours = self._hour + 24 * self._is_weekend
+        for name, kva in (("homes", self.homes), ("businesses", self.businesses)):
+            kw, kvar = (self._of_the_season(part, hours) for part in (kva.real, kva.imag))
+            self._base_kva |= {(name, False): kva, (name, True): kw + 1j * kvar}
         counts = {
             f"households.{kind}.count": count
             for kind, count in _SAMPLE.items()
@@ -68,32 +74,32 @@ class Expected:
         self._yield = cache(self._turned_yield)
         self._heat_kw = cache(self._houses_kw)
 
-    def parts(self, values: Values, knows_sun: bool | None = None) -> dict[str, Complexes]:
+    def parts(
+        self, values: Values, by_season: frozenset[str] | None = None
+    ) -> dict[str, Complexes]:
         """Return the complex power of `homes`, `businesses`, `heat_pumps`, `cars` and `pv`."""
+        by_season = self.by_season if by_season is None else by_season
         weekday, weekend = self.day_shapes(values)
         shape = np.where(self._is_weekend, weekend[self._hour], weekday[self._hour])[:, None]
         reactive = 1j * values.get("reactive", 1.0)
-        parts = {
-            name: values.get(scale, 1.0) * shape * (kva.real + reactive * kva.imag)
-            for name, scale, kva in (
-                ("homes", "base_load", self.homes),
-                ("businesses", "businesses", self.businesses),
-            )
-        }
+        parts = {}
+        for name, scale in (("homes", "base_load"), ("businesses", "businesses")):
+            kva = self._base_kva[name, name in by_season]
+            parts[name] = values.get(scale, 1.0) * shape * (kva.real + reactive * kva.imag)
         of_heat = {
             name: values[name] for name in values if name.startswith(("heat_", "hot", "free"))
         }
         parts["heat_pumps"] = self._heat_kw(tuple(of_heat.items()))
         parts["cars"] = values.get("cars", 0.0) * np.outer(self._car_kw, self.share_of("ev"))
         sun = self._sun(values)
-        if not (self.knows_sun if knows_sun is None else knows_sun):
-            sun = self._of_the_season(sun, self._hour)
+        if "pv" in by_season:
+            sun = self._of_the_season(sun[:, None], self._hour)[:, 0]
         parts["pv"] = -values.get("pv", 0.0) * np.outer(sun, self.share_of("pv"))
         return parts
 
-    def total(self, values: Values, knows_sun: bool | None = None) -> Complexes:
+    def total(self, values: Values, by_season: frozenset[str] | None = None) -> Complexes:
         """Return the sum of those parts."""
-        return np.asarray(sum(self.parts(values, knows_sun).values()))
+        return np.asarray(sum(self.parts(values, by_season).values()))
 
     def day_shapes(self, values: Values) -> Floats:
         """Return the base load's factors on weekdays and weekends, (2, 24), at equal energy."""
@@ -138,9 +144,9 @@ class Expected:
 
     def _of_the_season(self, kw: Floats, groups: Floats) -> Floats:
         """Return the mean of the same hour over the weeks around each day."""
-        by_group = pd.Series(kw).groupby(groups)
-        means = by_group.transform(lambda x: x.rolling(_SEASON_DAYS, 1, center=True).mean())
-        return np.asarray(means)
+        by_group = pd.DataFrame(kw).groupby(groups)
+        means = by_group.rolling(_SEASON_DAYS, 1, center=True).mean()
+        return np.asarray(means.droplevel(0).sort_index())
 
     def _one_car_kw(self) -> Floats:
         """Return the mean power of a car that charges on arrival."""

@@ -94,8 +94,8 @@ def _contradiction(parameter: Parameter, fit: Fit, row: Estimate) -> Iterator[No
     margin = max(_WIDTHS * (high - low), _DOUBTS * parameter.doubt)
     is_more, is_less = parameter.start < low - margin, parameter.start > high + margin
     found = (
-        f"The measurements put {row['what']} at {row['low']:,.4g} to {row['high']:,.4g} "
-        f"{row['unit']}, where the scenario has {row['before']:,.4g}"
+        f"The measurements put {row['what']} at roughly {_round(row['low'])} to "
+        f"{_round(row['high'])} {row['unit']}, where the scenario has {_round(row['before'])}"
     )
     kept = f" That is stated, and so kept; --free {parameter.name} fits it."
     is_scale = parameter.name in ("base_load", "businesses", "heat_loss")
@@ -113,6 +113,10 @@ def _contradiction(parameter: Parameter, fit: Fit, row: Estimate) -> Iterator[No
         )
 
 
+def _round(value: float | None) -> str:
+    return f"{float(f'{value:.2g}'):,g}"
+
+
 def weather_notes(fitting: Fitting, fit: Fit) -> Iterator[Note]:
     """Yield where the scenario's weather is not that of the measured days."""
     weather = fitting.expected.scenario.data.weather
@@ -122,7 +126,7 @@ def weather_notes(fitting: Fitting, fit: Fit) -> Iterator[Note]:
             "The temperature is a built-in one. Unless the measured days had just that, the heat "
             "loss is only as right as the season; give their weather as data.weather.",
         )
-    if fit.values["pv"] and not fitting.expected.knows_sun:
+    if fit.values["pv"] and "pv" in fitting.expected.by_season:
         yield Note.assumed(
             "sun-by-season",
             "The scenario's sunny days are not those that were measured, so PV is fitted to the "

@@ -23,6 +23,11 @@ _MORE_SCATTER = 1.1
 # These are fitted only if the day's mean was below so many °C for so many hours.
 _OF_WINTER = ("heat_pumps", "heat_loss", "free_heat", "heat_lag", "heating_hours")
 _HEATING_C, _HEATING_HOURS = 10.0, 5 * 24
+# Heat pumps that nobody has named are sought only if the days' means differ by so many K.
+_CONTRAST_K = 8.0
+_OTHER_HOUSES = {"heat_lag": 48.0, "free_heat": 1.0}
+# A part's own days show if they explain as much as so many hours' variance.
+_SHOWS = 40.0
 _CORRELATIONS = 0.05, 0.98
 _PARTS_OF_THE_SPREAD = np.linspace(0.3, 1.2, 10)
 # The peaks are the mean of this share of the hours, over so many draws.
@@ -45,7 +50,8 @@ class Fitting:
 
     def follow(self, run: Run, values: Values) -> None:
         """Take what the expected power leaves out from a run that has these values."""
-        expected_kva = self.expected.total(values, knows_sun=True)
+        expected_kva = self.expected.total(values, frozenset())
+        self._run, self._run_values = run, values
         beside = run.devices_kva - expected_kva
         # Such as the homes' answer to a tariff. What is left of `beside` is chance.
         usual = self.expected.by_hour_of_the_week
@@ -59,22 +65,41 @@ class Fitting:
 
     def shapes(self, channel: int) -> Floats:
         """Return the course of each kind of load and of PV at a channel's place, (hours, parts)."""
-        starts = self.parameters.starts
-        some = {name: 1.0 for name in ("heat_pumps", "cars", "pv") if starts.get(name) == 0}
-        parts = self.expected.parts(starts | some)
-        lagged = self.expected.parts(starts | some | {"heat_lag": 48.0, "free_heat": 1.0})
-        kva = np.array([*parts.values(), lagged["heat_pumps"], self._rest_kva])
+        parts = self.expected.parts(self._with_some_of_each())
+        lagged = self.expected.parts(self._with_some_of_each() | _OTHER_HOUSES)["heat_pumps"]
+        kva = np.array([*parts.values(), lagged, self._rest_kva])
         return np.asarray(kva[:, :, self._places[channel]].real.T)
 
-    def decide_on_the_sun(self, measured: Floats) -> None:
-        """Let PV follow only its season, if the scenario's days explain the first channel worse."""
-        errors = {}
-        hours = hour_columns(self.expected.world.clock)
-        for self.expected.knows_sun in (True, False):
-            columns = np.column_stack([self.shapes(0), hours])
-            errors[self.expected.knows_sun] = np.nanvar(measured - fitted_by(columns, measured))
-        self.expected.knows_sun = bool(errors[True] <= errors[False])
+    def match_days(self, measured: Floats) -> None:
+        """Find the parts whose own days do not show in the first channel, as built-in ones do not.
+
+        Fitted day by day, such a part would come out too small, and others would stand in for it.
+        """
+        expected = self.expected
+        has_standard_homes = expected.world.own_loads is not None
+        names = ["businesses", "pv", *([] if has_standard_homes else ["homes"])]
+        expected.by_season = frozenset(names)
+        usual = expected.parts(self._with_some_of_each())
+        own = expected.parts(self._with_some_of_each(), frozenset())
+        swings = {name: (own[name] - usual[name]).real[:, self._places[0]] for name in names}
+        common = np.column_stack([self.shapes(0), hour_columns(expected.world.clock)])
+
+        def variance(chosen: list[str]) -> float:
+            columns = np.column_stack([common, *(swings[name] for name in chosen)])
+            return float(np.nanvar(measured - fitted_by(columns, measured)))
+
+        clearly_more = variance(names) * (1 + _SHOWS / np.isfinite(measured).sum())
+        expected.by_season = frozenset(
+            name for name in names if variance([n for n in names if n != name]) <= clearly_more
+        )
         self.parameters.blur_pv(float(np.nanmean(np.abs(measured))))
+        self.follow(self._run, self._run_values)
+
+    def _with_some_of_each(self) -> Values:
+        starts = self.parameters.starts
+        return starts | {
+            name: 1.0 for name in ("heat_pumps", "cars", "pv") if starts.get(name) == 0
+        }
 
     def fit(self, measured: Floats, first: Values | None = None) -> Fit:
         """Return the parameters that fit."""
@@ -92,9 +117,12 @@ class Fitting:
     def _estimate(self, parameters: list[Parameter], measured: Floats, first: Values | None) -> Fit:
         has_values = np.isfinite(measured).any(axis=0)
         day_c = pd.Series(self.expected.world.series.outside_c).rolling(24).mean()
-        has_winter = (day_c[np.isfinite(measured[:, 0])] < _HEATING_C).sum() >= _HEATING_HOURS
+        day_c = day_c[np.isfinite(measured[:, 0])]
+        has_winter = (day_c < _HEATING_C).sum() >= _HEATING_HOURS
         # A few cool nights say nothing of a winter, so their hint is not taken.
         blind = {p.name: p.start for p in parameters if p.group in _OF_WINTER and not has_winter}
+        if "heat_pumps" in self.parameters.starts and day_c.max() - day_c.min() < _CONTRAST_K:
+            blind["heat_pumps"] = 0.0
         return estimate(
             parameters,
             lambda values: self.predict(values | blind)[:, has_values],

@@ -58,10 +58,18 @@ def for_runs(scenario: Scenario, fields: Overrides) -> Scenario:
 class HourlyCalibration:
     """The steps of one calibration. Arrays are (hours, channels)."""
 
-    def __init__(self, scenario: Scenario, run: Callable[[Scenario], Run]) -> None:
+    def __init__(
+        self,
+        scenario: Scenario,
+        run: Callable[[Scenario], Run],
+        stated: set[str],
+        free: Collection[str],
+    ) -> None:
         assert scenario.data.measured
         self._scenario = scenario
         self._run = run
+        self._stated = stated
+        self._free = free
         self._settings: Measured = scenario.data.measured
         self._notes: list[Note] = []
         self._left_out: list[LeftOut] = []
@@ -73,17 +81,18 @@ class HourlyCalibration:
         self._day = np.repeat(np.arange(days), np.diff(self._clock.day_starts))
         self._measured = self._on_the_clock()
 
-    def calibrate(self, stated: set[str], free: Collection[str], seeds: int) -> Outcome:
+    def calibrate(self, seeds: int) -> Outcome:
         """Return the fit, judged by the runs of so many seeds."""
         given = for_runs(self._scenario, self._period)
-        assumed = without_fit(given)
-        first_run = self._run(assumed)
+        first_run = self._run(without_fit(given))
         self._notes += [note for note in first_run.model.world.notes if note.level != "info"]
-        fitting = Fitting(assumed, first_run, stated, free)
+        fitting = Fitting(without_fit(given), first_run, self._stated, self._free)
+        fitting.match_days(self._measured[:, 0])
         self._screen(fitting, first_run.simulated)
         is_held_out = self._held_out()
         seen = np.where(is_held_out[:, None], np.nan, self._measured)
-        fitting.decide_on_the_sun(seen[:, 0])
+        fitting.match_days(seen[:, 0])
+        fitting = self._with_own_loads(fitting, seen)
         fit = fitting.fit(seen)
         found_first = []
         if "heat_pumps" in fit.moved and fit.values["heat_pumps"] >= 1:
@@ -93,11 +102,9 @@ class HourlyCalibration:
             found_notes = findings.parameter_notes(fitting, fit, rows)
             self._notes += [note for note in found_notes if note.code == "unregistered-heat-pumps"]
             added = fitting.parameters.starts | {"heat_pumps": fit.values["heat_pumps"]}
-            self._changes |= (more := fitting.parameters.overrides(added))
-            assumed = load_scenario(assumed, more)
-            fitting = Fitting(assumed, self._run(assumed), stated, free)
-            fitting.decide_on_the_sun(seen[:, 0])
+            fitting = self._anew(fitting, fitting.parameters.overrides(added), seen)
             fit = fitting.fit(seen)
+        assumed = fitting.expected.scenario
         for _ in range(_REAL_RUNS):
             fitted = load_scenario(assumed, fitting.parameters.overrides(fit.values))
             fitting.follow(self._run(fitted), fit.values)
@@ -139,6 +146,27 @@ class HourlyCalibration:
         ]
         outside_c = fitting.expected.world.series.outside_c
         return Outcome(found, notes, self._table(is_held_out, outside_c, before, after))
+
+    def _anew(self, fitting: Fitting, fields: Overrides, seen: Floats) -> Fitting:
+        """Start again from a scenario with other fields."""
+        self._changes |= fields
+        scenario = load_scenario(fitting.expected.scenario, fields)
+        fitting = Fitting(scenario, self._run(scenario), self._stated, self._free)
+        fitting.match_days(seen[:, 0])
+        return fitting
+
+    def _with_own_loads(self, fitting: Fitting, seen: Floats) -> Fitting:
+        """Let homes draw their own loads, unless the shared profiles are wanted or do match."""
+        expected = fitting.expected
+        is_wanted = self._stated & {"base_load", "data.meters", "consumers"}
+        if is_wanted or "homes" not in expected.by_season or not expected.homes.any():
+            return fitting
+        text = (
+            "The shared profiles have peaks on days of their own, which were not measured. So the "
+            "homes now draw their own loads: households.base_load is own."
+        )
+        self._notes.append(Note.assumed("own-base-loads", text))
+        return self._anew(fitting, {"households.base_load": "own"}, seen)
 
     def _read(self, settings: Measured) -> list[Channel]:
         network = load_feeder(self._scenario.grid).network

@@ -125,13 +125,13 @@ class Parameters:
         self._people = expected.world.population
         self._stated = stated
         self._free = set(MEANINGS) if "all" in free else set(free)
-        self._grid_pv_kw = self._pv_of_the_grid_kw()
+        self._count_what_is_there()
         self.all = [*self._of_base_load(has_reactive), *self._of_heat(), *self._of_pv_and_cars()]
         self.starts = {parameter.name: parameter.start for parameter in self.all}
 
     def blur_pv(self, mean_load_kw: float) -> None:
         """Allow for what looks like PV and is none."""
-        like_kw = _LIKE_PV[self._expected.knows_sun] * mean_load_kw
+        like_kw = _LIKE_PV["pv" not in self._expected.by_season] * mean_load_kw
         self.all = [
             replace(p, blur=max(p.blur, like_kw)) if p.name == "pv" else p for p in self.all
         ]
@@ -190,7 +190,7 @@ class Parameters:
         mean_kw = people.load_kw * series.load_p.mean(axis=0)[people.load_profile]
         homes_kw = float(mean_kw[people.kind == 0].sum())
         if name == "base_load":
-            return value * 8760 * homes_kw / people.households
+            return value * (self._home_kwh or 8760 * homes_kw / people.households)
         if name == "businesses":
             theirs_kw = value * (float(mean_kw.sum()) - homes_kw)
             return 100 * theirs_kw / (theirs_kw + values.get("base_load", 1.0) * homes_kw)
@@ -239,12 +239,15 @@ class Parameters:
         """The PV that the scenario or its register gives the homes."""
         return max(round(float(self._people.pv_peak_kw.sum()) - self._grid_pv_kw, 3), 0.0)
 
-    def _pv_of_the_grid_kw(self) -> float:
-        """Return the PV that no fit scales: that of the grid's file, and of net meters."""
-        alone = load_scenario(self._scenario, {"days": 1, "fit.pv_scale": 1e-9})
-        if self._scenario.data.meters:
-            alone = load_scenario(alone, {"days": self._scenario.days})
-        return round(float(build_world(alone).population.pv_peak_kw.sum()), 3)
+    def _count_what_is_there(self) -> None:
+        """Find the PV that no fit scales, and a home's energy in a whole year."""
+        scenario = self._scenario
+        # Meters have only their own days. Homes with loads of their own know their yearly energy.
+        cheaper = {} if scenario.data.meters else {"days": 1, "households.base_load": "own"}
+        people = build_world(load_scenario(scenario, cheaper | {"fit.pv_scale": 1e-9})).population
+        self._grid_pv_kw = round(float(people.pv_peak_kw.sum()), 3)
+        yearly_kwh = people.sizes.get("yearly_kwh")
+        self._home_kwh = None if yearly_kwh is None else float(np.nanmean(yearly_kwh))
 
     def _of_base_load(self, has_reactive: bool) -> Iterator[Parameter]:
         expected = self._expected

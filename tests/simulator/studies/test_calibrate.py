@@ -148,7 +148,9 @@ def test_what_is_stated_is_kept_and_contradicted_until_it_is_freed():
     stated = {"households.pv.share": 0, "households.heat_pump.loss_kw_per_k": 0.3}
     kept = calibrated(more=stated)
     assert (kept.scenario.households.pv.share, kept.scenario.fit.heat_loss_scale) == (0, 1)
-    assert {"unregistered-pv", "stated-value-contradicted", "measured-poor-match"} <= {*codes(kept)}
+    assert {"unregistered-pv", "measured-poor-match"} <= {*codes(kept)}
+    only_heat = calibrated(more={"households.heat_pump.loss_kw_per_k": 0.3})
+    assert "stated-value-contradicted" in codes(only_heat)
     freed = rows(calibrated(more=stated, free="pv,heat_loss"))
     assert freed["pv"]["value"] == pytest.approx(260, rel=0.1)
     assert freed["heat_loss"]["value"] == pytest.approx(180, rel=0.1)
@@ -172,6 +174,16 @@ def test_heat_pumps_that_the_scenario_lacks_are_found():
     assert result.scenario.households.heat_pump.share == pytest.approx(0.4, abs=0.04)
     assert rows(result)["cars"]["status"] == "stated"
     assert "unregistered-heat-pumps" in codes(result)
+
+
+def test_a_shared_profile_whose_days_were_not_measured_is_not_taken_for_heat_pumps():
+    """The tutorial's station has 3,800 kWh for each home, and nothing else but the assumed PV."""
+    scenario = feederlab.init("tutorial", "study")
+    fields = {"data.measured": "study/station.csv", "households.ev.share": 0}
+    result = feederlab.calibrate(scenario, seeds=1, overrides=fields)
+    assert rows(result)["base_load"]["value"] == pytest.approx(3800, rel=0.03)
+    assert result.scenario.households.heat_pump.share == 0
+    assert result.scenario.households.base_load == "own"
 
 
 @pytest.mark.slow
