@@ -120,7 +120,7 @@ def heat_pumps() -> None:
     """Judge the model that 2019 has chosen by eight weeks of 2020."""
     table, fields = _hamelin()
     fields |= {"start": "2020-01-06", "days": 56, "step_minutes": 15}
-    steady = {"lag_hours": 0, "heating_hours": "even", "swing_k": 0}
+    steady = {"lag_hours": 0, "heating_hours": "steady", "swing_k": 0}
     varied = {"lag_hours": 24, "heating_hours": "measured", "swing_k": 0.35}
 
     def figures(kw: pd.Series) -> str:

@@ -181,8 +181,8 @@ class HeatPumpSpec(_DeviceSpec):
     lag_hours: float = setting(
         0.0, "h", "The time constant with which the heat loss follows the weather", ge=0, le=200
     )
-    heating_hours: Literal["even", "measured"] | DayShape = setting(
-        "even", "", "A factor on the heat demand for each hour from midnight, or a named rhythm"
+    heating_hours: Literal["steady", "measured"] | DayShape = setting(
+        "steady", "", "A factor on the heat demand for each hour from midnight, or a named rhythm"
     )
     swing_k: float = setting(
         0.0, "K", "Unsteered, each thermostat cycles over so wide a range; 0 never cycles", ge=0

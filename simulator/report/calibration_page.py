@@ -12,13 +12,6 @@ from feederlab.report.page import render_page
 from feederlab.results.match import POOR_MATCH
 from feederlab.results.studied import Calibrated
 
-_STATUS_WORDS = {
-    "fitted": "fitted",
-    "stated": "stated",
-    "agrees": "kept",
-    "undetermined": "left open",
-}
-
 
 def headline(result: Calibrated) -> str:
     """Say how well the fitted scenario matches."""
@@ -64,13 +57,13 @@ def parameter_table(result: Calibrated) -> Section:
             "90% interval": "-"
             if row["low"] is None
             else f"{_figure(row['low'])} to {_figure(row['high'])}",
-            "Status": _STATUS_WORDS[row["status"]],
+            "Status": row["status"],
         }
         for row in result.summary["parameters"]
     }
     caption = (
-        "A stated value has roughly the interval that it would get if freed. One that is kept "
-        "agrees with the data, and one that is left open cannot be judged by them."
+        "A value that is stated, agrees or is undetermined stays as it was. A stated one has "
+        "roughly the interval that it would get if it were freed."
     )
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("Parameter")
     return Section("Parameters", caption, table)

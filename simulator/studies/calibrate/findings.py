@@ -9,7 +9,7 @@ from feederlab.results.summary import Errors, Estimate, LeftOut
 from feederlab.scenarios.schema.attachments import BUILT_IN_WEATHER
 from feederlab.studies.calibrate.estimation import Fit, Parameter
 from feederlab.studies.calibrate.fitting import Fitting
-from feederlab.studies.calibrate.parameters import MEANINGS
+from feederlab.studies.calibrate.parameters import MEANINGS, implausible
 
 _CAUSES = {
     "outage": "The meter stood at zero, stuck or gave an impossible value",
@@ -25,8 +25,7 @@ _UNREGISTERED = {
 }
 # A value is contradicted if it lies so far outside its interval, in widths and in doubts.
 _WIDTHS, _DOUBTS = 0.5, 0.2
-_IMPLAUSIBLE = 3.0
-_WORSE_THAN_REGRESSION = 1.5
+_WORSE_THAN_REGRESSION = 1.3
 
 
 def estimates(fitting: Fitting, fit: Fit) -> list[Estimate]:
@@ -97,15 +96,17 @@ def _contradiction(parameter: Parameter, fit: Fit, row: Estimate) -> Iterator[No
         f"The measurements put {row['what']} at roughly {_round(row['low'])} to "
         f"{_round(row['high'])} {row['unit']}, where the scenario has {_round(row['before'])}"
     )
-    kept = f" That is stated, and so kept; --free {parameter.name} fits it."
-    is_scale = parameter.name in ("base_load", "businesses", "heat_loss")
+    kept = (
+        " That is stated, and so kept, and other parameters may have made up for it; "
+        f"--free {parameter.name} fits it."
+    )
     ending = kept if parameter.is_stated else ""
     if is_more and parameter.name in _UNREGISTERED and (parameter.is_stated or not parameter.start):
         text = f"{found}. Some may not be registered.{ending}"
         yield Note.decisive(_UNREGISTERED[parameter.name], text)
     elif parameter.is_stated and (is_more or is_less):
         yield Note.decisive("stated-value-contradicted", f"{found}.{kept}")
-    elif is_scale and not 1 / _IMPLAUSIBLE <= fit.values[parameter.name] <= _IMPLAUSIBLE:
+    elif parameter.name in implausible(fit.values):
         yield Note.decisive(
             "implausible-fit",
             f"{found}. So large a step suggests a wrong unit or place of the measurement, or a "
@@ -146,13 +147,16 @@ def left_out_notes(periods: Sequence[LeftOut]) -> Iterator[Note]:
             )
 
 
-def quality_notes(after: Errors, regression: Errors | None) -> Iterator[Note]:
-    """Yield whether the fitted scenario still fails to match."""
-    faults = faults_of(after)
-    if regression and (after["cv_rmse"] or 0) > _WORSE_THAN_REGRESSION * (
-        regression["cv_rmse"] or 1
-    ):
-        faults.append(f"far larger errors than a plain regression's {regression['cv_rmse']:.0%}")
+def quality_notes(after: Errors, regression: Errors | None, seeds: int) -> Iterator[Note]:
+    """Yield whether the fitted scenario still fails to match.
+
+    A small feeder scatters much, so the typical error is held against the regression's. The mean
+    of a few seeds has some scatter of its own on top.
+    """
+    faults = faults_of({**after, "cv_rmse": None})
+    plain = regression["cv_rmse"] if regression else None
+    if plain and (after["cv_rmse"] or 0) > _WORSE_THAN_REGRESSION * (1 + 1 / seeds) ** 0.5 * plain:
+        faults.append(f"far larger errors than a plain regression's {plain:.0%}")
     if faults:
         yield Note.decisive(
             POOR_MATCH,

@@ -14,7 +14,7 @@ from feederlab.scenarios.schema.measured_settings import FitSettings
 from feederlab.scenarios.schema.scenario import Scenario
 from feederlab.studies.calibrate.estimation import Fit, Parameter, Values, estimate
 from feederlab.studies.calibrate.expected import Expected
-from feederlab.studies.calibrate.parameters import Parameters
+from feederlab.studies.calibrate.parameters import Parameters, implausible
 from feederlab.studies.calibrate.regression import fitted_by, hour_columns
 from feederlab.studies.calibrate.runs import Run
 
@@ -106,15 +106,32 @@ class Fitting:
         return self._estimate(self.parameters.all, measured, first)
 
     def as_if_freed(self, fit: Fit, measured: Floats) -> Fit:
-        """Return a fit in which stated values that lie far off have the intervals of a free one."""
+        """Check a fit by a free one, if some stated value lies outside its interval.
+
+        The stated values get the free fit's intervals. The others make up for them, but not with
+        heat pumps that the free fit lacks, and not to the point of absurdity.
+        """
         stated = [p for p in self.parameters.all if p.is_stated and p.name in fit.intervals]
         if all(fit.intervals[p.name][0] <= p.start <= fit.intervals[p.name][1] for p in stated):
             return fit
-        freed = [replace(p, is_stated=False) for p in self.parameters.all]
-        intervals = self._estimate(freed, measured, fit.values).intervals
-        return replace(fit, intervals=fit.intervals | {p.name: intervals[p.name] for p in stated})
+        free = self._estimate([replace(p, is_stated=False) for p in self.parameters.all], measured)
+        has_false_pumps = "heat_pumps" in fit.moved and "heat_pumps" not in free.moved
+        if not has_false_pumps and not implausible(fit.values):
+            return replace(
+                fit, intervals=fit.intervals | {p.name: free.intervals[p.name] for p in stated}
+            )
+        kept = [p for p in self.parameters.all if p.is_stated]
+        groups = {p.group for p in kept}
+        return Fit(
+            free.values | {p.name: p.start for p in kept},
+            [group for group in free.moved if group not in groups],
+            free.intervals,
+            {group: other for group, other in free.undetermined.items() if group not in groups},
+        )
 
-    def _estimate(self, parameters: list[Parameter], measured: Floats, first: Values | None) -> Fit:
+    def _estimate(
+        self, parameters: list[Parameter], measured: Floats, first: Values | None = None
+    ) -> Fit:
         has_values = np.isfinite(measured).any(axis=0)
         day_c = pd.Series(self.expected.world.series.outside_c).rolling(24).mean()
         day_c = day_c[np.isfinite(measured[:, 0])]

@@ -30,6 +30,8 @@ from feederlab.studies.calibrate.screening import screen
 # A scenario with so many measured days chooses them; any other is fitted to all that there are.
 _CHOSEN_DAYS, _LEAST_DAYS, _MOST_DAYS = 28, 12, 3 * 366
 _REAL_RUNS = 2
+# Measurements of so many times the simulated power, or so small a part, have a wrong unit.
+_MOST_APART = 20
 _ONLY_THE_POWER: Overrides = {
     **{"warm_up_days": 0, "cool_down_days": 0},
     "record": {"consumers": False, "devices": False, "trace": []},
@@ -86,6 +88,7 @@ class HourlyCalibration:
         given = for_runs(self._scenario, self._period)
         first_run = self._run(without_fit(given))
         self._notes += [note for note in first_run.model.world.notes if note.level != "info"]
+        self._check_size(first_run.simulated[:, 0])
         fitting = Fitting(without_fit(given), first_run, self._stated, self._free)
         fitting.match_days(self._measured[:, 0])
         self._screen(fitting, first_run.simulated)
@@ -94,6 +97,8 @@ class HourlyCalibration:
         fitting.match_days(seen[:, 0])
         fitting = self._with_own_loads(fitting, seen)
         fit = fitting.fit(seen)
+        if "heat_pumps" in fit.moved:
+            fit = fitting.as_if_freed(fit, seen)
         found_first = []
         if "heat_pumps" in fit.moved and fit.values["heat_pumps"] >= 1:
             # Now that there are heat pumps, their houses can be fitted.
@@ -138,7 +143,7 @@ class HourlyCalibration:
             "set": self._changes,
         }
         notes = [
-            *findings.quality_notes(main["after"], main["regression"]),
+            *findings.quality_notes(main["after"], main["regression"], seeds),
             *findings.parameter_notes(fitting, fit, rows),
             *findings.left_out_notes(self._left_out),
             *findings.weather_notes(fitting, fit),
@@ -190,6 +195,18 @@ class HourlyCalibration:
                 file=self._settings.file,
             )
         return measured
+
+    def _check_size(self, simulated: Floats) -> None:
+        theirs, ours = np.nanmedian(np.abs(self._measured[:, 0])), np.median(np.abs(simulated))
+        if theirs and not ours / _MOST_APART < theirs < ours * _MOST_APART:
+            raise InputError(
+                f"it is typically {theirs:,.1f} {self._channels[0].unit}, and the scenario "
+                f"{ours:,.1f}. No fit should bridge that; check unit, scale and at, and the "
+                "number of homes",
+                field=SECTION,
+                file=self._settings.file,
+                cures=tuple(f"{SECTION}.{name}" for name in ("unit", "scale", "at")),
+            )
 
     def _screen(self, fitting: Fitting, simulated: Floats) -> None:
         """Mend the sign and the clock by the first channel, and leave out the odd days of any."""

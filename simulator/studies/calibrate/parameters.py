@@ -38,7 +38,7 @@ MEANINGS = {
     "reactive": Meaning("the reactive power", "kvar for each kW"),
     "daily_shape": Meaning("the base load's daily shape", "", ("data.meters",)),
     "weekend_shape": Meaning("the weekend's base load", "", ("data.meters",)),
-    "heat_pumps": Meaning("the number of heat pumps", "heat pumps"),
+    "heat_pumps": Meaning("the heat pumps", "in all"),
     "heat_loss": Meaning(
         "the houses' heat loss", "W/K", ("heat_pump.loss_kw_per_k", "loss_kw_per_k")
     ),
@@ -49,7 +49,7 @@ MEANINGS = {
     "pv": Meaning("the PV", "kW in all"),
     "pv_azimuth": Meaning("the roofs' direction", "° further west", ("pv.azimuth", "pv_azimuth")),
     "pv_tilt": Meaning("the roofs' tilt", "° steeper", ("pv.tilt", "pv_tilt")),
-    "cars": Meaning("the charging", "cars like those assumed"),
+    "cars": Meaning("the charging", "average cars"),
 }
 _SCALES = {
     "base_load": "fit.home_scale",
@@ -100,6 +100,12 @@ def _dotted(written: Mapping[str, object], section: object, prefix: str = "") ->
             yield from _dotted(value, inner, f"{prefix}{key}.")
         elif value is not None and not (isinstance(value, list) and not value):
             yield prefix + key
+
+
+def implausible(values: Values) -> list[str]:
+    """Return the sizes that are more than three times what was assumed, or less than a third."""
+    sizes = ("base_load", "businesses", "heat_loss")
+    return [name for name in sizes if not 1 / 3 <= values.get(name, 1.0) <= 3]
 
 
 def check_free(free: Collection[str]) -> None:
@@ -271,7 +277,7 @@ class Parameters:
                 yield replace(found, probe=1.0) if name == "heat_lag" else found
             yield from self._shape("heating_hours")
         elif homes:
-            yield self._one("heat_pumps", 0.0, _USUAL_SHARE * homes, 0.0, is_optional=True)
+            yield self._one("heat_pumps", 0.0, _USUAL_SHARE * homes, 0.0, homes, is_optional=True)
 
     def _of_pv_and_cars(self) -> Iterator[Parameter]:
         people, households = self._people, self._scenario.households

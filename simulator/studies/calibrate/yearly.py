@@ -36,7 +36,7 @@ def calibrate_to_a_year(
     assert measured
     if stated & set(MEANINGS["base_load"].stated_by) and not {"all", "base_load"} & set(free):
         raise InputError(
-            "yearly figures can fit only the base load, which you have stated; free base_load",
+            "yearly figures can fit only the base load, which you have stated; add --free base_load",
             field=SECTION,
             cures=("free",),
         )
@@ -97,7 +97,7 @@ def calibrate_to_a_year(
         "fit by. Heat pumps, cars and PV are as assumed, and any error in them is now in the base "
         "load. A measured series would tell them apart.",
     )
-    return Outcome(found, [untested, *quality_notes(after, None)])
+    return Outcome(found, [untested, *quality_notes(after, None, seeds)])
 
 
 def _over_seeds(scenario: Scenario, run: Callable[[Scenario], Run], seeds: int) -> list[Run]:

@@ -149,6 +149,7 @@ def test_what_is_stated_is_kept_and_contradicted_until_it_is_freed():
     kept = calibrated(more=stated)
     assert (kept.scenario.households.pv.share, kept.scenario.fit.heat_loss_scale) == (0, 1)
     assert {"unregistered-pv", "measured-poor-match"} <= {*codes(kept)}
+    assert kept.scenario.fit.home_scale > 1 / 3
     only_heat = calibrated(more={"households.heat_pump.loss_kw_per_k": 0.3})
     assert "stated-value-contradicted" in codes(only_heat)
     freed = rows(calibrated(more=stated, free="pv,heat_loss"))
@@ -184,6 +185,18 @@ def test_a_shared_profile_whose_days_were_not_measured_is_not_taken_for_heat_pum
     assert rows(result)["base_load"]["value"] == pytest.approx(3800, rel=0.03)
     assert result.scenario.households.heat_pump.share == 0
     assert result.scenario.households.base_load == "own"
+
+
+@pytest.mark.slow
+def test_a_stated_base_load_that_is_too_low_is_named_and_not_made_up_for_by_heat_pumps():
+    fields = HOMES | {"data.weather": "potsdam", "households.ev.share": 0}
+    fields |= {"households.base_load": "own"}
+    kw = steps_of("winter-week", fields | {"households.yearly_kwh": 4500, "seed": 4}).import_kw
+    fields |= {"households.yearly_kwh": 3500, "data.measured": kw.rename("kW")}
+    result = feederlab.calibrate("winter-week", seeds=1, overrides=fields)
+    assert result.scenario.households.heat_pump.share == 0
+    assert rows(result)["base_load"]["before"] == pytest.approx(3500)
+    assert "stated-value-contradicted" in codes(result)
 
 
 @pytest.mark.slow
@@ -242,10 +255,13 @@ def test_intervals_reach_hosting_and_invest_as_the_answers_at_their_ends():
         ({}, {}, "data.measured"),
         ({"data.measured": {"peak_kw": 9}}, {"free": "heat-loss"}, "heat_loss"),
         ({"data.measured": "short.csv"}, {}, "at least 12"),
+        ({"data.measured": "watts.csv"}, {}, "check unit"),
     ],
 )
 def test_what_cannot_be_fitted_is_refused_with_its_cure(fields, options, cure):
     hours = pd.date_range("2025-01-13", periods=96, freq="h", tz="UTC")
     pd.Series(np.arange(96.0), hours, name="load (kW)").to_csv("short.csv")
+    hours = pd.date_range("2025-01-13", periods=336, freq="h", tz="UTC")
+    pd.Series(50_000.0 + hours.hour, hours, name="load (kW)").to_csv("watts.csv")
     with pytest.raises(InputError, match=cure):
         feederlab.calibrate("winter-week", overrides=fields, **options)
