@@ -17,7 +17,7 @@ import feederlab
 
 YEAR = {"start": "2030-01-01", "days": 365, "step_minutes": 60}
 PARTS = {"base load": "load_kw", "heat demand": "heat_kw", "PV": "pv_kw"}
-TWINS = 24
+TWINS = 20
 
 
 def steps_of(scenario: Any, overrides: dict[str, Any]) -> pd.DataFrame:

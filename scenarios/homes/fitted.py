@@ -47,9 +47,11 @@ def with_fitted_sizes(people: Population, fit: FitSettings) -> Population:
 
 def shape_factor(fit: FitSettings, local_times: pd.DatetimeIndex) -> Floats:
     """Return the factor on the base load in the steps that begin at some local times."""
-    weekday = hourly_factor(fit.weekday_shape, local_times)
-    weekend = hourly_factor(fit.weekend_shape, local_times)
-    return np.where(local_times.dayofweek < _SATURDAY, weekday, weekend)
+    is_weekend = np.asarray(local_times.dayofweek >= _SATURDAY)
+    # A run without such days has no use for their shape.
+    weekday = hourly_factor(None if is_weekend.all() else fit.weekday_shape, local_times)
+    weekend = hourly_factor(fit.weekend_shape if is_weekend.any() else None, local_times)
+    return np.where(is_weekend, weekend, weekday)
 
 
 def coldness(outside_c: Floats) -> Floats:

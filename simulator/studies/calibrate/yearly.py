@@ -36,7 +36,7 @@ def calibrate_to_a_year(
     assert measured
     if stated & set(MEANINGS["base_load"].stated_by) and not {"all", "base_load"} & set(free):
         raise InputError(
-            "yearly figures can fit only the base load, which you have stated; add --free base_load",
+            "yearly figures fit only the base load, which is stated; add --free base_load",
             field=SECTION,
             cures=("free",),
         )
