@@ -290,7 +290,7 @@ def test_what_is_not_modelled_is_named_wherever_a_user_looks(suffix):
     )
     for text in places:
         for said in (
-            "const_i): load 1",
+            "const_i), unless grid.load_model is as-stated: load 1",
             "is 0: sgen 2",
             "1 controller",
             "trafo 0 (0.98 to 1.02 pu at bus 1",

@@ -93,6 +93,8 @@ def test_no_key_is_undeclared_and_none_is_declared_in_vain(all_designs):
     voluntary = SHORT | {"participation": "voluntary"}
     shared = feederlab.compare("winter-week", "dynamic,flmp", overrides=voluntary)
     summaries.append(shared.results["flmp"].summary)
+    measured = SHORT | {"data.measured.peak_kw": 100}
+    summaries.append(feederlab.run("winter-week", "none", overrides=measured).summary)
     for summary in summaries:
         assert list(misfits(summary, declared.Summary)) == []
         assert_coded(summary)
