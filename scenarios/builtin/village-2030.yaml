@@ -27,6 +27,9 @@ households:
     floor_share: 0.5
     hot_water_kwh: 6
     gains_kw: 0.8
+    lag_hours: 24
+    heating_hours: measured
+    swing_k: 0.35
   pv:
     share: 0.44
     peak_kw: {4: 0.2, 7.5: 0.5, 10: 0.3}
