@@ -30,10 +30,11 @@
 <script>
 module.exports = {
   // What has been entered stays until the server has answered, so the next click builds on it.
-  data: () => ({ entered: {} }),
+  // An answer to an earlier change must not undo a later one, so the changes are numbered.
+  data: () => ({ entered: {}, sent: 0 }),
   watch: {
     groups() {
-      this.entered = {};
+      if (this.answered >= this.sent) this.entered = {};
     },
   },
   methods: {
@@ -49,7 +50,8 @@ module.exports = {
     },
     send(control, text) {
       this.entered = { ...this.entered, [control.name]: text };
-      this.put([control.name, text]);
+      this.sent = Math.max(this.sent, this.answered) + 1;
+      this.put([control.name, text, this.sent]);
     },
   },
 };

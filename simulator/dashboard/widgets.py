@@ -19,8 +19,13 @@ def Chart(figure: str, event_pick: Callable[[int], None]) -> None:
 
 
 @solara.component_vue("form.vue")
-def _Form(groups: list[dict[str, Any]], inline: bool, event_put: Callable[..., None]) -> None:
-    """Shows groups of controls, and tells the name and the text of one that is changed."""
+def _Form(
+    groups: list[dict[str, Any]], inline: bool, answered: int, event_put: Callable[..., None]
+) -> None:
+    """Shows groups of controls, and tells the name, the text and the number of each change.
+
+    `answered` is the number of the last change that `groups` take into account.
+    """
 
 
 @solara.component_vue("slider.vue")
@@ -33,17 +38,23 @@ def Drop(address: str, most_bytes: int, event_arrived: Callable[[Any], None]) ->
     """Takes files and folders, sends them to `address`, and tells when all are there."""
 
 
+@solara.component
 def form(
     groups: Sequence[Group], on_text: Callable[[str, str], None], inline: bool = False
 ) -> None:
     """Show controls. A browser can send anything, so only their own names are passed on."""
     known = {control.name for group in groups for control in (*group.controls, *group.more)}
+    answered, set_answered = solara.use_state(0)
 
     def put(change: list[Any]) -> None:
-        if change[0] in known:
-            on_text(change[0], str(change[1]))
+        name, text, number = change
+        # First, so that the number is there when the changed groups arrive.
+        set_answered(number)
+        if name in known:
+            on_text(name, str(text))
 
-    _Form(groups=[asdict(group) for group in groups], inline=inline, event_put=put)
+    shown = [asdict(group) for group in groups]
+    _Form(groups=shown, inline=inline, answered=answered, event_put=put)
 
 
 def markup(macro: str, *arguments: object, tag: str = "div", classes: Iterable[str] = ()) -> None:

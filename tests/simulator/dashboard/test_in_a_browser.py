@@ -166,6 +166,29 @@ def test_uploaded_files_give_the_numbers_of_the_command(open_tab, address):
 
 @pytest.mark.slow
 @needs_chromium
+def test_the_answer_to_one_change_does_not_undo_the_next(open_tab):
+    page = open_tab()
+    press(page, "Compare")
+    page.get_by_label("Vary the assumptions").wait_for()
+    was_unticked = page.get_by_label("fair-share").evaluate(
+        """async box => {
+            const question = document.querySelector("select[aria-label=Question]");
+            question.selectedIndex = 1;
+            question.dispatchEvent(new Event("change"));
+            box.click();
+            while (document.querySelector("select[aria-label='Vary the assumptions']")) {
+                await new Promise(done => setTimeout(done, 1));
+                if (!box.checked) return true;
+            }
+            return false;
+        }"""
+    )
+    assert not was_unticked
+    page.close()
+
+
+@pytest.mark.slow
+@needs_chromium
 def test_a_bad_file_is_refused_with_its_cause_and_an_unclear_one_is_asked_about(open_tab):
     Path("<b>broken.csv").write_bytes(b"\x89PNG\r\n\x1a\n\x00\x00")
     page, other = open_tab(), open_tab()
