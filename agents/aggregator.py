@@ -10,7 +10,7 @@ from feederlab.agents.messages import MessageT, PriceSignal
 from feederlab.agents.role import Role
 from feederlab.core.arrays import Floats, Ints, sum_by
 from feederlab.core.settings import Settings, setting
-from feederlab.market.curves import Curves, add_curves
+from feederlab.market.curves import Curves, pooled
 
 
 class AggregatorSettings(Settings):
@@ -57,13 +57,9 @@ class Aggregator(Role):
         Args:
             bids: Every aggregator's devices are in it; `self.devices[kind]` picks its own.
         """
-        fleet = self._fleet
-        return add_curves(
-            [
-                curves.summed(self.devices[kind], fleet.nodes[kind], self._nodes)
-                for kind, curves in bids.items()
-            ]
-        )
+        nodes = self._fleet.nodes
+        parts = ((curves, self.devices[kind], nodes[kind]) for kind, curves in bids.items())
+        return pooled(parts, self._nodes)
 
     def pool_profiles(self, plans: Mapping[str, Floats]) -> Floats:
         """Return one load profile for each node, (slots, nodes), given all devices' plans.

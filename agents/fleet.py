@@ -17,12 +17,17 @@ from feederlab.agents.messages import (
     Setpoints,
     Steering,
 )
-from feederlab.agents.strategies.bidding import OUTLOOK_HOURS, BiddingSettings, standard_curves
+from feederlab.agents.strategies.bidding import (
+    OUTLOOK_HOURS,
+    BiddingSettings,
+    Ranges,
+    standard_curves,
+)
 from feederlab.agents.strategies.home_planner import HomePlanner
 from feederlab.agents.strategies.voluntary import VoluntaryBids
 from feederlab.agents.world.outcomes import World
-from feederlab.core.arrays import Bools, Floats, Ints, Split, clip, sum_by
-from feederlab.core.blocks import blockwise, is_uniform, total
+from feederlab.core.arrays import Bools, Floats, Ints, Split, add_at, clip, sum_by
+from feederlab.core.blocks import BLOCK, blockwise, is_uniform, total
 from feederlab.core.errors import InputError, nearest_name
 from feederlab.core.reads import Occasion, arises
 from feederlab.market.curves import BidCurve, Curves, PriceBand
@@ -112,12 +117,16 @@ class Fleet:
     @property
     def bidding(self) -> BiddingSettings:
         """The ranges of the standard curves in the present step."""
-        return self._present_ranges()[0]
+        if self._bidding is None:
+            moved = self._present_ranges()[0]
+            self._bidding = self._given.model_copy(update=moved) if moved else self._given
+        return self._bidding
 
     @bidding.setter
     def bidding(self, given: BiddingSettings) -> None:
         self._given = given
-        self._ranges: tuple[BiddingSettings, PriceBand] | None = None
+        self._bidding: BiddingSettings | None = None
+        self._ranges: tuple[Ranges, PriceBand] | None = None
 
     @property
     def band(self) -> PriceBand:
@@ -173,7 +182,7 @@ class Fleet:
         self._has_run = False
         self._unsteered = None
         if self._wholesale is not None:
-            self._ranges = None
+            self._bidding = self._ranges = None
         for group in self.groups.values():
             group.begin(step)
         self._entered = self.states()
@@ -331,14 +340,19 @@ class Fleet:
     def by_consumer(self, kw: Mapping[str, Floats]) -> Floats:
         """Add up device powers by consumer."""
         count = len(self.population)
-        # Uniform zeros add nothing, and kinds that everyone has need no look-up of their owners.
-        powers = {name: power for name, power in kw.items() if not is_uniform(power) or power[0]}
-        of_all = [
-            name for name, power in powers.items() if len(power) == count and not is_uniform(power)
-        ]
+        powers = dict(kw)
+        of_all = []
+        if count > BLOCK:
+            # Uniform zeros add nothing, and kinds that everyone has need no look-up of owners.
+            powers = {
+                name: power for name, power in kw.items() if not is_uniform(power) or power[0]
+            }
+            of_all = [
+                name for name in powers if len(kw[name]) == count and not is_uniform(kw[name])
+            ]
         home_kw = _added(*map(powers.pop, of_all)) if of_all else np.zeros(count)
         for name, power in powers.items():
-            np.add.at(home_kw, self.groups[name].owner, power)
+            add_at(home_kw, self.groups[name].owner, power)
         return home_kw
 
     def move_in_turn(
@@ -361,9 +375,11 @@ class Fleet:
 
     def by_node(self, kw: Mapping[str, Floats]) -> Floats:
         """Add up device powers by node."""
+        if self._node_count == 1:
+            return np.array([sum(map(total, kw.values()))], dtype=float)
         node_kw = np.zeros(self._node_count)
         for name, power in kw.items():
-            node_kw += sum_by(self.nodes[name], power, self._node_count)
+            add_at(node_kw, self.nodes[name], power)
         return node_kw
 
     def split(self, weights: Mapping[str, Floats], consumers: Ints) -> Split:
@@ -429,20 +445,20 @@ class Fleet:
             self._unsteered = kw, self.by_consumer(kw)
         return self._unsteered
 
-    def _present_ranges(self) -> tuple[BiddingSettings, PriceBand]:
-        """Compute the step's bidding ranges on first use, since most designs do not bid."""
-        clock = self._clock
-        step = self._step
-        wholesale = self._wholesale
-        if self._ranges is None:
-            arises(Occasion.BID, Occasion.PLAN)
-        if self._ranges is None and wholesale is not None:
-            today = clock.day_steps(clock.day_of(step))
-            end = step + OUTLOOK_HOURS * 60 // clock.step_minutes
-            ranges = self._given.at_prices(wholesale[today.start : today.stop], wholesale[step:end])
-            known = wholesale[today.start : max(today.stop, end)]
-            self._ranges = ranges, ranges.band().around(known)
-        self._ranges = self._ranges or (self._given, self._given.band())
+    def _present_ranges(self) -> tuple[Ranges, PriceBand]:
+        """Work out the moved ranges and the band on first use, since most designs do not bid."""
+        if self._ranges:
+            return self._ranges
+        arises(Occasion.BID, Occasion.PLAN)
+        if (wholesale := self._wholesale) is None:
+            self._ranges = {}, self._given.band()
+            return self._ranges
+        clock, step = self._clock, self._step
+        today = clock.day_steps(clock.day_of(step))
+        end = step + OUTLOOK_HOURS * 60 // clock.step_minutes
+        moved = self._given.moved_ranges(wholesale[today.start : today.stop], wholesale[step:end])
+        known = wholesale[today.start : max(today.stop, end)]
+        self._ranges = moved, self._given.band(moved).around(known)
         return self._ranges
 
 

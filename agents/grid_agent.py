@@ -41,7 +41,7 @@ class GridAgent(Agent):
 
     def set_reactive(self, q_kvar: Floats) -> None:
         """Take the reactive power that a mechanism has brought about instead."""
-        self.q_kvar = q_kvar
+        self.q_kvar = q_kvar.copy()
         self._last = None
 
     def solve(self, p_kw: Floats) -> Flow:

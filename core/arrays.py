@@ -4,18 +4,20 @@ import copy
 from contextlib import AbstractContextManager
 from dataclasses import fields, is_dataclass
 from functools import cache
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import ThreadpoolController
 
 from feederlab.core.blocks import blockwise, is_uniform, total
+from feederlab.core.compiled import compiled
 
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.intp]
 Bools: TypeAlias = NDArray[np.bool_]
 Complexes: TypeAlias = NDArray[np.complex128]
+ScalarT = TypeVar("ScalarT", bound=np.generic)
 _LONG = 4000
 
 
@@ -32,6 +34,46 @@ def sum_by(group: Ints, values: Floats, groups: int) -> Floats:
     rows = len(values)
     flat = (group + groups * np.arange(rows)[:, None]).ravel()
     return sum_by(flat, values.ravel(), rows * groups).reshape(rows, groups)
+
+
+@compiled
+def add_at(totals: Floats, places: Ints, values: Floats) -> None:
+    """Do what `np.add.at` does with vectors, without the overhead that dominates it."""
+    for at in range(max(len(places), len(values))):
+        totals[places[at]] += values[at]
+
+
+@compiled
+def extremes(values: Floats) -> tuple[float, float]:
+    """Return the least and the greatest of some numbers, sooner than `min` and `max` do."""
+    least, greatest = np.inf, -np.inf
+    for value in values.flat:
+        least = min(least, value)
+        greatest = max(greatest, value)
+    return least, greatest
+
+
+def as_rows(values: NDArray[ScalarT]) -> NDArray[ScalarT]:
+    """Return a matrix as it is, and a vector as a matrix of one row."""
+    return values if values.ndim > 1 else values[None]
+
+
+def sparse_product(matrix: Any, values: Complexes) -> Complexes:
+    """Multiply a CSR matrix by a vector, or by each row of `values`, with less overhead."""
+    products = _sparse_products(matrix.indptr, matrix.indices, matrix.data, as_rows(values))
+    return products if values.ndim > 1 else products[0]
+
+
+@compiled
+def _sparse_products(starts: Ints, columns: Ints, entries: Complexes, rows: Complexes) -> Complexes:
+    products = np.empty((len(rows), len(starts) - 1), np.complex128)
+    for case in range(len(rows)):
+        for row in range(len(starts) - 1):
+            product = 0j
+            for at in range(starts[row], starts[row + 1]):
+                product += entries[at] * rows[case, columns[at]]
+            products[case, row] = product
+    return products
 
 
 class Split(NamedTuple):

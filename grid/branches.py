@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from feederlab.core.arrays import Bools, Complexes, Floats, Ints
+from feederlab.core.arrays import Bools, Complexes, Floats, Ints, sparse_product
 from feederlab.grid.wiring import PHASES, in_words
 
 # The pandapower tables whose branches can have a rating.
@@ -23,7 +23,8 @@ class Branches:
         kinds: The pandapower table of each branch.
         ids: Its index in that table.
         nodes: The conductor at each end.
-        admittance: Currents into the ends from node voltages, (2 * branches, nodes), in pu.
+        admittance: Currents into the ends from node voltages, (2 * branches, nodes), in pu,
+            as a CSR matrix.
         rated_pu: The current at each end that is 100% loading; infinite where none is stated.
         own_limit_percent: The loading that the grid's source allows each; NaN where it is silent.
         switch_limit_percent: The loading at which a switch at one end reaches its rating.
@@ -65,7 +66,7 @@ class Branches:
 
     def currents(self, v: Complexes) -> Complexes:
         """Return the currents into both ends, (..., 2, branches), at some voltages."""
-        return np.asarray((self.admittance @ v.T).T.reshape(*v.shape[:-1], 2, len(self.kinds)))
+        return sparse_product(self.admittance, v).reshape(*v.shape[:-1], 2, len(self.kinds))
 
     def islands(self, is_link: Bools, conductors: int) -> Ints:
         """Return for each conductor a number that it shares with those that some branches join."""

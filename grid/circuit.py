@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import splu
 
 from feederlab.core.arrays import Bools, Complexes, Floats, Ints
+from feederlab.grid.impedance import Impedance
 from feederlab.grid.lean_flow import Responses
 from feederlab.grid.network import Network
 
-# Up to this many conductors a dense product beats a sparse solve.
+# A network of up to this many conductors is worked on whole, and no dense part is larger.
 _DENSE_CONDUCTORS = 300
-# And up to this many loaded ones, whatever the network's size.
+# Up to this many loaded ones, a dense product beats the elimination, whatever the network's size.
 _ALWAYS_DENSE = 150
 # A sparse solve costs as much as a dense product with this many entries for each conductor: in
 # the iteration, and in the one product that gives all voltages.
@@ -32,18 +32,21 @@ class Part:
     Attributes:
         at: Those conductors.
         v0: Their voltages without load.
+        impedance: Their Z as an elimination, if they are a whole network or a whole feeder.
     """
 
     at: Ints | slice
     v0: Complexes
+    impedance: Impedance | None = None
 
     def __init__(self, at: Ints, v0: Complexes, impedance: Complexes) -> None:
         self.at, self.v0 = at, v0
-        self._dense: Complexes | None = impedance
+        self._dense = impedance
 
     def times_impedance(self, values: Complexes, transpose: bool = False) -> Complexes:
         """Multiply each row of `values`, (..., conductors), by Z or by its transpose."""
-        assert self._dense is not None
+        if self.impedance:
+            return self.impedance.times(values, transpose)
         return values @ (self._dense if transpose else self._dense.T)
 
     def widened(self, part: "Part", values: Complexes) -> Complexes:
@@ -73,13 +76,9 @@ class FeederCircuit(Part):
     def __init__(self, at: Ints, v0: Complexes, matrix: Any, feed: Any) -> None:
         self.at = at
         self.v0 = v0
-        self._feed = feed
-        self._factors = _factorised(matrix)
+        self.impedance = Impedance(matrix, feed)
         self._is_loaded = np.zeros(len(at), dtype=bool)
         self._part: Part = self
-
-    def times_impedance(self, values: Complexes, transpose: bool = False) -> Complexes:
-        return _solved(self._factors, self._feed, values, transpose)
 
     def loaded_part(self, s: Complexes) -> Part:
         """Return the part on which to iterate many rows, given the consumption, (conductors,)."""
@@ -94,10 +93,12 @@ class FeederCircuit(Part):
 
 
 class Circuit(Part):
-    """All conductors of a network."""
+    """All conductors of a network.
 
-    _factors: Any
-    _feed: Any
+    Attributes:
+        is_dense: Whether it is so small that no part of it is worth solving by itself.
+    """
+
     _part: Part
     _drops: Complexes | None = None
     _responses: Responses | None
@@ -108,44 +109,31 @@ class Circuit(Part):
         size = network.conductors
         held = np.zeros(size, dtype=complex)
         held[network.slack] = network.no_load_v[network.slack]
-        self._dense, self._feed, self._factors = None, None, None
-        if network.source_impedance is None and not network.wired.has_pairs:
+        matrix, self._feed = _equations(network)
+        is_stiff = network.source_impedance is None and not network.wired.has_pairs
+        if is_stiff:
+            # Nothing moves the slack's voltage, so its column is needed only for `v0`.
+            at_slack = sparse.identity(size) - self._feed
+            matrix = matrix @ self._feed + at_slack
+        self._matrix = matrix.tocsr()
+        self.impedance = Impedance(matrix, self._feed)
+        if is_stiff:
             self._free = np.setdiff1d(np.arange(size), network.slack)
-            matrix = network.admittance[self._free][:, self._free]
-        else:
-            self._free = np.arange(size)
-            matrix, self._feed = _equations(network)
-        if size > _DENSE_CONDUCTORS or self._feed is not None:
-            self._factors = _factorised(matrix)
-        else:
-            # Zero rows and columns at the slack spare the indexing in every iteration.
-            self._dense = np.zeros((size, size), dtype=complex)
-            self._dense[np.ix_(self._free, self._free)] = np.linalg.inv(matrix.toarray())
-        if self._feed is None:
             self.v0 = held - self.times_impedance(network.admittance @ held)
         else:
-            self.v0 = self._factors.solve(held)
-        self.is_dense = self._dense is not None
-        self._matrix = matrix.tocsr()
+            self._free = np.arange(size)
+            self.v0 = self.impedance.factors.solve(held)
+        self.is_dense = is_stiff and size <= _DENSE_CONDUCTORS
         self._feeders: dict[int, FeederCircuit] = {}
         self._is_loaded = np.zeros(size, dtype=bool)
         self._part = self
-
-    def times_impedance(self, values: Complexes, transpose: bool = False) -> Complexes:
-        if self._dense is not None:
-            return values @ (self._dense if transpose else self._dense.T)
-        if self._feed is not None:
-            return _solved(self._factors, self._feed, values, transpose)
-        product = np.zeros_like(values)
-        product[..., self._free] = _solved(self._factors, None, values[..., self._free], transpose)
-        return product
 
     def loaded_part(self, s: Complexes | Floats, also: Bools | bool = False) -> Part:
         """Return the part on which to iterate, given the consumption, (..., conductors).
 
         On a detailed LV feeder, most buses are joints and bends that nobody is connected to.
         """
-        if self._dense is not None:
+        if self.is_dense:
             return self
         is_loaded = np.atleast_2d(s).any(axis=0) | also | self._is_loaded
         if (is_loaded != self._is_loaded).any():
@@ -171,8 +159,7 @@ class Circuit(Part):
     def feeders(self) -> Ints:
         """Numbers the parts that meet at most in a fixed voltage; -1 is such a voltage."""
         feeders = np.full(len(self.v0), -1)
-        coupled = abs(self.network.admittance)
-        coupled = coupled if self._feed is None else coupled + abs(self._feed)
+        coupled = abs(self.network.admittance) + abs(self._feed)
         if wiring := self.network.wiring:
             coupled = coupled + wiring.spread.T @ wiring.spread
         feeders[self._free] = connected_components(coupled[self._free][:, self._free], False)[1]
@@ -187,9 +174,7 @@ class Circuit(Part):
         """Return one of its `feeders`."""
         if number not in self._feeders:
             at = np.flatnonzero(self.feeders == number)
-            rows = self._free.searchsorted(at)
-            feed = None if self._feed is None else self._feed[at][:, at]
-            matrix = self._matrix[rows][:, rows]
+            matrix, feed = self._matrix[at][:, at], self._feed[at][:, at]
             self._feeders[number] = FeederCircuit(at, self.v0[at], matrix, feed)
         return self._feeders[number]
 
@@ -227,18 +212,6 @@ def _equations(network: Network) -> tuple[Any, Any]:
         matrix = matrix + is_pair - differences
         feed = feed @ (identity - is_pair + differences.T)
     return matrix, feed.tocsr()
-
-
-def _factorised(matrix: Any) -> Any:
-    return splu(matrix.tocsc(), permc_spec="MMD_AT_PLUS_A", relax=1, panel_size=1)
-
-
-def _solved(factors: Any, feed: Any, values: Complexes, transpose: bool) -> Complexes:
-    """Multiply each row by Z = matrix⁻¹ feed, or by its transpose."""
-    if transpose:
-        solved = factors.solve(values.T, trans="T")
-        return np.asarray((solved if feed is None else feed.T @ solved).T)
-    return np.asarray(factors.solve(values.T if feed is None else feed @ values.T).T)
 
 
 def _unit_currents(at: Ints, conductors: int) -> Complexes:

@@ -1,11 +1,13 @@
 """A solved AC power flow, and what follows from its voltages and currents."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
 
 import numpy as np
 
-from feederlab.core.arrays import Bools, Complexes, Floats
+from feederlab.core.arrays import Bools, Complexes, Floats, Ints, as_rows
+from feederlab.core.compiled import compiled
 from feederlab.grid.network import Network
 
 
@@ -47,8 +49,13 @@ class Flow:
     @cached_property
     def loading_percent(self) -> Floats:
         """Loading of each branch at its worse end."""
-        ends = self.end_loading_percent
-        return np.maximum(ends[..., 0, :], ends[..., 1, :])
+        percent = _loading_percent(self._currents, self.network.branches.rated_pu)
+        return percent if self.current.ndim > 2 else percent[0]
+
+    @property
+    def _currents(self) -> Complexes:
+        """The currents with an axis of cases, even if there is one case."""
+        return self.current if self.current.ndim > 2 else self.current[None]
 
     @cached_property
     def end_kva(self) -> Complexes:
@@ -60,15 +67,16 @@ class Flow:
     def import_kva(self) -> Complexes:
         """Complex power from the upstream grid: consumption and all losses."""
         network = self.network
-        slack = self.network.slack
         if network.net is None:
             return np.asarray(self.p_kw[..., 0] + 1j * self.q_kvar[..., 0])
         current = self.source_current
         current = self.v @ network.slack_admittance if current is None else current
-        sent = (self.v[..., slack] * np.conj(current) + network.fixed_pu[slack]) * network.base_kva
-        if network.wiring:
-            return np.asarray(sent.sum(-1) + self.drawn_kva[..., network.upstream_nodes].sum(-1))
-        return np.asarray((sent + self.p_kw[..., slack] + 1j * self.q_kvar[..., slack]).sum(-1))
+        v = as_rows(self.v)
+        kva = _sent_kva(v, as_rows(current), network.slack, network.fixed_pu, network.base_kva)
+        drawn_kva = self.drawn_kva if network.wiring else self.p_kw + 1j * self.q_kvar
+        upstream = network.upstream_nodes if network.wiring else network.slack
+        _add_columns(kva, as_rows(drawn_kva), upstream)
+        return kva.reshape(self.v.shape[:-1])
 
     @property
     def drawn_kva(self) -> Complexes:
@@ -107,10 +115,9 @@ class Flow:
         wiring = self.network.wired
         conductors = wiring.conductors
         counts = (conductors >= 0) & wiring.is_rated[conductors]
-        off_pu = np.where(counts, self.vm_pu[..., conductors] - 1, 0.0)
-        return np.asarray(
-            1 + np.where(off_pu.max(-1) > -off_pu.min(-1), off_pu.max(-1), off_pu.min(-1))
-        )
+        off_pu = np.where(counts.T, self.vm_pu[..., conductors.T] - 1, 0.0)
+        above_pu, below_pu = off_pu.max(axis=-2), off_pu.min(axis=-2)
+        return np.asarray(1 + np.where(above_pu > -below_pu, above_pu, below_pu))
 
     @cached_property
     def branch_loading_percent(self) -> Floats:
@@ -133,7 +140,9 @@ class Flow:
     @property
     def losses_kw(self) -> Floats:
         """What the lines and transformers lose: the sum of what flows into their ends."""
-        return np.asarray(self.end_kva.real.sum(axis=(-2, -1)))
+        network = self.network
+        kw = _losses_kw(as_rows(self.v), self._currents, network.branches.nodes, network.base_kva)
+        return kw.reshape(self.v.shape[:-1])
 
     @cached_property
     def equipment_kw(self) -> Floats:
@@ -148,7 +157,60 @@ class Flow:
             shunts_pu += (self.v * drawn.conj()).real.sum(axis=-1)
         return np.asarray((shunts_pu + constant_pu) * network.base_kva)
 
+    @classmethod
+    def of_cases(cls, cases: Sequence["Flow"]) -> "Flow":
+        """Return single cases on one network as a batch."""
+        columns = ([getattr(case, field.name) for case in cases] for field in fields(cls)[1:])
+        arrays = (None if column[0] is None else np.array(column) for column in columns)
+        return cls(cases[0].network, *arrays)  # type: ignore[arg-type]
+
     def case(self, index: int) -> "Flow":
         """Return one case of a batch."""
         arrays = (getattr(self, field.name) for field in fields(self)[1:])
         return Flow(self.network, *(None if array is None else array[index] for array in arrays))  # type: ignore[arg-type]
+
+
+@compiled
+def _loading_percent(current: Complexes, rated_pu: Floats) -> Floats:
+    cases, ends, branches = current.shape
+    percent = np.zeros((cases, branches))
+    for case in range(cases):
+        for end in range(ends):
+            for branch in range(branches):
+                here = current[case, end, branch]
+                size_pu = np.sqrt(here.real * here.real + here.imag * here.imag)
+                loading = size_pu * (100 / rated_pu[end, branch])
+                percent[case, branch] = max(percent[case, branch], loading)
+    return percent
+
+
+@compiled
+def _losses_kw(v: Complexes, current: Complexes, nodes: Ints, base_kva: float) -> Floats:
+    cases, ends, branches = current.shape
+    kw = np.zeros(cases)
+    for case in range(cases):
+        for branch in range(branches):
+            for end in range(ends):
+                into_pu = v[case, nodes[end, branch]] * current[case, end, branch].conjugate()
+                kw[case] += into_pu.real * base_kva
+    return kw
+
+
+@compiled
+def _sent_kva(
+    v: Complexes, current: Complexes, slack: Ints, fixed_pu: Complexes, base_kva: float
+) -> Complexes:
+    """Return what the slack conductors send into the grid, given their currents."""
+    kva = np.zeros(len(v), np.complex128)
+    for case in range(len(v)):
+        for place, conductor in enumerate(slack):
+            sent_pu = v[case, conductor] * current[case, place].conjugate() + fixed_pu[conductor]
+            kva[case] += sent_pu * base_kva
+    return kva
+
+
+@compiled
+def _add_columns(totals: Complexes, values: Complexes, columns: Ints) -> None:
+    for case in range(len(totals)):
+        for column in columns:
+            totals[case] += values[case, column]

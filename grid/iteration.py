@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from feederlab.core.arrays import Bools, Complexes, Floats, Ints
+from feederlab.core.arrays import Bools, Complexes, Floats, Ints, sparse_product
 from feederlab.grid.circuit import Circuit, Part
 from feederlab.grid.lean_flow import LeanFlow
 from feederlab.grid.network import Network
@@ -51,7 +51,7 @@ class Iteration:
     def __init__(self, network: Network) -> None:
         self.network = network
         self.circuit = Circuit(network)
-        self._spread = network.wiring.onto_conductors if network.wiring else None
+        self._spread = network.wiring.onto_conductors.tocsr() if network.wiring else None
         controls = (network.inverters, network.voltage_holders)
         self.controlled: Ints = np.concatenate(
             [np.zeros(0, dtype=np.intp), *(control.nodes for control in controls if control)]
@@ -63,7 +63,7 @@ class Iteration:
 
     def on_conductors(self, kva: Complexes) -> Complexes:
         """Return the consumption of each conductor in pu, given that of the nodes."""
-        kva = kva if self._spread is None else (self._spread @ kva.T).T
+        kva = kva if self._spread is None else sparse_product(self._spread, kva)
         # A complex division takes six times as long as a product.
         return kva * (1 / self.network.base_kva) + self.network.fixed_pu
 
@@ -77,6 +77,8 @@ class Iteration:
         """Solve for the consumption at the nodes, (nodes,) or (cases, nodes)."""
         circuit, controls = self.circuit, self._controls
         loads = self.network.dependent_loads
+        if kva.ndim == 1 and circuit.is_dense and not (controls or loads):
+            return Voltages(*iterate(circuit, self.on_conductors(kva), tolerance_pu, iterations))
         size = max(_LEAST_CASES, _BLOCK // len(circuit.v0))
         if kva.ndim > 1 and len(kva) > size:
             blocks = [
@@ -151,6 +153,8 @@ def iterate(
 
     All cases of a batch may `start` from the same voltages instead of those without load.
     """
+    if part.impedance and start is None and not by_laws:
+        return part.impedance.voltages(part.v0, s, tolerance_pu, iterations)
     v0 = part.v0 if s.ndim == 1 else part.v0[None].repeat(len(s), axis=0)
     v = before = v0 if start is None else start[None].repeat(len(s), axis=0)
     # While the voltage that last moved most is still moving, the others need no look.

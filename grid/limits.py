@@ -14,7 +14,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from feederlab.core.arrays import Complexes, Floats, Ints
+from feederlab.core.arrays import Complexes, Floats, Ints, as_rows
+from feederlab.core.compiled import compiled
 from feederlab.grid.powerflow import Flow, PowerFlow
 from feederlab.grid.sensitivities import consumption, through_adjoint, through_power_flow
 
@@ -91,12 +92,11 @@ class Limits:
 
     def excess(self, flow: Flow) -> Floats:
         """Return by how much each constraint is exceeded, (..., constraints)."""
-        parts = (
-            flow.loading_percent - self.loading_limits,
-            100 * (self.min_vm_pu - flow.vm_pu),
-            100 * (flow.vm_pu - self.max_vm_pu),
+        loading_percent, vm_pu = as_rows(flow.loading_percent), as_rows(flow.vm_pu)
+        excess = _excess(
+            loading_percent, vm_pu, self.loading_limits, self.min_vm_pu, self.max_vm_pu
         )
-        return np.concatenate(parts, axis=-1)
+        return excess if flow.vm_pu.ndim > 1 else excess[0]
 
     def node_of(self, constraint: int) -> int:
         """Return the conductor of a voltage constraint."""
@@ -261,27 +261,71 @@ class Limits:
 
     def _weights(self, flow: Flow, constraints: Ints) -> tuple[Ints, Ints, Complexes]:
         """Return the row, conductor and value of each weight: rows change by Re(weights @ dv)."""
-        size = self.network.conductors
-        is_branch = constraints < self.branches
-        is_upper, nodes = np.divmod(constraints[~is_branch] - self.branches, size)
-        rows = np.flatnonzero(~is_branch)
-        columns = nodes
-        values = (200 * is_upper - 100) * np.exp(-1j * np.angle(flow.v[nodes]))
-        if is_branch.any():
-            branches = flow.network.branches
-            branch = constraints[is_branch]
-            matrix = branches.admittance
-            end = flow.end_loading_percent[:, branch].argmax(axis=0)
-            scale = (
-                np.exp(-1j * np.angle(flow.current[end, branch])) / branches.rated_pu[end, branch]
-            )
-            first = matrix.indptr[end * self.branches + branch]
-            counts = matrix.indptr[end * self.branches + branch + 1] - first
-            entries = np.arange(counts.sum()) + (first + counts - counts.cumsum()).repeat(counts)
-            rows = np.append(rows, np.flatnonzero(is_branch).repeat(counts))
-            columns = np.append(columns, matrix.indices[entries])
-            values = np.append(values, 100 * scale.repeat(counts) * matrix.data[entries])
-        return rows, columns, values
+        branches = flow.network.branches
+        matrix = branches.admittance
+        admittance = matrix.indptr, matrix.indices, matrix.data
+        return _weights(constraints, flow.v, flow.current, branches.rated_pu, admittance)
+
+
+@compiled
+def _excess(
+    loading_percent: Floats, vm_pu: Floats, most_percent: Floats, min_pu: Floats, max_pu: Floats
+) -> Floats:
+    cases, conductors = vm_pu.shape
+    branches = len(most_percent)
+    excess = np.empty((cases, branches + 2 * conductors))
+    for case in range(cases):
+        for branch in range(branches):
+            excess[case, branch] = loading_percent[case, branch] - most_percent[branch]
+        for at in range(conductors):
+            excess[case, branches + at] = 100 * (min_pu[at] - vm_pu[case, at])
+            excess[case, branches + conductors + at] = 100 * (vm_pu[case, at] - max_pu[at])
+    return excess
+
+
+@compiled
+def _weights(
+    constraints: Ints,
+    v: Complexes,
+    current: Complexes,
+    rated_pu: Floats,
+    admittance: tuple[Ints, Ints, Complexes],
+) -> tuple[Ints, Ints, Complexes]:
+    """Return `Limits._weights`, given the arrays of the branches' admittance as a CSR matrix."""
+    starts, conductors, entries = admittance
+    branches = rated_pu.shape[1]
+    longest = 1
+    for constraint in constraints:
+        if constraint < branches:
+            for first in (constraint, branches + constraint):
+                longest = max(longest, starts[first + 1] - starts[first])
+    rows = np.empty(longest * len(constraints), np.intp)
+    columns = np.empty(len(rows), np.intp)
+    values = np.empty(len(rows), np.complex128)
+    count = 0
+    for row, constraint in enumerate(constraints):
+        if constraint >= branches:
+            is_upper, conductor = divmod(constraint - branches, len(v))
+            rows[count], columns[count] = row, conductor
+            values[count] = (200 * is_upper - 100) * _turned_back(v[conductor])
+            count += 1
+            continue
+        at_from = abs(current[0, constraint]) / rated_pu[0, constraint]
+        at_to = abs(current[1, constraint]) / rated_pu[1, constraint]
+        end = 1 if at_to > at_from else 0
+        scale = 100 * _turned_back(current[end, constraint]) / rated_pu[end, constraint]
+        first = end * branches + constraint
+        for at in range(starts[first], starts[first + 1]):
+            rows[count], columns[count] = row, conductors[at]
+            values[count] = scale * entries[at]
+            count += 1
+    return rows[:count], columns[:count], values[:count]
+
+
+@compiled
+def _turned_back(phasor: complex) -> complex:
+    """Return the factor that turns a phasor onto the real axis."""
+    return phasor.conjugate() / abs(phasor) if phasor else 1 + 0j
 
 
 def _override(stated: Floats, value: float | None) -> Floats:

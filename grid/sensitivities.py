@@ -12,6 +12,8 @@ from feederlab.grid.network import Network
 
 _HELD_PU = 1e-7
 _MAX_ITERATIONS = 50
+# The adjoint is iterated until it moves by less than this share of its size.
+_TOLERANCE = 1e-6
 
 
 def through_power_flow(iteration: Iteration, flow: Flow, weights: Complexes) -> Complexes:
@@ -110,6 +112,9 @@ def through_adjoint(
     part = circuit.loaded_part(s)
     loaded = slice(None) if part is circuit else part.at
     feedback = (s / v**2).conj()[loaded]
+    per_kva = -1 / (v.conj() * flow.network.base_kva)
+    if part.impedance and s_per_pu is None:
+        return part.impedance.adjoint(weights, feedback, _TOLERANCE, _MAX_ITERATIONS) * per_kva
     stiffness = None
     if s_per_pu is not None:
         # The current now changes with the voltage's change itself, and not only with its conjugate.
@@ -122,7 +127,7 @@ def through_adjoint(
 
     direct = circuit.times_impedance(weights, transpose=True)
     adjoint = start = direct[:, loaded]
-    tolerance = 1e-6 * np.abs(direct).max(initial=0.0)
+    tolerance = _TOLERANCE * np.abs(direct).max(initial=0.0)
     for _ in range(_MAX_ITERATIONS):
         before = adjoint
         adjoint = start + part.times_impedance(answer(adjoint), transpose=True)
@@ -131,7 +136,7 @@ def through_adjoint(
     if part is not circuit:
         answered = circuit.widened(part, answer(adjoint))
         adjoint = direct + circuit.times_impedance(answered, transpose=True)
-    return adjoint * (-1 / (v.conj() * flow.network.base_kva))
+    return adjoint * per_kva
 
 
 def _through_jacobian(network: Network, v: Complexes, weights: Complexes) -> Complexes:

@@ -195,6 +195,9 @@ def unbalance_percent(wiring: Wiring, v: Complexes) -> np.ndarray:
     It is 0 where a phase is missing.
     """
     conductors: Ints = wiring.conductors[:, :3]
-    phases = v[..., conductors]
-    ratio = np.abs(phases @ ROTATION) / np.maximum(np.abs(phases @ ROTATION.conj()), 1e-12)
+    a, b, c = (v.take(conductors[:, phase], axis=-1) for phase in range(3))
+    negative, positive = (
+        np.abs(turn[0] * a + turn[1] * b + turn[2] * c) for turn in (ROTATION, ROTATION.conj())
+    )
+    ratio = negative / np.maximum(positive, 1e-12)
     return np.asarray(100 * ratio * (conductors >= 0).all(axis=1))

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from feederlab.core.arrays import Bools, Floats, Ints
+from feederlab.core.arrays import Bools, Floats, Ints, extremes
 from feederlab.grid.limits import Limits
 from feederlab.grid.powerflow import Flow
 from feederlab.grid.tree import Tree
@@ -88,7 +88,8 @@ class AcFeedback:
         """Learn from the AC result of a clearing; return whether to clear again."""
         excess = self._limits.excess(flow)
         self._last_kw = flow.p_kw
-        if excess.max() <= 0 and prices.min() == prices.max():
+        lowest, highest = extremes(prices)
+        if extremes(excess)[1] <= 0 and lowest == highest:
             return False
         self._corrections += 1
         # At the cap or the floor, a tighter limit would get nothing more from the bids.

@@ -14,7 +14,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from feederlab.core.arrays import Complexes, Floats, Ints, clip
+from feederlab.core.arrays import Complexes, Floats, Ints, extremes
+from feederlab.core.compiled import compiled
 from feederlab.core.errors import PowerFlowError
 from feederlab.grid.limits import Limits
 from feederlab.grid.network import Network
@@ -59,7 +60,7 @@ def dim(limits: Limits, kw: Floats, firm_kvar: Floats, shed_firm_load: bool) -> 
         PowerFlowError: The power flow has no solution even after every allowed cut.
     """
     found = _search(limits, kw, firm_kvar, shed_firm_load)
-    if not _beyond(limits, found):
+    if extremes(limits.excess(found.flow))[1] <= 0:
         return found
     # Far from linear, as on a transmission grid, the search can end worse off than it began.
     options = [found]
@@ -85,10 +86,12 @@ def _search(limits: Limits, kw: Floats, firm_kvar: Floats, shed_firm_load: bool)
         cut, flow = _solvable(limits, kw, firm_kvar, cut, deepest)
         excess = limits.excess(flow)
         tight = len(watched) > 0 and (excess + 3 * limits.margin)[watched].max() >= 0
-        if excess.max() <= 0 and (tight or not cut.any() or attempt >= _EXACT_ROUNDS):
+        greatest = extremes(excess)[1]
+        if greatest <= 0 and (tight or not cut.any() or attempt >= _EXACT_ROUNDS):
             break
         worst = limits.most_broken(excess, _NEW_CONSTRAINTS)
-        watched = np.union1d(watched, worst[excess[worst] >= min(0.0, excess.max())])
+        worst = worst[excess[worst] >= min(0.0, greatest)]
+        watched = np.array(sorted({*watched.tolist(), *worst.tolist()}), dtype=np.intp)
         over = excess + limits.margin
         if attempt < _EXACT_ROUNDS:
             better = request.served(flow, watched, over, cut, np.zeros_like(cut))
@@ -107,10 +110,6 @@ class _Request:
         self._limits = limits
         self._kw = kw
         self._kvar = firm_kvar
-        first_turns = len(kw) - (FIRM + 1)
-        turns = [first_turns, first_turns, first_turns + 1, *range(first_turns)]
-        self._first_ranks = _RANKS_IN_A_TURN * np.array(turns)[:, None]
-        self._never = _RANKS_IN_A_TURN * (first_turns + 2)
         self._shed = shed_firm_load
         # The nodes of each constraint's feeder, and its slopes there when they were last taken.
         self._taken: dict[int, tuple[Ints, Complexes]] = {}
@@ -127,19 +126,9 @@ class _Request:
                 constraint: (nodes, row)
                 for constraint, row in zip(on_feeder.tolist(), slopes, strict=True)
             }
-            is_used = self._kw[:, nodes].any(axis=0) | (self._kvar[nodes] != 0)
-            nodes, slopes, zones = nodes[is_used], slopes[:, is_used], zones[:, is_used]
-            # For a full cut, (constraints, kinds, nodes).
-            relief = slopes.real[:, None] * self._kw[:, nodes]
-            relief[:, FIRM] += slopes.imag * self._kvar[nodes]
-            ranks = zones[:, None] + self._first_ranks
-            ranks[(relief <= 0) | (zones[:, None] == _OUTSIDE)] = self._never
-            if not self._shed:
-                ranks[:, FIRM] = self._never
-            relief = relief.reshape(len(on_feeder), -1)
-            ranks = ranks.reshape(len(on_feeder), -1)
+            relief, ranks = _reliefs(slopes, zones, nodes, self._kw, self._kvar, self._shed)
             needed = over[on_feeder] + relief @ cut[:, nodes].ravel()
-            found = _share_out(relief, ranks, needed, earlier[:, nodes].ravel(), self._never)
+            found = _share_out(relief, ranks, needed, earlier[:, nodes].ravel(), _never(self._kw))
             better[:, nodes] = found.reshape(len(cut), -1)
         return better
 
@@ -165,10 +154,12 @@ def _solvable(
     limits: Limits, kw: Floats, firm_kvar: Floats, cut: Floats, deepest: Floats
 ) -> tuple[Floats, Flow]:
     """Solve the power flow, cutting deeper for as long as the voltage collapses."""
+    with suppress(PowerFlowError):
+        return cut, limits.solver.solve(*_remaining(kw, firm_kvar, cut))
     # Where the grid exports too much, less load would only make it worse.
     generation = np.where((np.arange(len(kw)) == GENERATING)[:, None], deepest, cut)
     for target in (generation, deepest) if (kw * (1 - cut)).sum() < 0 else (deepest,):
-        for share in (0.0, 0.5, 0.75, 0.9, 0.97, 0.99):
+        for share in (0.5, 0.75, 0.9, 0.97, 0.99):
             trial = cut + share * (target - cut)
             with suppress(PowerFlowError):
                 return trial, limits.solver.solve(*_remaining(kw, firm_kvar, trial))
@@ -191,41 +182,83 @@ def _zones(network: Network, nodes: Ints, slopes: Floats) -> Ints:
     return np.where(effect >= _NEAR, 0, np.where(effect >= _FAR, 2, _OUTSIDE))
 
 
+@compiled
+def _never(kw: Floats) -> int:
+    """Return the rank of what is not cut. It follows the design's turns, the devices and the load."""
+    return _RANKS_IN_A_TURN * (len(kw) - (FIRM + 1) + 2)
+
+
+@compiled
+def _reliefs(
+    slopes: Complexes, zones: Ints, nodes: Ints, kw: Floats, firm_kvar: Floats, may_shed: bool
+) -> tuple[Floats, Ints]:
+    """Return what a full cut does for each constraint, and its rank, (constraints, rows * nodes)."""
+    first_turns = len(kw) - (FIRM + 1)
+    never = _never(kw)
+    relief = np.empty((len(slopes), len(kw) * len(nodes)))
+    ranks = np.empty(relief.shape, np.intp)
+    for constraint in range(len(slopes)):
+        for row in range(len(kw)):
+            turn = row - (FIRM + 1) if row > FIRM else first_turns + (row == FIRM)
+            for place, node in enumerate(nodes):
+                slope, zone = slopes[constraint, place], zones[constraint, place]
+                percent = slope.real * kw[row, node]
+                if row == FIRM:
+                    percent += slope.imag * firm_kvar[node]
+                may_cut = percent > 0 and zone != _OUTSIDE and (may_shed or row != FIRM)
+                at = row * len(nodes) + place
+                relief[constraint, at] = percent
+                ranks[constraint, at] = zone + _RANKS_IN_A_TURN * turn if may_cut else never
+    return relief, ranks
+
+
+@compiled
 def _share_out(relief: Floats, ranks: Ints, needed: Floats, earlier: Floats, never: int) -> Floats:
     """Deepen the `earlier` cut until each constraint, a row, has its relief: deepest need first.
 
     What has the rank `never` is not cut.
     """
     cut = earlier.copy()
+    is_waiting = np.empty(len(needed), np.bool_)
     # A limit can look incurable until the others have been served. Serving them can also undo it,
     # as less load on one phase lowers the others' voltage. So go round until nothing changes.
     for _ in range(_MAX_ROUNDS):
-        waiting = np.arange(len(needed))
-        before = cut.copy()
+        is_waiting[:] = True
+        change = 0.0
         while True:
-            missing = needed - relief @ cut
-            waiting = waiting[missing[waiting] > _MET_PERCENT]
-            if not len(waiting):
+            deepest, greatest = -1, -np.inf
+            for row in range(len(needed)):
+                if is_waiting[row]:
+                    depth = _depth(relief[row], ranks[row], needed[row], cut, never)
+                    is_waiting[row] = depth > -np.inf
+                    if depth > greatest:
+                        deepest, greatest = row, depth
+            if deepest < 0:
                 break
-            order = np.minimum(ranks[waiting] + (cut > 0), never)
-            depths = _depths(relief[waiting] * (1 - cut), order, missing[waiting], never)
-            deepest = depths.argmax()
-            cut += (1 - cut) * clip(depths[deepest] - order[deepest], 0.0, 1.0)
-            waiting = waiting[waiting != waiting[deepest]]
-        if np.abs(cut - before).max(initial=0.0) < 1e-9:
+            is_waiting[deepest] = False
+            for at in range(len(cut)):
+                rank = min(ranks[deepest, at] + (cut[at] > 0), never)
+                more = (1 - cut[at]) * min(max(greatest - rank, 0.0), 1.0)
+                cut[at] += more
+                change = max(change, more)
+        if change < 1e-9:
             break
     return cut
 
 
-def _depths(room: Floats, order: Ints, missing: Floats, never: int) -> Floats:
-    """Return how many ranks each row must have cut, the last one in part."""
-    rows = np.arange(len(room))
-    ranks = never + 1
-    cells = (order + ranks * rows[:, None]).ravel()
-    by_rank = np.bincount(cells, room.ravel(), ranks * len(room)).reshape(-1, ranks)[:, :never]
-    spare = by_rank.cumsum(axis=1) - missing[:, None]
-    is_curable = spare[:, -1] >= 0
-    rank = (spare >= 0).argmax(axis=1)
-    depths = rank + 1 - spare[rows, rank] / np.where(is_curable, by_rank[rows, rank], 1.0)
+@compiled
+def _depth(relief: Floats, ranks: Ints, needed: float, cut: Floats, never: int) -> float:
+    """Return how many ranks a constraint must have cut, the last one in part; -inf if it is met."""
+    missing = needed
+    by_rank = np.zeros(never + 1)
+    for at in range(len(cut)):
+        missing -= relief[at] * cut[at]
+        by_rank[min(ranks[at] + (cut[at] > 0), never)] += relief[at] * (1 - cut[at])
+    if missing <= _MET_PERCENT:
+        return -np.inf
+    for rank in range(never):
+        if by_rank[rank] >= missing:
+            return float(rank + missing / by_rank[rank])
+        missing -= by_rank[rank]
     # Where nothing cures a limit, nobody loses firm supply over it.
-    return np.where(is_curable, depths, never - _RANKS_IN_A_TURN)
+    return float(never - _RANKS_IN_A_TURN)

@@ -1,14 +1,15 @@
 """Piecewise-linear bid and supply curves. Prices are in EUR/kWh; consumption is positive."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from feederlab.core.arrays import Bools, Floats, Ints, clip, sum_by
-from feederlab.core.blocks import blockwise, count_nonzero
+from feederlab.core.arrays import Bools, Floats, Ints, clip, extremes, sum_by
+from feederlab.core.blocks import blockwise, count_nonzero, is_long
+from feederlab.core.compiled import compiled
 from feederlab.core.currency import currency
 from feederlab.core.errors import InputError
 from feederlab.moved import renamed
@@ -28,8 +29,8 @@ class PriceBand(NamedTuple):
 
     def around(self, prices: Floats, room: float = 0.75) -> "PriceBand":
         """Return the band, widened as far as it takes to leave `room` beyond some prices."""
-        low, high = float(prices.min()) - room, float(prices.max()) + room
-        return PriceBand(min(self.floor, low), max(self.cap, high))
+        low, high = extremes(prices)
+        return PriceBand(min(self.floor, low - room), max(self.cap, high + room))
 
 
 NARROWEST_BAND = PriceBand()
@@ -103,8 +104,11 @@ class Curves:
     def at(self, prices: Floats) -> Floats:
         """Return each bidder's power at its own price, or at the only one."""
         kw = self.top_kw
+        is_one_slot = kw.ndim == prices.ndim == 1
         for ramp in self.ramps:
-            if ramp.bidder is None:
+            if is_one_slot and ramp.drop_kw.ndim == 1 and not is_long(kw):
+                kw = _less_each(kw, ramp.drop_kw, prices, ramp.start, ramp.end, ramp.bidder)
+            elif ramp.bidder is None:
                 kw = _less_ramp(kw, ramp.drop_kw, prices, ramp.start, ramp.end)
             else:
                 ramp_prices = prices if prices.shape[-1] == 1 else prices[..., ramp.bidder]
@@ -120,20 +124,7 @@ class Curves:
             group: The group of every bidder, also of those left out.
             groups: The number of groups.
         """
-        ramps = []
-        for ramp in self.ramps:
-            if ramp.bidder is None:
-                mine: slice | Ints = bidders
-                into = group[bidders]
-            else:
-                mine = np.flatnonzero((ramp.bidder >= bidders.start) & (ramp.bidder < bidders.stop))
-                into = group[ramp.bidder[mine]]
-            if isinstance(ramp.start, float) and isinstance(ramp.end, float):
-                ramps.append(Ramps(sum_by(into, ramp.drop_kw[mine], groups), ramp.start, ramp.end))
-            else:
-                start, end = np.broadcast_arrays(ramp.start, ramp.end)
-                ramps.append(Ramps(ramp.drop_kw[mine], start[mine], end[mine], into))
-        return Curves(sum_by(group[bidders], self.top_kw[bidders], groups), tuple(ramps))
+        return pooled([(self, bidders, group)], groups)
 
     def scaled(self, factors: Floats, band: PriceBand = NARROWEST_BAND) -> "Curves":
         """Return the curves with each bidder's prices marked up, as far as the cap allows.
@@ -218,24 +209,110 @@ def _less_ramp(
     return kw - drop_kw * share_dropped(prices, start, end)
 
 
+@compiled
+def _less_each(
+    kw: Floats,
+    drop_kw: Floats,
+    prices: Floats,
+    start: Floats | float,
+    end: Floats | float,
+    bidder: Ints | None,
+) -> Floats:
+    """Return the bidders' powers in one slot, less what one `Ramps` give up at their prices."""
+    less_kw = np.empty(len(kw))
+    for whose in range(len(kw)):
+        less_kw[whose] = kw[whose]
+    for at in range(len(drop_kw)):
+        whose = at if bidder is None else bidder[at]
+        first = _entry(start, at)
+        share = (_entry(prices, whose) - first) / (_entry(end, at) - first)
+        less_kw[whose] -= drop_kw[at] * min(max(share, 0.0), 1.0)
+    return less_kw
+
+
+@compiled
+def _entry(values: Floats | float, at: int) -> float:
+    """Return an entry of a vector, or the one number that stands for all entries."""
+    if isinstance(values, (int, float)):  # Numba knows no unions.
+        return float(values)
+    return float(values[at if len(values) > 1 else 0])
+
+
 def _inside(band: PriceBand, start: Floats | float, end: Floats | float) -> tuple[Floats, Floats]:
     """Return a ramp's two prices, just within the floor and cap and still apart."""
-    inner_end = np.clip(end, band.floor + 2e-4, band.cap - 1e-4)
-    return np.clip(start, band.floor + 1e-4, inner_end - 1e-4), inner_end
+    inner_end = clip(end, band.floor + 2e-4, band.cap - 1e-4)
+    return clip(start, band.floor + 1e-4, inner_end - 1e-4), inner_end
+
+
+def pooled(parts: Iterable[tuple[Curves, slice, Ints]], groups: int) -> Curves:
+    """Return the sum of what `Curves.summed` gives for several sets of curves.
+
+    Args:
+        parts: Each has the curves, the bidders that count, and the group of every bidder.
+        groups: The number of groups.
+    """
+    top_kw = np.zeros(groups)
+    ramps = _RampSum()
+    for curves, bidders, group in parts:
+        their_group = group[bidders]
+        top_kw += sum_by(their_group, curves.top_kw[bidders], groups)
+        for ramp in curves.ramps:
+            mine: slice | Ints = bidders
+            into, start, end = their_group, ramp.start, ramp.end
+            if ramp.bidder is not None:
+                mine = np.flatnonzero((ramp.bidder >= bidders.start) & (ramp.bidder < bidders.stop))
+                into = group[ramp.bidder[mine]]
+            if isinstance(start, float) and isinstance(end, float):
+                ramps.merge(sum_by(into, ramp.drop_kw[mine], groups), start, end)
+                continue
+            if not (isinstance(start, np.ndarray) and isinstance(end, np.ndarray)):
+                start, end, _ = np.broadcast_arrays(start, end, ramp.drop_kw)
+            ramps.listed.append((ramp.drop_kw[mine], start[mine], end[mine], into))
+    return Curves(top_kw, ramps.joined())
 
 
 def add_curves(parts: Sequence[Curves]) -> Curves:
     """Add up several sets of curves of the same bidders."""
-    merged: dict[tuple[float, float], Floats] = {}
+    ramps = _RampSum()
     others = []
     for ramp in (ramp for part in parts for ramp in part.ramps):
-        if ramp.bidder is None and isinstance(ramp.start, float) and isinstance(ramp.end, float):
-            key = ramp.start, ramp.end
-            merged[key] = merged[key] + ramp.drop_kw if key in merged else ramp.drop_kw
+        drop_kw, start, end, bidder = ramp.drop_kw, ramp.start, ramp.end, ramp.bidder
+        if bidder is None and isinstance(start, float) and isinstance(end, float):
+            ramps.merge(drop_kw, start, end)
+        elif (
+            bidder is not None and np.shape(start) == np.shape(end) == drop_kw.shape == bidder.shape
+        ):
+            ramps.listed.append((drop_kw, np.asarray(start), np.asarray(end), bidder))
         else:
             others.append(ramp)
-    shared = [Ramps(drop_kw, *prices) for prices, drop_kw in merged.items()]
-    return Curves(sum((part.top_kw for part in parts[1:]), parts[0].top_kw), (*shared, *others))
+    top_kw = sum((part.top_kw for part in parts[1:]), parts[0].top_kw)
+    return Curves(top_kw, (*ramps.joined(), *others))
+
+
+class _RampSum:
+    """Collects the ramps of a sum of curves, so that few `Ramps` hold them all.
+
+    Attributes:
+        listed: The fields of ramps that each have prices of their own.
+    """
+
+    def __init__(self) -> None:
+        self._by_prices: dict[tuple[float, float], Floats] = {}
+        self.listed: list[tuple[Floats, Floats, Floats, Ints]] = []
+
+    def merge(self, drop_kw: Floats, start: float, end: float) -> None:
+        """Add a drop for each bidder, all over the same prices."""
+        before_kw = self._by_prices.get((start, end))
+        self._by_prices[start, end] = drop_kw if before_kw is None else before_kw + drop_kw
+
+    def joined(self) -> tuple[Ramps, ...]:
+        """Return those over the same prices, and then all others as one."""
+        ramps = [Ramps(drop_kw, *prices) for prices, drop_kw in self._by_prices.items()]
+        if len(self.listed) > 1:
+            ramps.append(Ramps(*map(np.concatenate, zip(*self.listed, strict=True))))
+        elif self.listed:
+            ramps.append(Ramps(*self.listed[0]))
+        return tuple(ramps)
 
 
 @dataclass(frozen=True)

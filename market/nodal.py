@@ -17,14 +17,12 @@ import numpy as np
 from scipy import sparse
 
 from feederlab.core.arrays import Bools, Floats, Ints, sum_by
-from feederlab.core.errors import SolverError
 from feederlab.market.curves import Curves, SupplyCurves
+from feederlab.market.shadow_prices import shadow_prices
 
 # Where the bids cannot meet a limit, nodes with this share of the greatest effect see the cap.
 _FAR = 0.1
 _LEAST_DROP_KW, _LEAST_PRICE = 1e-9, 1e-10
-_GAP, _RESIDUAL, _GOOD_ENOUGH = 1e-13, 1e-8, 1e5
-_BOLD_ITERATIONS, _MAX_ITERATIONS = 30, 200
 
 
 @dataclass(frozen=True)
@@ -98,7 +96,7 @@ def nodal_prices(bids: Curves, supply: SupplyCurves, limits: NodalLimits) -> Flo
         low, high = np.hstack([low, offered[:, :1]]), np.hstack([high, offered[:, -1:]])
     unit_kw = max(float(drop_kw.mean()) if drop_kw.size else 0.0, 1e-3)
     ramps = drop_kw / unit_kw, start - base, end - start
-    shadow = _shadow_prices(ramps, effect, over_kw / unit_kw, low, high)
+    shadow = shadow_prices(ramps, effect, over_kw / unit_kw, low, high)
     shadow = np.where(shadow - low < _LEAST_PRICE, low, shadow)
     return np.asarray((base + shadow @ weights).clip(floor, cap).reshape(bids.top_kw.shape))
 
@@ -114,62 +112,3 @@ def ramp_table(bids: Curves) -> tuple[Floats, Ints]:
         tables.append(table[..., is_used])
         places.append((np.arange(nodes) if ramp.bidder is None else ramp.bidder)[is_used])
     return np.concatenate(tables, axis=2), np.concatenate(places)
-
-
-def _shadow_prices(
-    ramps: tuple[Floats, Floats, Floats], effect: Floats, over: Floats, low: Floats, high: Floats
-) -> Floats:
-    """Solve the conditions of optimality, for all slots at once.
-
-    Each ramp gives up the share x of its drop at which `start + width x` is its node's price, as
-    far as 0 <= x <= 1. Each limit's price y is `low` if it has room, and `high` if it is missed.
-
-    Args:
-        ramps: The drop, start and width of each, (slots, ramps).
-        effect: Of each ramp on each limit, (limits, ramps).
-        over: By how much each limit is exceeded if no ramp gives anything up, (slots, limits).
-        low: The least price of each limit, and `high` the most.
-    """
-    drop, start, width = ramps
-    count = effect.shape[1]
-    # How far each x, and then each y, is from its lower and its upper bound; and their multipliers.
-    rise = np.hstack([np.full(drop.shape, 0.5), np.minimum((high - low) / 2, 0.1)])
-    gaps = np.array([rise, np.hstack([np.ones(drop.shape), high - low]) - rise])
-    # A ramp counts in the duality gap by its size.
-    size = np.hstack([np.maximum(drop, 1e-4), np.ones(over.shape)])
-    duals = np.tile(
-        np.hstack([np.ones(drop.shape), 1 + np.abs(over)]) / size.clip(max=1), (2, 1, 1)
-    )
-    sides = np.array([1.0, -1.0])[:, None, None]
-    diagonal = np.eye(len(effect))
-    for attempt in range(_MAX_ITERATIONS):
-        x = gaps[0, :, :count]
-        y = low + gaps[0, :, count:]
-        unmet = np.hstack([y @ effect - start - width * x, over - (drop * x) @ effect.T])
-        gap = (size * gaps * duals).mean(axis=(0, 2))
-        error = np.maximum(gap / _GAP, np.abs(unmet + duals[0] - duals[1]).max(axis=1) / _RESIDUAL)
-        if error.max() < 1:
-            break
-        stiffness = (duals / gaps).sum(axis=0)
-        soft = 1 / (width + stiffness[:, :count])
-        matrix = (effect * (drop * soft)[:, None]) @ effect.T
-        matrix += (stiffness[:, None, count:] + 1e-13 * matrix) * diagonal
-        aim = np.zeros(gaps.shape)
-        for is_corrector in (False, True):
-            push = unmet + (sides * aim / gaps).sum(axis=0)
-            right = push[:, count:] - (drop * soft * push[:, :count]) @ effect.T
-            dy = np.linalg.solve(matrix, right[..., None])[..., 0]
-            d_gaps = sides * np.hstack([soft * (push[:, :count] + dy @ effect), dy])
-            d_duals = (aim - duals * d_gaps) / gaps - duals
-            shrink = -np.minimum(d_gaps / gaps, d_duals / duals).min(axis=(0, 2))
-            step = (0.995 / np.maximum(shrink, 0.995) * (error >= 1))[:, None]
-            after = gaps + step * d_gaps, duals + step * d_duals
-            if not is_corrector:
-                left = (size * after[0] * after[1]).mean(axis=(0, 2)) / gap
-                aim = (np.maximum(left**3, 1e-3) * gap)[:, None] / size - step * d_gaps * d_duals
-                # Mehrotra's rule can go in circles, which plain steps along the path do not.
-                aim = aim if attempt < _BOLD_ITERATIONS else 0.3 * gap[:, None] / size
-        gaps, duals = after
-    if not error.max() < _GOOD_ENOUGH:
-        raise SolverError("the nodal prices did not settle")
-    return np.asarray(low + gaps[0, :, count:])

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from feederlab.core.arrays import Floats, at_least
-from feederlab.core.blocks import each_block, total
+from feederlab.core.arrays import Floats
+from feederlab.core.blocks import each_block
 from feederlab.core.clock import Clock
+from feederlab.core.compiled import compiled
 from feederlab.market.tariffs.peaks import PeakMeter
 from feederlab.market.tariffs.terms import TariffTerms
 
@@ -55,15 +56,9 @@ class Meters:
         is_scored = step in self._scored
 
         def read_block(block: slice) -> tuple[float, float]:
-            net_kwh = net_kw[block] * hours
-            drawn_kwh = at_least(net_kwh, 0.0, out=self._drawn_kwh[block])
-            fed_kwh = np.subtract(drawn_kwh, net_kwh, out=self._fed_kwh[block])
-            total_fed_kwh = total(fed_kwh)
-            if is_scored:
-                self.import_kwh[block] += drawn_kwh
-                if total_fed_kwh:
-                    self.export_kwh[block] += fed_kwh
-            return total(drawn_kwh), total_fed_kwh
+            readings = self._drawn_kwh[block], self._fed_kwh[block]
+            totals = self.import_kwh[block], self.export_kwh[block]
+            return _read(net_kw[block], hours, *readings, *totals, is_scored)
 
         drawn_by_block, fed_by_block = zip(*each_block(read_block, len(net_kw)), strict=True)
         for meter in self._peak_meters:
@@ -76,3 +71,27 @@ class Meters:
         """Begin a new billing period."""
         for meter in self._peak_meters:
             meter.reset()
+
+
+@compiled
+def _read(
+    net_kw: Floats,
+    hours: float,
+    drawn_kwh: Floats,
+    fed_kwh: Floats,
+    import_kwh: Floats,
+    export_kwh: Floats,
+    is_scored: bool,
+) -> tuple[float, float]:
+    """Write each consumer's reading, add it to its totals, and return the sums over all."""
+    all_drawn_kwh = all_fed_kwh = 0.0
+    for consumer in range(len(drawn_kwh)):
+        net_kwh = net_kw[consumer] * hours
+        drawn_kwh[consumer] = drawn = max(net_kwh, 0.0)
+        fed_kwh[consumer] = fed = drawn - net_kwh
+        all_drawn_kwh += drawn
+        all_fed_kwh += fed
+        if is_scored:
+            import_kwh[consumer] += drawn
+            export_kwh[consumer] += fed
+    return all_drawn_kwh, all_fed_kwh

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -10,8 +9,9 @@ from feederlab.agents.devices.base import Envelope, Shifting, Stretch, UserCosts
 from feederlab.agents.devices.shiftable import Deferrable, Periods, PeriodStore, Store
 from feederlab.agents.world.ev_sessions import Sessions
 from feederlab.core.arrays import Bools, Floats, Ints, at_least, clip, size_of
-from feederlab.core.blocks import blockwise, is_long, total
+from feederlab.core.blocks import blockwise, total
 from feederlab.core.clock import Clock
+from feederlab.core.compiled import compiled
 
 # Less than this at departure is rounding, not undelivered energy.
 _ROUNDING_KWH = 1e-9
@@ -94,6 +94,7 @@ class Chargers(Deferrable):
         self.owner = owner
         self.sessions = sessions
         self.charger_kw = charger_kw
+        self._each_charger_kw = np.full(len(owner), charger_kw, float)
         self.has_v2g = v2g.has_v2g
         self.depth_kwh = v2g.depth_kwh
         self.round_trip = v2g.round_trip
@@ -115,22 +116,15 @@ class Chargers(Deferrable):
 
     def begin(self, step: int) -> None:
         sessions = self.sessions
-        came = (self._next_arrival < (step + 1) * self._clock.step_minutes).nonzero()[0]
-        if len(came):
-            self._session[came] = number = self._session[came] + 1
-            self.arrival[came] = self._next_arrival[came]
-            self.leaves[came] = sessions.departure[number, came]
-            self.state[came] = sessions.requested_kwh[number, came]
-            if self.any_v2g:
-                wanted_kwh = sessions.wanted_kwh[number, came]
-                self.may_discharge[came] = (wanted_kwh > 0) & (wanted_kwh < self.depth_kwh[came])
-            following = sessions.arrival[np.minimum(number + 1, len(sessions.arrival) - 1), came]
-            self._next_arrival[came] = np.where(
-                number + 1 < len(sessions.arrival), following, np.inf
-            )
+        end = float((step + 1) * self._clock.step_minutes)
+        stays = sessions.arrival, sessions.departure, sessions.requested_kwh
+        present = self.arrival, self.leaves, self.state
+        came = _take_in(stays, present, self._session, self._next_arrival, end)
+        if self.any_v2g:
+            wanted_kwh = sessions.wanted_kwh[self._session[came], came]
+            self.may_discharge[came] = (wanted_kwh > 0) & (wanted_kwh < self.depth_kwh[came])
         if self._deadlines is not None:
             # A car that is overdue is due within the step. That it leaves shows only in its last.
-            end = (step + 1) * self._clock.step_minutes
             deadline = self._deadlines[self._session, np.arange(len(self.owner))]
             self.departure = np.where(self.leaves <= end, self.leaves, np.maximum(deadline, end))
         self._rates.clear()
@@ -138,10 +132,7 @@ class Chargers(Deferrable):
     def envelope(self, step: int, state: Floats, forecast: bool) -> Envelope:
         """The least power spreads what is owed evenly over the rest of the stay."""
         hours = self._clock.step_hours
-        if forecast or not is_long(state):
-            least_kw, most_kw = _range_at(state, hours, *self._rates_of(step))
-        else:
-            least_kw, most_kw = _range_in_stay(state, hours, *self._stays(step))
+        least_kw, most_kw = _range_in_stay(state, hours, *self._stays(step))
         if self.any_opts_out:
             least_kw = np.where(self.opts_out, most_kw, least_kw)
         if not self.any_v2g:
@@ -228,14 +219,10 @@ class Chargers(Deferrable):
 
     def run(self, step: int, envelope: Envelope, kw: Floats) -> dict[str, float]:
         super().run(step, envelope, kw)
-        end = (step + 1) * self._clock.step_minutes
-        left = _leaves_short(self.state, self.leaves, end).nonzero()[0]
-        owed_kwh = self.state[left]
-        owed_kwh[owed_kwh < _ROUNDING_KWH] = 0.0
-        self._undelivered_kwh[self._session[left], left] = owed_kwh
-        self.unserved_kwh[left] += owed_kwh
-        self.state[left] = 0.0
-        readings = {"ev_unserved_kwh": float(owed_kwh.sum())}
+        end = float((step + 1) * self._clock.step_minutes)
+        tallies = self._undelivered_kwh, self.unserved_kwh
+        unserved_kwh = _send_off(self.state, self.leaves, self._session, end, *tallies)
+        readings = {"ev_unserved_kwh": unserved_kwh}
         if self.any_v2g:
             cars = (kw < 0).nonzero()[0]
             self._discharged_kwh[self._session[cars], cars] -= kw[cars] * self._clock.step_hours
@@ -425,10 +412,10 @@ class Chargers(Deferrable):
             self._rates[step] = _rates(*self._stays(step))
         return self._rates[step]
 
-    def _stays(self, step: int) -> tuple[Floats, Floats, Floats | float, float, float]:
+    def _stays(self, step: int) -> tuple[Floats, Floats, Floats, float, float]:
         """Return the arguments of `_rates` for a step."""
         minutes = float(self._clock.step_minutes)
-        return self.arrival, self.departure, self.charger_kw, step * minutes, minutes
+        return self.arrival, self.departure, self._each_charger_kw, step * minutes, minutes
 
 
 @blockwise
@@ -451,18 +438,27 @@ def _rates(
 
 
 @blockwise
-def _range_at(
-    owed_kwh: Floats, hours: float, charger_kw: Floats, per_hour: Floats
+@compiled
+def _range_in_stay(
+    owed_kwh: Floats,
+    hours: float,
+    arrival: Floats,
+    departure: Floats,
+    charger_kw: Floats,
+    start: float,
+    minutes: float,
 ) -> tuple[Floats, Floats]:
-    """Return the least and most power in a step, given its rates."""
-    most_kw = np.minimum(charger_kw, owed_kwh * (1 / hours))
-    return np.minimum(owed_kwh * per_hour, most_kw), most_kw
-
-
-@blockwise
-def _range_in_stay(owed_kwh: Floats, hours: float, *stays: Any) -> tuple[Floats, Floats]:
-    """Return the same for many cars, whose rates would take longer to keep than to work out."""
-    return _range_at(owed_kwh, hours, *_rates(*stays))
+    """Return the least and most power in a step, by the rates that `_rates` gives."""
+    least_kw = np.empty(len(owed_kwh))
+    most_kw = np.empty(len(owed_kwh))
+    for car in range(len(owed_kwh)):
+        since = max(arrival[car], start)
+        left = departure[car] - since
+        present = max(min(left, start + minutes - since), 0.0) * (1 / minutes)
+        per_hour = 60 * present / max(left, 1e-9)
+        most_kw[car] = min(present * charger_kw[car], owed_kwh[car] * (1 / hours))
+        least_kw[car] = min(owed_kwh[car] * per_hour, most_kw[car])
+    return least_kw, most_kw
 
 
 @blockwise
@@ -477,6 +473,49 @@ def _still_owed(owed_kwh: Floats, kw: Floats, hours: float) -> Floats:
     return at_least(left_kwh, 0.0)
 
 
-@blockwise
-def _leaves_short(owed_kwh: Floats, departure: Floats, end: float) -> Bools:
-    return (departure <= end) & (owed_kwh > 0)
+@compiled
+def _take_in(
+    stays: tuple[Floats, Floats, Floats],
+    present: tuple[Floats, Floats, Floats],
+    session: Ints,
+    next_arrival: Floats,
+    end: float,
+) -> Ints:
+    """Move the cars that come before the minute `end` on to their next stay, and return them.
+
+    `stays` has the arrival, departure and kWh of all sessions, and `present` of each car's own.
+    """
+    came = np.empty(len(session), np.intp)
+    count = 0
+    for car in range(len(session)):
+        if next_arrival[car] < end:
+            session[car] = number = session[car] + 1
+            present[0][car] = stays[0][number, car]
+            present[1][car] = stays[1][number, car]
+            present[2][car] = stays[2][number, car]
+            has_more = number + 1 < len(stays[0])
+            next_arrival[car] = stays[0][number + 1, car] if has_more else np.inf
+            came[count] = car
+            count += 1
+    return came[:count]
+
+
+@compiled
+def _send_off(
+    owed_kwh: Floats,
+    leaves: Floats,
+    session: Ints,
+    end: float,
+    by_session_kwh: Floats,
+    by_car_kwh: Floats,
+) -> float:
+    """Write off what is owed to the cars that leave by the minute `end`, and return its sum."""
+    unserved_kwh = 0.0
+    for car in range(len(owed_kwh)):
+        if leaves[car] <= end and owed_kwh[car] > 0:
+            short_kwh = owed_kwh[car] if owed_kwh[car] >= _ROUNDING_KWH else 0.0
+            by_session_kwh[session[car], car] = short_kwh
+            by_car_kwh[car] += short_kwh
+            unserved_kwh += short_kwh
+            owed_kwh[car] = 0.0
+    return unserved_kwh

@@ -14,6 +14,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from feederlab.agents.devices import heat_steps
 from feederlab.agents.devices.base import DeviceSettings, Envelope, Shifting, UserCosts
 from feederlab.agents.devices.shiftable import (
     SAME_SIZE,
@@ -26,6 +27,7 @@ from feederlab.agents.devices.shiftable import (
 from feederlab.agents.world.heating import cop_of, felt_c, hourly_factor, rhythm_of, water_cop
 from feederlab.agents.world.outcomes import World
 from feederlab.core.arrays import Bools, Floats, Ints, clip, size_of
+from feederlab.core.blocks import total
 from feederlab.core.devices import HeatPumpSpec
 from feederlab.core.streams import stream
 
@@ -85,7 +87,7 @@ class HeatPumps(Buffered):
         self.retention = np.exp(-self._hours * self.leak_per_hour)
         self._outside_c = felt_c(series.outside_c, spec.lag_hours, world.clock)
         rhythm = rhythm_of(spec)
-        self._rhythm = hourly_factor(rhythm, world.clock.local_times()) if rhythm else None
+        factor = hourly_factor(rhythm, world.clock.local_times()) if rhythm else 1.0
         self._cycle_hours = self._first_turn = np.zeros(0)
         if spec.swing_k:
             rng = stream(world.seed, "thermostats")
@@ -93,21 +95,26 @@ class HeatPumps(Buffered):
             self._cycle_hours = np.interp(length, (0, 1), _CYCLE_HOURS)
         self._warmer_k = spec.gains_kw / self.loss_kw_per_k
         # A column for radiators, and one for floors.
-        self._cop = cop_of(spec, series.outside_c[:, None], series.soil_c, np.array([False, True]))
+        cop = cop_of(spec, series.outside_c[:, None], series.soil_c, np.array([False, True]))
         self._sink = people.marked("floor_heating", self.name).astype(np.intp)
-        self.mean_cop = self._cop.mean(axis=0)[self._sink]
+        self.mean_cop = cop.mean(axis=0)[self._sink]
         self.kwh_per_k = self.mass_kwh_per_k / self.mean_cop
         self._water_cop = water_cop(spec, series.outside_c, series.soil_c)
         self._water_kw = self._hot_water_kw(world)
         starts = stream(world.seed, "hot water").integers(len(_WATER_STARTS), size=len(people))
-        self._water_start = starts[self.owner]
+        self._habits = np.array([self._sink, starts[self.owner]])
+        self._houses = np.arange(len(self.owner))
+        by_step = self._outside_c, factor, self._water_cop, *cop.T
+        self._conditions = np.column_stack(np.broadcast_arrays(*by_step))
+        sizes = self.power_kw, self.backup_kw, self.loss_kw_per_k, self._warmer_k, self.retention
+        self._sizes = np.array([np.full(len(self.owner), size, float) for size in sizes])
         # A cooler house loses less heat, here over half the window.
         leak = float(np.mean(self.leak_per_hour)) if len(self.owner) else 0.0
         self.shifting = Shifting((1, -1), np.exp(-_PAYBACK_HOURS / 2 * leak), _PAYBACK_HOURS)
-        self.state = np.full(len(self.owner), self._thermostat_c(-1))
+        self.state = self._thermostat_c(-1)
         self.late_kw = np.zeros(len(self.owner))
         self.needs_heat: Bools | None = None
-        self._steps: dict[int, tuple[Heating, Floats]] = {}
+        self._steps: dict[int, Floats] = {}
 
     @classmethod
     def build(cls, world: World, settings: DeviceSettings) -> Self:
@@ -120,76 +127,40 @@ class HeatPumps(Buffered):
 
     def begin(self, step: int) -> None:
         if isinstance(self.spec.cop, str):
-            coming_c = self._outside_c[step : step + round(24 / self._hours)].mean()
-            self.needs_heat = np.asarray(coming_c + self._warmer_k < self.spec.min_c)
+            coming_c = self._outside_c[step : step + round(24 / self._hours)]
+            mean_c = total(coming_c) / len(coming_c)
+            self.needs_heat = np.asarray(mean_c + self._warmer_k < self.spec.min_c)
 
     def heating(self, steps: Ints | int, members: Ints | slice = slice(None)) -> Heating:
         """Return what some houses' heat pumps can do in a step, or in each of several."""
-        spec = self.spec
-        rows = np.asarray(steps)[..., None]
-        power_kw, loss, backup_kw, warmer_k = (
-            size_of(size, members)
-            for size in (self.power_kw, self.loss_kw_per_k, self.backup_kw, self._warmer_k)
-        )
-        cop = self._cop[steps].take(self._sink[members], axis=-1)
-        settles_c = self._outside_c[rows] + warmer_k
-        if self._rhythm is not None:
-            settles_c = spec.setpoint_c - self._rhythm[rows] * (spec.setpoint_c - settles_c)
-        most_kw = np.broadcast_to(power_kw, cop.shape)
-        water_kw = np.zeros(cop.shape)
-        if spec.hot_water_kwh:
-            water_kw = self._water_kw[steps].take(self._water_start[members], axis=-1)
-        if np.any(backup_kw):
-            # The heater gives what the compressor lacks: first for water, then for the setpoint.
-            free_kw = np.maximum(power_kw - water_kw, 0.0)
-            cop_of_water = self._water_cop[rows]
-            for_water_kw = clip((water_kw - power_kw) * cop_of_water, 0.0, backup_kw)
-            lacking_kw = loss * (spec.setpoint_c - settles_c) - cop * free_kw
-            heater_kw = clip(lacking_kw, 0.0, backup_kw - for_water_kw)
-            cop = cop - (cop - 1) * heater_kw / np.maximum(free_kw + heater_kw, 1e-12)
-            water_kw = water_kw + for_water_kw * (1 - 1 / cop_of_water)
-            most_kw = power_kw + for_water_kw + heater_kw
-        return Heating(cop, most_kw, water_kw, settles_c)
+        if isinstance(steps, np.ndarray):
+            return Heating(*self._table(steps, self._houses[members])[:4])
+        now = self._in_step(steps)[:, members]
+        return Heating(now[0], now[1], now[2], now[3])
 
     def unsteered_kw(self, steps: int, members: Ints) -> Floats:
         """Return some houses' power over a run's first steps, without cycling, (steps, houses)."""
-        heating = self.heating(np.arange(steps), members)
-        retention = size_of(self.retention, members)
-        k_per_kw = heating.cop * (1 - retention) / size_of(self.loss_kw_per_k, members)
-        drift_k = (1 - retention) * (heating.settles_c - self.spec.setpoint_c)
-        most_k = k_per_kw * (heating.most_kw - heating.water_kw)
-        heated_k = np.empty(k_per_kw.shape)
-        above_k = np.zeros(len(members))
-        for step in range(steps):
-            above_k = retention * above_k + drift_k[step]
-            heated_k[step] = np.minimum(np.maximum(-above_k, 0.0), most_k[step])
-            above_k += heated_k[step]
-        return np.asarray(heated_k / k_per_kw + heating.water_kw)
+        table = self._table(np.arange(steps), members)
+        retention = self._sizes[heat_steps.RETENTION, members]
+        return heat_steps.thermostat_kw(table, retention, float(self.spec.setpoint_c))
 
     def envelope(self, step: int, state: Floats, forecast: bool) -> Envelope:
         return self._envelope(step, state, self._thermostat_c(step))
 
-    def _thermostat_c(self, step: int) -> Floats | float:
+    def _thermostat_c(self, step: int) -> Floats:
         """Return what the thermostats aim at. Each is high for half of its turn, and then low."""
         if not len(self._cycle_hours):
-            return self.spec.setpoint_c
+            return np.full(len(self.owner), self.spec.setpoint_c, float)
         turns = self._first_turn + (step + 1) * self._hours / self._cycle_hours
         return np.asarray(self.spec.setpoint_c + self.spec.swing_k * ((turns % 1 < 0.5) - 0.5))
 
-    def _envelope(self, step: int, state: Floats, thermostat_c: Floats | float) -> Envelope:
-        spec = self.spec
-        now, k_per_kw = self._in_step(step)
-        unheated = self.retention * state + (1 - self.retention) * now.settles_c
-        wanted_kw = (
-            np.maximum((target_c - unheated) / k_per_kw, 0.0) + now.water_kw
-            for target_c in (spec.min_c, spec.max_c, thermostat_c)
-        )
-        return Envelope._make(np.minimum(kw, now.most_kw) for kw in wanted_kw)
+    def _envelope(self, step: int, state: Floats, thermostat_c: Floats) -> Envelope:
+        band_c = float(self.spec.min_c), float(self.spec.max_c)
+        now = self._in_step(step)
+        return Envelope(*heat_steps.kw_to_reach(now, self._sizes, state, *band_c, thermostat_c))
 
     def after(self, step: int, state: Floats, kw: Floats) -> Floats:
-        now, k_per_kw = self._in_step(step)
-        heated_k = k_per_kw * (kw - now.water_kw)
-        return np.asarray(self.retention * state + (1 - self.retention) * now.settles_c + heated_k)
+        return heat_steps.indoor_c_after(self._in_step(step), self._sizes, state, kw)
 
     def feasible(self, envelope: Envelope, kw: Floats) -> Floats:
         return clip(kw, 0.0, envelope.most_kw)
@@ -198,7 +169,7 @@ class HeatPumps(Buffered):
         return np.full(len(self.owner), self.power_kw + self.backup_kw)
 
     def reach(self, step: int, envelope: Envelope) -> tuple[Floats, Floats]:
-        now = self._in_step(step)[0]
+        now = self.heating(step)
         return np.minimum(now.water_kw, now.most_kw), now.most_kw
 
     def spare_kwh(self, states: Floats, direction: int) -> Floats:
@@ -214,7 +185,7 @@ class HeatPumps(Buffered):
 
     def need_kw(self, step: int, envelope: Envelope) -> Floats:
         at_setpoint = np.full(len(self.owner), self.spec.setpoint_c)
-        return self._envelope(step, at_setpoint, self.spec.setpoint_c).natural_kw
+        return self._envelope(step, at_setpoint, at_setpoint).natural_kw
 
     def full_power_steps(self, step: int, ahead: int) -> Floats:
         """Return in how many of the steps `ahead` each must run to end at its setpoint.
@@ -229,21 +200,15 @@ class HeatPumps(Buffered):
 
     def run(self, step: int, envelope: Envelope, kw: Floats) -> dict[str, float]:
         super().run(step, envelope, kw)
-        now = self._in_step(step)[0]
         too_cold_k = self._too_cold_k()
-        readings = {"discomfort_kelvin_hours": float(too_cold_k.sum()) * self._hours}
-        readings["cold_homes"] = float(np.count_nonzero(too_cold_k > _COLD_K))
-        if not self.spec.hot_water_kwh:
-            return readings | {"heat_kw": float(now.cop @ kw)}
-        self.late_kw = np.maximum(now.water_kw - kw, 0.0)
-        water_kw = now.water_kw - self.late_kw
-        pumped_kw = np.minimum(water_kw, self.power_kw).sum()
-        heat_kw = (
-            now.cop @ (kw - water_kw) + water_kw.sum() + (self._water_cop[step] - 1) * pumped_kw
-        )
-        return readings | {
-            "heat_kw": float(heat_kw),
-            "hot_water_late_kw": float(self.late_kw.sum()),
+        now = self._in_step(step)
+        heat_kw, late_kw = heat_steps.heat_given(now, self._sizes, kw, self._water_cop[step])
+        self.late_kw = late_kw
+        return {
+            "discomfort_kelvin_hours": total(too_cold_k) * self._hours,
+            "cold_homes": float(np.count_nonzero(too_cold_k > _COLD_K)),
+            "heat_kw": heat_kw,
+            "hot_water_late_kw": total(late_kw),
         }
 
     def hardship(self, kw: Floats, costs: UserCosts) -> Iterator[Floats]:
@@ -252,7 +217,7 @@ class HeatPumps(Buffered):
             yield self._hours * costs.hot_water_late * self.late_kw
 
     def stored_kwh(self) -> float:
-        return float(self.stored_by_device().sum())
+        return total(self.stored_by_device())
 
     def stored_by_device(self) -> Floats:
         # Warmth above the band comes from the weather and saves no electricity.
@@ -323,18 +288,23 @@ class HeatPumps(Buffered):
     def _too_cold_k(self) -> Floats:
         return np.maximum(self.spec.min_c - self.state, 0.0)
 
-    def _in_step(self, step: int) -> tuple[Heating, Floats]:
-        """Return a step's heating, and by how many K each kW warms each house in it."""
+    def _table(self, steps: Ints, members: Ints) -> Floats:
+        """Return the `heating_table` of some steps and houses."""
+        inputs = self._conditions, self._water_kw, self._sizes, self._habits
+        return heat_steps.heating_table(*inputs, float(self.spec.setpoint_c), steps, members)
+
+    def _in_step(self, step: int) -> Floats:
+        """Return that of one step and all houses, (fields, houses)."""
         if step not in self._steps:
-            self._steps = dict(list(self._steps.items())[1 - _CACHED_STEPS :])
-            now = self.heating(step)
-            self._steps[step] = now, now.cop * ((1 - self.retention) / self.loss_kw_per_k)
+            if len(self._steps) == _CACHED_STEPS:
+                del self._steps[next(iter(self._steps))]
+            self._steps[step] = self._table(np.array([step]), self._houses)[:, 0]
         return self._steps[step]
 
     def _hot_water_kw(self, world: World) -> Floats:
         """Return the electricity for hot water, (steps, hours at which reheating starts)."""
         if not self.spec.hot_water_kwh:
-            return np.zeros((0, 0))
+            return np.zeros((world.clock.steps, len(_WATER_STARTS)))
         since = world.clock.local_hours()[:, None] - _WATER_STARTS
         turns, rest = np.divmod([since, since + self._hours], 12)
         on_hours = np.diff(turns * _WATER_HOURS + np.minimum(rest, _WATER_HOURS), axis=0)[0]

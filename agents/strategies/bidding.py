@@ -1,18 +1,21 @@
 """The standard bidding strategy: the curves of Doumen et al. (2020), figure 1."""
 
 from collections.abc import Collection, Iterator
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 from pydantic import SerializerFunctionWrapHandler, model_serializer, model_validator
 
 from feederlab.agents.devices.base import Devices, Envelope
 from feederlab.core.arrays import Floats, clip
+from feederlab.core.blocks import total
 from feederlab.core.currency import currency
 from feederlab.core.notes import Note
 from feederlab.core.settings import Settings, setting
 from feederlab.market.curves import MAX_WHOLESALE, NARROWEST_BAND, Curves, PriceBand, Ramps
 
+# The prices between which curves slope, by the name of their field.
+Ranges: TypeAlias = dict[str, tuple[float, float]]
 _UNIT = "EUR/kWh"
 # Cars and heat pumps look this far ahead: about a night's stay, and always within the prices that
 # the day-ahead auction has published.
@@ -39,7 +42,7 @@ class BiddingSettings(Settings):
     """The prices between which each curve slopes, as [from, to]; null follows the prices.
 
     A range that is given stays fixed. One that is left out or null follows the wholesale prices,
-    as `at_prices` says. Its default then holds only under the paper's supply curve.
+    as `moved_ranges` says. Its default then holds only under the paper's supply curve.
     """
 
     ev: tuple[float, float] = setting((0.0, 0.2), _UNIT, "From full power to the even spread")
@@ -79,29 +82,30 @@ class BiddingSettings(Settings):
 
     def follows(self, name: str) -> bool:
         """Whether a range follows the prices. A battery's two ranges do so together or not."""
-        given = self.model_fields_set
-        if name.startswith("battery"):
-            return given.isdisjoint(("battery_charge", "battery_discharge"))
-        return name in _FOLLOWING and name not in given
+        return _follows(name, self.model_fields_set)
 
     def at_prices(self, today: Floats, coming: Floats) -> "BiddingSettings":
-        """Return the ranges, given the wholesale prices of the day and of the coming hours.
+        """Return the ranges, given the wholesale prices of the day and of the coming hours."""
+        return self.model_copy(update=self.moved_ranges(today, coming))
+
+    def moved_ranges(self, today: Floats, coming: Floats) -> Ranges:
+        """Return those of them that follow the prices.
 
         Even charging pays the mean of the coming prices, so a car or a heat pump takes more than
         it must only below that mean. A battery's default ranges are centred on the day's prices,
         and stretched if those spread more widely than usual.
         """
-        mean = float(coming.mean())
+        mean = total(coming) / len(coming)
         ahead = min(_cheap_and_dear(coming)[0], mean - _LEAST_SPAN), mean
         cheap, dear = _cheap_and_dear(today)
         stretch = max((dear - cheap) / _USUAL_SPREAD, 1.0)
         shift = (cheap + dear) / 2 - stretch * _USUAL_MIDDLE
-        moved = {
+        given = self.model_fields_set
+        return {
             name: (shift + stretch * low, shift + stretch * high) if "battery" in name else ahead
             for name, (low, high) in vars(self).items()
-            if self.follows(name)
+            if _follows(name, given)
         }
-        return self.model_copy(update=moved)
 
     def notes(self, prices: Floats, devices: Collection[str], all_fixed: bool) -> Iterator[Note]:
         """Yield a note for each kind of device whose fixed range a run's prices have left."""
@@ -125,9 +129,16 @@ class BiddingSettings(Settings):
                     f"cannot tell a cheap hour from a dear one.{cure}",
                 )
 
-    def band(self) -> PriceBand:
-        """Return the narrowest floor and cap that hold these ranges."""
-        return NARROWEST_BAND.around(np.array(list(vars(self).values())), _BIAS_ROOM)
+    def band(self, moved: Ranges | None = None) -> PriceBand:
+        """Return the narrowest floor and cap that hold these ranges, some of them `moved`."""
+        ranges = vars(self) | (moved or {})
+        return NARROWEST_BAND.around(np.array(sum(ranges.values(), ())), _BIAS_ROOM)
+
+
+def _follows(name: str, given: set[str]) -> bool:
+    if name.startswith("battery"):
+        return given.isdisjoint(("battery_charge", "battery_discharge"))
+    return name in _FOLLOWING and name not in given
 
 
 def _cheap_and_dear(prices: Floats) -> tuple[float, float]:

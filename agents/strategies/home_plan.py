@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from feederlab.agents.devices.shiftable import Store
-from feederlab.agents.strategies.storage import StorePlan, Tiers, charging_kw, store_kw
+from feederlab.agents.strategies.storage import StorePlan, Tiers, carried_out, charging_kw
 from feederlab.core.arrays import Floats, Ints, clip
 from feederlab.core.settings import column
 from feederlab.market.tariffs.terms import NetworkTerms
@@ -138,7 +138,7 @@ def _in_turn(
         rest_kw = rest_kw + store.firm_kw
         targets[name] = StorePlan(store, tiers, rest_kw, end_price).targets()
         if is_costed or len(homes.stores) > 1:
-            kw[name], level = _carried_out(store, tiers, targets[name], level, rest_kw)
+            kw[name], level = carried_out(store, edges_kw, targets[name], level, rest_kw)
             discharged_kw = -np.minimum(kw[name], 0.0).sum(axis=0)
             cost += homes.hours * (store.wear * discharged_kw - end_price * level / store.gain[0])
             kw[name] += store.firm_kw
@@ -212,17 +212,3 @@ def _end_price(store: Store, prices: Floats) -> float:
     if not store.discharge_kw.any():
         return float(np.quantile(prices * store.relative_price, 0.2))
     return float(min(prices.min(), (prices.mean() - store.wear) * store.round_trip) - 1e-6)
-
-
-def _carried_out(
-    store: Store, tiers: Tiers, targets: Floats, level: Floats, rest_kw: Floats
-) -> tuple[Floats, Floats]:
-    """Return a store's power in each step if all goes as forecast, and its last level."""
-    room_kw = tiers.room_kw(rest_kw, store.charge_kw)
-    depth_kw = tiers.depth_kw(rest_kw, store.discharge_kw)
-    kw = np.empty(rest_kw.shape)
-    for t in range(len(kw)):
-        idle = store.retention * level - store.drawn[t]
-        kw[t] = store_kw(store, t, targets[:, :, t], idle, room_kw[:, t], depth_kw[:, t])
-        level = idle + kw[t] * np.where(kw[t] > 0, store.gain[t], store.drain)
-    return kw, level

@@ -24,10 +24,10 @@ from feederlab.agents.strategies.home_plan import (
     plan_with_peak,
     tier_edges,
 )
-from feederlab.agents.strategies.storage import Tiers, cheapest_first_kw, store_kw
+from feederlab.agents.strategies.storage import carried_out, cheapest_first_kw
 from feederlab.agents.strategies.tariff_outlook import TariffOutlook
 from feederlab.agents.world.outcomes import World
-from feederlab.core.arrays import Bools, Floats, Ints, clip, size_of
+from feederlab.core.arrays import Bools, Floats, Ints, add_at, clip, size_of
 
 HORIZON_HOURS = 36
 # A car that is owed so much more or less than planned is planned again.
@@ -245,13 +245,10 @@ class HomePlanner:
         """Return the power at which all stores of a kind head for their targets."""
         store, level = self._store(name, np.arange(len(owner)), np.array([step]), states)
         edges_kw = tier_edges(self._cap_kw[owner], self._battery_kw[owner], self._is_capped)
-        tiers = Tiers(np.zeros(0), edges_kw)
-        idle = store.retention * level - store.drawn[0]
-        rest_kw = rest_kw + store.firm_kw[0]
-        room_kw = tiers.room_kw(rest_kw, store.charge_kw[0])
-        depth_kw = tiers.depth_kw(rest_kw, store.discharge_kw[0])
-        targets = self._targets[name][:, :, step % self._steps]
-        return np.asarray(store_kw(store, 0, targets, idle, room_kw, depth_kw) + store.firm_kw[0])
+        now = step % self._steps
+        targets = self._targets[name][:, :, now : now + 1]
+        kw, _ = carried_out(store, edges_kw, targets, level, rest_kw + store.firm_kw)
+        return np.asarray(kw[0] + store.firm_kw[0])
 
     def _plan(self, step: int, homes: Ints, states: Mapping[str, Floats], names: list[str]) -> None:
         hours = self._clock.step_hours
@@ -354,7 +351,7 @@ class HomePlanner:
         total = np.zeros(len(self._planned_at))
         for name, power in kw.items():
             if not self._groups[name].stands_alone:
-                total[self._groups[name].owner] += power
+                add_at(total, self._groups[name].owner, power)
         return total
 
 

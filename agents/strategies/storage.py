@@ -14,16 +14,21 @@ Each one's level follows its actual leakage and efficiency.
 """
 
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from feederlab.agents.devices.shiftable import Store
-from feederlab.core.arrays import Floats, clip
+from feederlab.core.arrays import Floats, Ints, clip
+from feederlab.core.blocks import total
+from feederlab.core.compiled import compiled, compiled_unchecked
 
 # The marginal values that are followed, for the ordinary price of import and for each other tier.
 _POINTS = 20
 _FEWER_POINTS = 6
 IMPORT = 1
+Singles: TypeAlias = NDArray[np.float32]
 
 
 @dataclass(frozen=True)
@@ -40,11 +45,7 @@ class Tiers:
 
     def room_kw(self, rest_kw: Floats, most_kw: Floats | float) -> Floats:
         """Return a device's power up to the top of each tier, given the rest of the home's."""
-        return np.stack([clip(edge - rest_kw, 0.0, most_kw) for edge in (*self.edges_kw, np.inf)])
-
-    def depth_kw(self, rest_kw: Floats, most_kw: Floats | float) -> Floats:
-        """Return a battery's discharge down to the bottom of each tier."""
-        return np.stack([clip(rest_kw - edge, 0.0, most_kw) for edge in (-np.inf, *self.edges_kw)])
+        return np.array([clip(edge - rest_kw, 0.0, most_kw) for edge in (*self.edges_kw, np.inf)])
 
 
 class StorePlan:
@@ -62,40 +63,22 @@ class StorePlan:
     ) -> None:
         """`rest_kw` is all other power at the meter, and `end_price` the worth of what is left."""
         steps, homes = rest_kw.shape
-        self.retention = float(store.retention.mean())
+        self.retention = total(store.retention) / len(store.retention)
         discount = self.retention ** np.arange(1, steps + 1)
         self._buy = tiers.prices * (discount * store.relative_price)
         self._sell = (tiers.prices - store.wear) * (discount * store.round_trip)
         discharges = bool(store.discharge_kw.any())
-        rows = [*enumerate(self._buy), *(enumerate(self._sell) if discharges else ())]
-        self.values = values = np.unique(
-            np.concatenate(
-                [_spread(row, points if k == IMPORT else _FEWER_POINTS) for k, row in rows]
-            )
-        )
-        # At equal prices a later step is not used, so that a home acts as early as it can.
-        used = (self._buy[:, :, None] < values).sum(axis=0)
-        unused = (self._sell[:, :, None] <= values).sum(axis=0)
-        nothing = np.zeros((1, steps, homes), dtype=np.float32)
-        room = store.gain * tiers.room_kw(rest_kw, store.charge_kw)
-        taken = np.concatenate([nothing, room], dtype=np.float32) - store.drawn.astype(np.float32)
-        depth = store.drain * tiers.depth_kw(rest_kw, store.discharge_kw) if discharges else nothing
-        given = np.concatenate([depth, nothing], dtype=np.float32)
-        low = store.low.astype(np.float32)
-        high = store.high.astype(np.float32)
-        self.levels = levels = np.empty((steps, len(values), homes), dtype=np.float32)
-        levels[-1] = np.where(values[:, None] < end_price * discount[-1], high, low[-1])
-        # Rows of few homes are slow to broadcast, so what holds in all steps is laid out in full.
-        high = np.tile(high, (len(values), 1))
-        retention = np.tile(store.retention.astype(np.float32), (len(values), 1))
-        lows = list(low) if store.low.strides[0] else [np.tile(low[0], (len(values), 1))] * steps
-        for t in range(steps - 1, 0, -1):
-            level = np.subtract(levels[t], taken[:, t].take(used[t], axis=0), out=levels[t - 1])
-            if discharges:
-                level += given[:, t].take(unused[t], axis=0)
-            if self.retention != 1:
-                level /= retention
-            np.minimum(np.maximum(level, lows[t - 1], out=level), high, out=level)
+        prices = np.concatenate([self._buy, self._sell]) if discharges else self._buy
+        self.values = values = np.unique(_spread(np.sort(prices), len(self._buy), points))
+        self.levels = np.empty((steps, len(values), homes), dtype=np.float32)
+        is_worth_filling = values[:, None] < end_price * discount[-1]
+        self.levels[-1] = np.where(is_worth_filling, store.high, store.low[-1])
+        physics = store.drawn, store.gain, float(store.drain), store.charge_kw, store.discharge_kw
+        taken, given = _changes(*physics, tiers.edges_kw, rest_kw)
+        by_tier = (side.reshape(len(taken) - 1, steps) for side in (self._buy, self._sell))
+        low = store.low.astype(np.float32).reshape(steps, homes)
+        high, retention = np.array([store.high, store.retention], np.float32).reshape(2, homes)
+        _go_backwards(self.levels, values, *by_tier, taken, given, retention, low, high)
 
     def targets(self) -> Floats:
         """Return the levels to fill up to, and to empty down to, (2, tiers, steps, homes)."""
@@ -106,19 +89,149 @@ class StorePlan:
         upper = self.levels[steps, np.minimum(below + 1, len(self.values) - 1)]
         return np.asarray(lower + (place - below).astype(np.float32)[..., None] * (upper - lower))
 
-    def worth(self, home: int, level: Floats) -> Floats:
-        """Return the marginal value of some levels at the end of the first step, for one home."""
-        levels = self.levels[0, ::-1, home] + 1e-6 * np.arange(len(self.values))
-        return np.asarray(np.interp(level, levels, self.values[::-1]))
+    def worth(self, home: Ints | int, level: Floats) -> Floats:
+        """Return the marginal value of some levels at the end of the first step.
+
+        `home` says whose plan holds, for all of the levels or for each.
+        """
+        return _worth(self.levels[0], self.values, np.full(len(level), home), level)
 
 
-def store_kw(
-    store: Store, step: int, targets: Floats, idle: Floats, room_kw: Floats, depth_kw: Floats
-) -> Floats:
-    """Return a step's power, given its targets and the level that it would end in if `idle`."""
-    fill_kw = np.minimum(room_kw, (targets[0] - idle) / store.gain[step]).max(axis=0, initial=0.0)
-    empty_kw = np.minimum(depth_kw, (idle - targets[1]) / store.drain).max(axis=0, initial=0.0)
-    return np.asarray(fill_kw - empty_kw)
+@compiled
+def _worth(levels: Singles, values: Floats, homes: Ints, wanted: Floats) -> Floats:
+    """Interpolate the values at some levels. The levels fall as the values rise."""
+    worth = np.empty(len(wanted))
+    last = len(values) - 1
+    for at, home in enumerate(homes):
+        # Equal levels are set a hair apart. Find the points above and below, by bisection.
+        above, below = -1, last + 1
+        while below - above > 1:
+            middle = (above + below) // 2
+            if levels[middle, home] + 1e-6 * (last - middle) > wanted[at]:
+                above = middle
+            else:
+                below = middle
+        if above < 0 or below > last:
+            worth[at] = values[max(above, 0)]
+            continue
+        high = levels[above, home] + 1e-6 * (last - above)
+        low = levels[below, home] + 1e-6 * (last - below)
+        slope = (values[above] - values[below]) / (high - low)
+        worth[at] = values[below] + slope * (wanted[at] - low)
+    return worth
+
+
+@compiled
+def _tier_kw(edges_kw: Floats, tier: int, home: int, rest_kw: float) -> tuple[float, float]:
+    """Return how far a home's meter is below the top of a tier, and how far above its bottom."""
+    top_kw = edges_kw[tier, home] if tier < len(edges_kw) else np.inf
+    bottom_kw = edges_kw[tier - 1, home] if tier else -np.inf
+    return max(top_kw - rest_kw, 0.0), max(rest_kw - bottom_kw, 0.0)
+
+
+@compiled
+def _changes(
+    drawn: Floats,
+    gain: Floats,
+    drain: float,
+    charge_kw: Floats,
+    discharge_kw: Floats,
+    edges_kw: Floats,
+    rest_kw: Floats,
+) -> tuple[Singles, Singles]:
+    """Return a step's change if so many tiers are bought, and its discharge if so many are kept.
+
+    Both are (tiers + 1, steps, homes).
+    """
+    steps, homes = rest_kw.shape
+    tiers = len(edges_kw) + 1
+    taken = np.empty((tiers + 1, steps, homes), np.float32)
+    given = np.empty((tiers + 1, steps, homes), np.float32)
+    for t in range(steps):
+        for home in range(homes):
+            taken[0, t, home] = -drawn[t, home]
+            given[tiers, t, home] = 0.0
+            for tier in range(tiers):
+                room_kw, depth_kw = _tier_kw(edges_kw, tier, home, rest_kw[t, home])
+                taken[tier + 1, t, home] = gain[t, home] * min(room_kw, charge_kw[t, home])
+                taken[tier + 1, t, home] += taken[0, t, home]
+                given[tier, t, home] = drain * min(depth_kw, discharge_kw[t, home])
+    return taken, given
+
+
+@compiled_unchecked
+def _go_backwards(
+    levels: Singles,
+    values: Floats,
+    buy: Floats,
+    sell: Floats,
+    taken: Singles,
+    given: Singles,
+    retention: Singles,
+    low: Singles,
+    high: Singles,
+) -> None:
+    """Fill in all `levels` from those of the last step, by the recursion above."""
+    steps, _, homes = levels.shape
+    for t in range(steps - 1, 0, -1):
+        for point, value in enumerate(values):
+            # At equal prices a later step is not used, so that a home acts as early as it can.
+            bought = unsold = 0
+            for tier in range(len(buy)):
+                bought += buy[tier, t] < value
+                unsold += sell[tier, t] <= value
+            for home in range(homes):
+                level = levels[t, point, home] - taken[bought, t, home] + given[unsold, t, home]
+                level = max(level / retention[home], low[t - 1, home])
+                levels[t - 1, point, home] = min(level, high[home])
+
+
+def carried_out(
+    store: Store, edges_kw: Floats, targets: Floats, level: Floats, rest_kw: Floats
+) -> tuple[Floats, Floats]:
+    """Return the stores' power in each step as they head for their targets, and their last level.
+
+    Args:
+        store: The stores.
+        edges_kw: As in `Tiers`.
+        targets: As `StorePlan.targets` gives them.
+        level: Before the first step.
+        rest_kw: All other power at the meter, (steps, homes).
+    """
+    physics = store.retention, store.drawn, store.gain, float(store.drain)
+    sizes_kw = store.charge_kw, store.discharge_kw
+    return _carried_out(*physics, *sizes_kw, edges_kw, targets, level, rest_kw)
+
+
+@compiled
+def _carried_out(
+    retention: Floats,
+    drawn: Floats,
+    gain: Floats,
+    drain: float,
+    charge_kw: Floats,
+    discharge_kw: Floats,
+    edges_kw: Floats,
+    targets: Floats,
+    first_level: Floats,
+    rest_kw: Floats,
+) -> tuple[Floats, Floats]:
+    steps, homes = rest_kw.shape
+    kw = np.empty((steps, homes))
+    level = first_level.copy()
+    for t in range(steps):
+        for home in range(homes):
+            idle = retention[home] * level[home] - drawn[t, home]
+            fill_kw = empty_kw = 0.0
+            for tier in range(len(edges_kw) + 1):
+                room_kw, depth_kw = _tier_kw(edges_kw, tier, home, rest_kw[t, home])
+                lacking_kw = (targets[0, tier, t, home] - idle) / gain[t, home]
+                spare_kw = (idle - targets[1, tier, t, home]) / drain
+                fill_kw = max(fill_kw, min(room_kw, charge_kw[t, home], lacking_kw))
+                empty_kw = max(empty_kw, min(depth_kw, discharge_kw[t, home], spare_kw))
+            kw[t, home] = power_kw = fill_kw - empty_kw
+            level[home] = idle + power_kw * (gain[t, home] if power_kw > 0 else drain)
+    return kw, level
 
 
 def cheapest_first_kw(prices: Floats, most_kw: Floats, need_kw: Floats) -> Floats:
@@ -137,7 +250,19 @@ def charging_kw(tiers: Tiers, rest_kw: Floats, charger_kw: Floats, need_kw: Floa
     return np.asarray(kw.reshape(sizes.shape).sum(axis=1))
 
 
-def _spread(values: Floats, count: int) -> Floats:
-    """Return all different values, or `count` of them at even ranks."""
-    different = np.unique(values)
-    return different[np.unique(np.linspace(0, len(different) - 1, count).round().astype(np.intp))]
+@compiled
+def _spread(ranked: Floats, tiers: int, points: int) -> Floats:
+    """Return each row's different prices, or some of them at even ranks. `ranked` is overwritten."""
+    chosen = np.empty(ranked.size)
+    count = 0
+    for row, prices in enumerate(ranked):
+        different = 1
+        for price in prices[1:]:
+            if price != prices[different - 1]:
+                prices[different] = price
+                different += 1
+        wanted = min(points if row % tiers == IMPORT else _FEWER_POINTS, different)
+        for point in range(wanted):
+            chosen[count] = prices[round(point * ((different - 1) / max(wanted - 1, 1)))]
+            count += 1
+    return chosen[:count]

@@ -1,6 +1,7 @@
 """Load, weather and prices in each step: what really happens, and what was forecast."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -177,9 +178,10 @@ class World:
         series = self.series
         columns, place = np.unique(people.node[consumers], return_inverse=True)
         columns = np.append(columns, -2)
-        factors = np.array(
-            [self._factor(step, ahead > 0)[columns] for ahead, step in enumerate(steps.tolist())]
-        )
+        factors = np.ones((len(steps), len(columns)))
+        factors[0] = self._factor(int(steps[0]), forecast=False)[columns]
+        if len(steps) > 1 and not self._profiles_are_forecast:
+            self._look_up_errors(steps[1:], columns, factors[1:])
         kw = series.load_p[steps][:, people.load_profile[consumers]] * people.load_kw[consumers]
         kw *= factors[:, place]
         if self.own_loads:
@@ -291,17 +293,34 @@ class World:
             return factor
         return np.append(self.unexplained[step] * factor[: self.nodes], factor[self.nodes :])
 
+    @cached_property
+    def _profiles_are_forecast(self) -> bool:
+        return self.forecast.profiles_are == "forecast"
+
     def _error_factor(self, step: int, forecast: bool) -> Floats:
-        if forecast == (self.forecast.profiles_are == "forecast"):
+        if forecast == self._profiles_are_forecast:
             return self._exact
         day = self.clock.day_of(step)
-        steps = self.clock.day_steps(day)
+        factor: Floats = self._factors_on(day)[step - self.clock.day_starts[day]]
+        return factor
+
+    def _look_up_errors(self, steps: Ints, columns: Ints, factors: Floats) -> None:
+        """Write some columns of the errors' factors into `factors`, (steps, columns)."""
+        starts = self.clock.day_starts
+        days = starts.searchsorted(steps, side="right") - 1
+        for day in dict.fromkeys(days.tolist()):
+            is_on_day = days == day
+            rows = steps[is_on_day, None] - starts[day]
+            factors[is_on_day] = self._factors_on(day)[rows, columns]
+
+    def _factors_on(self, day: int) -> Floats:
+        """Return the factors that make a day's outcome of its forecast, or the other way round."""
         if day not in self._factors:
             # Each day's forecast is new, and so are its errors.
-            drawn = self._drawn_factors(stream(self.seed, "forecast errors", day), (len(steps),))
+            steps = len(self.clock.day_steps(day))
+            drawn = self._drawn_factors(stream(self.seed, "forecast errors", day), (steps,))
             self._factors = {
                 near: self._factors[near] for near in self._factors if abs(near - day) < 4
             }
-            self._factors[day] = 1 / drawn if forecast else drawn
-        factor: Floats = self._factors[day][step - steps.start]
-        return factor
+            self._factors[day] = drawn if self._profiles_are_forecast else 1 / drawn
+        return self._factors[day]

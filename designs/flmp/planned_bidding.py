@@ -18,6 +18,7 @@ from feederlab.agents.messages import Bulletin
 from feederlab.agents.strategies.storage import StorePlan, Tiers
 from feederlab.agents.world.outcomes import World
 from feederlab.core.arrays import Floats, Ints, clip
+from feederlab.core.compiled import compiled
 from feederlab.designs.flmp.settings import PlanSettings
 from feederlab.market.curves import NARROWEST_BAND, Curves, Ramps
 
@@ -43,14 +44,16 @@ class PlannedBidding:
         self._settings = settings
         self._wear = battery_wear
         self.band = NARROWEST_BAND
-        self._sharing: dict[str, tuple[Ints, list[Ints]]] = {}
+        self._sharing: dict[str, tuple[Ints, Ints]] = {}
         self._prices = world.known_prices.copy()
+        self._last_forecast = -1, self._prices
         self.slots = settings.horizon_hours * 60 // world.clock.step_minutes
 
     def hear(self, forecast: Bulletin) -> None:
         """Take in the prices of some more steps."""
         steps = self._prices[forecast.first : forecast.first + len(forecast.values)]
         steps[:] = forecast.values[: len(steps)]
+        self._last_forecast = -1, self._prices
 
     def curves(self, step: int, group: Devices, envelope: Envelope) -> Curves | None:
         """Return the curves of a kind of device, if it has anything to plan."""
@@ -70,9 +73,13 @@ class PlannedBidding:
 
     def _forecast(self, step: int) -> Floats:
         """Return the prices from the next step on. Past the run's end, the mean price holds."""
-        known = self._prices[: step + 1 + self.slots]
-        coming = known[step + 1 :]
-        return np.append(coming, np.full(self.slots - len(coming), known.mean()))
+        if self._last_forecast[0] != step:
+            known = self._prices[: step + 1 + self.slots]
+            coming = known[step + 1 :]
+            if missing := self.slots - len(coming):
+                coming = np.append(coming, np.full(missing, known.mean()))
+            self._last_forecast = step, coming
+        return self._last_forecast[1]
 
     def _charging(self, step: int, evs: Chargers, envelope: Envelope) -> Curves:
         clock = self._world.clock
@@ -81,8 +88,7 @@ class PlannedBidding:
         prices = self._forecast(step)
         later = np.maximum(evs.departure / clock.step_minutes - (step + 1), 0.0)
         needed = evs.state / (caution * power_kw * clock.step_hours)
-        # Row n ranks the prices of the next n + 1 steps.
-        ranked = np.sort(np.where(np.tri(len(prices), dtype=bool), prices, np.inf))
+        ranked = _ranked_by_stay(prices)
         last = _place(later - 1, len(prices))
         dearest = ranked[last, np.minimum(_place(needed - 1, len(prices)), last)]
         # A car that needs more time than it has bids ever higher.
@@ -125,8 +131,7 @@ class PlannedBidding:
             _, first, number = np.unique(
                 group.interchangeable(), return_index=True, return_inverse=True
             )
-            sets = [np.flatnonzero(number == place) for place in range(len(first))]
-            self._sharing[group.name] = first, sets
+            self._sharing[group.name] = first, number
         steps = np.minimum(np.arange(step, step + self.slots + 1), self._world.clock.steps - 1)
         return group.store(self._sharing[group.name][0], steps, self._wear)
 
@@ -135,17 +140,15 @@ class PlannedBidding:
     ) -> Callable[[Floats], Floats]:
         """Return the function from each device's power now to the later worth of its last kWh."""
         later = self._forecast(step)
-        sets = self._sharing[group.name][1]
-        prices = np.tile(np.append(later[0], later), (2, 1))
+        sets, set_of_device = self._sharing[group.name]
+        prices = np.empty((2, len(later) + 1))
+        prices[:, 0], prices[:, 1:] = later[0], later
         tiers = Tiers(prices, np.zeros((1, len(sets))))
         plan = StorePlan(store, tiers, np.zeros((len(later) + 1, len(sets))), end_price, _POINTS)
 
         def worth(kw: Floats) -> Floats:
             levels = group.after(step, group.state, kw)
-            values = np.empty(len(kw))
-            for place, members in enumerate(sets):
-                values[members] = plan.worth(place, levels[members]) / plan.retention
-            return values
+            return plan.worth(set_of_device, levels) / plan.retention
 
         return worth
 
@@ -169,10 +172,41 @@ class PlannedBidding:
         return Curves(most_kw, (self._around(most_kw - least_kw, worth),))
 
     def _around(self, drop_kw: Floats, worth: Floats) -> Ramps:
-        middle = clip(worth, self.band.floor + _ROOM, self.band.cap - _ROOM)
-        half = self._settings.width / 2
-        return Ramps(drop_kw, middle - half, middle + half)
+        lowest, highest = self.band.floor + _ROOM, self.band.cap - _ROOM
+        return Ramps(drop_kw, *_ends(worth, lowest, highest, self._settings.width))
 
 
+@compiled
 def _place(slots: Floats, count: int) -> Ints:
-    return clip(np.ceil(slots), 0, count - 1).astype(np.intp)
+    """Return the place in a ranking of `count` prices that so many slots reach."""
+    places = np.empty(len(slots), np.intp)
+    for at in range(len(slots)):
+        places[at] = min(max(np.ceil(slots[at]), 0), count - 1)
+    return places
+
+
+@compiled
+def _ends(worth: Floats, lowest: float, highest: float, width: float) -> tuple[Floats, Floats]:
+    """Return the prices at which ramps around some worths begin and end."""
+    start = np.empty(len(worth))
+    end = np.empty(len(worth))
+    for at in range(len(worth)):
+        middle = min(max(worth[at], lowest), highest)
+        start[at] = middle - width / 2
+        end[at] = middle + width / 2
+    return start, end
+
+
+@compiled
+def _ranked_by_stay(prices: Floats) -> Floats:
+    """Return a table whose row n begins with the first n + 1 prices, from the cheapest up."""
+    ranked = np.empty((len(prices), len(prices)))
+    for row, price in enumerate(prices):
+        place = row
+        while place and ranked[row - 1, place - 1] > price:
+            ranked[row, place] = ranked[row - 1, place - 1]
+            place -= 1
+        ranked[row, place] = price
+        for cheaper in range(place):
+            ranked[row, cheaper] = ranked[row - 1, cheaper]
+    return ranked

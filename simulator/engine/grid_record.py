@@ -19,6 +19,8 @@ from feederlab.results.history import Column, History, StepTable
 from feederlab.results.summary import GridFigures, PhaseExtremes, PhaseFigures
 
 _BY_BUS = ("p_kw", "q_kvar", "vm_pu", "price")
+# Steps by phase wait until they have so many voltages together, as arrays of one step are slow.
+_WAITING_VOLTAGES = 2**14
 
 
 class GridRecord:
@@ -36,21 +38,21 @@ class GridRecord:
         self._last_taps = limits.solver.taps
         self._tap_moves = 0.0
         self._hunting_steps = 0
+        self._waiting: list[tuple[Flow, Floats]] = []
         self.bus_conductors = network.bus_conductors
 
     def append(self, step: int, flow: Flow, prices: Floats) -> None:
         """Add a step."""
-        if wiring := self._network.wiring:
-            count = len(wiring.conductors)
-            kva = flow.drawn_kva
-            p_kw, q_kvar = sum_by(wiring.junction, np.array([kva.real, kva.imag]), count)
-            rows = p_kw, q_kvar, flow.bus_vm_pu, prices[:count], flow.branch_loading_percent
+        if self._phases:
+            self._phases.watch(step, flow)
+        if self._network.wiring:
+            self._waiting.append((flow, prices.copy()))
+            if len(self._waiting) * len(flow.v) >= _WAITING_VOLTAGES:
+                self._catch_up()
         else:
             rows = flow.p_kw, flow.q_kvar, flow.vm_pu, prices, flow.loading_percent
-        for history, row in zip(self._flows.values(), rows, strict=True):
-            history.append(row)
-        if self._phases:
-            self._phases.append(step, flow, prices)
+            for history, row in zip(self._flows.values(), rows, strict=True):
+                history.append(row)
         if flow.taps is not None:
             self._taps.append(flow.taps)
             # The first step only finds the position that the run starts from.
@@ -61,6 +63,7 @@ class GridRecord:
 
     def tables(self, span: range) -> dict[str, StepTable]:
         """Return the tables for some steps."""
+        self._catch_up()
         network = self._network.single_line
         flows = self._flows
         every = slice(None)
@@ -90,6 +93,7 @@ class GridRecord:
 
     def step_columns(self, span: range) -> dict[str, Floats]:
         """Return what three phases add to the table `steps`."""
+        self._catch_up()
         return {"max_unbalance_percent": self._phases.unbalance[span]} if self._phases else {}
 
     def notes(self) -> Iterator[Note]:
@@ -103,10 +107,28 @@ class GridRecord:
 
     def summary(self) -> GridFigures:
         """Return the figures on phases and tap changers."""
+        self._catch_up()
         figures: GridFigures = {"phases": self._network.phases}
         if self._network.stepped_controls:
             figures["tap_operations"] = round(self._tap_moves, 2)
         return {**figures, **self._phases.summary()} if self._phases else figures
+
+    def _catch_up(self) -> None:
+        """Record the steps that have waited, as one batch."""
+        if not self._waiting:
+            return
+        flows, by_step = zip(*self._waiting, strict=True)
+        self._waiting = []
+        flow, prices = Flow.of_cases(flows), np.array(by_step)
+        wiring = self._network.wired
+        count = len(wiring.conductors)
+        kva = flow.drawn_kva
+        p_kw, q_kvar = (sum_by(wiring.junction, part, count) for part in (kva.real, kva.imag))
+        blocks = p_kw, q_kvar, flow.bus_vm_pu, prices[:, :count], flow.branch_loading_percent
+        for history, rows in zip(self._flows.values(), blocks, strict=True):
+            history.extend(rows)
+        if self._phases:
+            self._phases.extend(flow, prices)
 
 
 def _named(names: list[str]) -> dict[str, Any]:
@@ -129,25 +151,36 @@ class _PhaseRecord:
         self._worst_unbalance, self._steps_over = np.zeros((2, len(wiring.conductors)))
         self._extremes = np.full((2, limits.network.conductors), -np.inf)
         self._loading = np.zeros(limits.branches)
+        self._steps_done = 0
         # The greatest excess over a limit so far, its constraint, and the state there.
         self._worst: tuple[float, int, Violation] | None = None
 
-    def append(self, step: int, flow: Flow, prices: Floats) -> None:
-        kva = flow.conductor_kva
-        rows = kva.real, kva.imag, flow.vm_pu, np.append(prices, np.nan)[self._priced]
-        for history, row in zip(self._histories.values(), rows, strict=True):
-            history.append(row)
-        percent = unbalance_percent(self._wiring, flow.v) * self._is_bus
-        self.unbalance[step] = percent.max()
+    def watch(self, step: int, flow: Flow) -> None:
+        """Hold a step against the limits, which may be others in the next."""
         if step in self._scored:
-            self._worst_unbalance = np.maximum(self._worst_unbalance, percent)
-            self._steps_over += percent > UNBALANCE_PERCENT
-            self._extremes = np.maximum(self._extremes, [-flow.vm_pu, flow.vm_pu])
-            self._loading = np.maximum(self._loading, flow.loading_percent)
             excess = self._limits.excess(flow)
-            if self._worst is None or excess.max() > self._worst[0]:
-                at = int(excess.argmax())
+            at = int(excess.argmax())
+            if self._worst is None or excess.item(at) > self._worst[0]:
                 self._worst = excess.item(at), at, self._limits.describe(flow, at)
+
+    def extend(self, flow: Flow, prices: Floats) -> None:
+        """Add the next steps, given as a batch."""
+        steps = self._steps_done + np.arange(len(prices))
+        self._steps_done += len(prices)
+        kva = flow.conductor_kva
+        shown_prices = np.where(self._priced < 0, np.nan, prices[:, self._priced])
+        blocks = kva.real, kva.imag, flow.vm_pu, shown_prices
+        for history, rows in zip(self._histories.values(), blocks, strict=True):
+            history.extend(rows)
+        percent = unbalance_percent(self._wiring, flow.v) * self._is_bus
+        self.unbalance[steps] = percent.max(axis=1)
+        is_scored = (steps >= self._scored.start) & (steps < self._scored.stop)
+        if is_scored.any():
+            percent, vm_pu = percent[is_scored], flow.vm_pu[is_scored]
+            self._worst_unbalance = np.maximum(self._worst_unbalance, percent.max(axis=0))
+            self._steps_over += (percent > UNBALANCE_PERCENT).sum(axis=0)
+            self._extremes = np.maximum(self._extremes, [-vm_pu.min(axis=0), vm_pu.max(axis=0)])
+            self._loading = np.maximum(self._loading, flow.loading_percent[is_scored].max(axis=0))
 
     def layout(self) -> tuple[dict[str, Any], dict[str, Column]]:
         network = self._network

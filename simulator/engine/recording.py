@@ -12,7 +12,7 @@ from feederlab.agents.dso import Event, Validated
 from feederlab.agents.fleet import Fleet
 from feederlab.agents.grid_agent import GridAgent
 from feederlab.agents.world.outcomes import World
-from feederlab.core.arrays import Floats
+from feederlab.core.arrays import Floats, extremes
 from feederlab.core.errors import InputError
 from feederlab.engine.bottlenecks import Bottlenecks
 from feederlab.engine.grid_record import GridRecord
@@ -101,9 +101,12 @@ class Recorder:
         }
         self.dimmed_hours = np.zeros(len(world.population))
         self.parks = ParkRecord(fleet, world)
-        self.collector = mesa.DataCollector(
-            model_reporters={name: partial(self._read, name) for name in self._names}
-        )
+        # Mesa deep-copies what each reporter returns, which would take a fifth of a small step.
+        # So only the first figure has a reporter, and `_collect` adds the others to their lists.
+        first, *others = self._names
+        self.collector = mesa.DataCollector({first: partial(self._read, first)})
+        self._columns: dict[str, list[float]] = {name: [] for name in others}
+        self.collector.model_vars |= self._columns
         self.add_table("events", ["kind", "element", "detail"])
         self.add_table("welfare", ["party", "net"])
         if traced := model.settings.record.trace:
@@ -165,11 +168,11 @@ class Recorder:
             kg_per_hour += upstream.generator_kg_per_kwh * fossil_kw
         network = self._limits.network
         self.last_prices = prices = self._no_prices if prices is None else prices
-        vm_pu = flow.vm_pu.take(self.grid.bus_conductors)
+        min_vm_pu, max_vm_pu = extremes(flow.vm_pu.take(self.grid.bus_conductors))
         self._readings = readings | {
-            "max_loading_percent": float(flow.loading_percent.max(initial=0.0)),
-            "min_vm_pu": vm_pu.item(vm_pu.argmin()),
-            "max_vm_pu": vm_pu.item(vm_pu.argmax()),
+            "max_loading_percent": max(extremes(flow.loading_percent)[1], 0.0),
+            "min_vm_pu": min_vm_pu,
+            "max_vm_pu": max_vm_pu,
             "wholesale_price": self._world.series.wholesale.item(step),
             "upstream_price": prices.item(network.slack[0]),
             "import_kw": import_kw,
@@ -187,7 +190,7 @@ class Recorder:
         if step in self._model.scored:
             self._add_up_losses(validated)
             self.parks.add(step, validated, bool(self.congested[step]))
-        self.collector.collect(self._model)
+        self._collect()
         self.grid.append(step, flow, prices)
         self.transformers.append(flow)
         if self.measured:
@@ -257,7 +260,7 @@ class Recorder:
         excess = self._limits.excess(flow)
         self._readings["losses_kw"] = float(flow.losses_kw)
         self._readings["equipment_kw"] = float(flow.equipment_kw)
-        if validated.was_curtailed or (excess > self._near).any():
+        if validated.was_curtailed or extremes(excess - self._near)[1] > 0:
             self.congested[step] = True
             self.overloaded[step] = (excess[: self._limits.branches] > 0).any()
             if step in self._model.scored:
@@ -279,5 +282,11 @@ class Recorder:
             self.lost_kwh["pv_curtailed"][fleet.groups["pv"].owner] += hours * curtailed_kw
 
     def _read(self, name: str, _model: object) -> float:
-        """Report a figure of the last step. A kind of device that nobody owns has none."""
-        return float(self._readings.get(name, 0.0))
+        return self._readings[name]
+
+    def _collect(self) -> None:
+        """Hand the step's figures to the collector. A kind of device that nobody owns has none."""
+        self.collector.collect(self._model)
+        readings = self._readings
+        for name, column in self._columns.items():
+            column.append(float(readings.get(name, 0.0)))

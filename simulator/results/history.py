@@ -40,6 +40,16 @@ class History:
         self._block[self._held] = row
         self._held += 1
 
+    def extend(self, rows: Floats) -> None:
+        """Add the rows of the next steps."""
+        while len(rows):
+            if self._held == len(self._block):
+                self._file_block()
+            count = min(len(rows), len(self._block) - self._held)
+            self._block[self._held : self._held + count] = rows[:count]
+            self._held += count
+            rows = rows[count:]
+
     def rows(self, span: range) -> Floats:
         """Return some of the rows so far, (steps, width)."""
         found = np.empty((len(span), self._block.shape[1]))
@@ -66,8 +76,7 @@ class History:
 
 def _refilled(rows: Floats) -> History:
     history = History(*rows.shape)
-    for row in rows:
-        history.append(row)
+    history.extend(rows)
     return history
 
 
