@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from threadpoolctl import ThreadpoolController
 
 from feederlab.core.blocks import blockwise, is_uniform, total
-from feederlab.core.compiled import compiled
+from feederlab.core.compiled import compiled, compiled_unchecked
 
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.intp]
@@ -60,18 +60,21 @@ def as_rows(values: NDArray[ScalarT]) -> NDArray[ScalarT]:
 
 def sparse_product(matrix: Any, values: Complexes) -> Complexes:
     """Multiply a CSR matrix by a vector, or by each row of `values`, with less overhead."""
+    if matrix.format != "csr" or matrix.shape[1] != values.shape[-1]:
+        raise ValueError(f"cannot multiply {matrix!r} by rows of length {values.shape[-1]}")
     products = _sparse_products(matrix.indptr, matrix.indices, matrix.data, as_rows(values))
     return products if values.ndim > 1 else products[0]
 
 
-@compiled
+@compiled_unchecked
 def _sparse_products(starts: Ints, columns: Ints, entries: Complexes, rows: Complexes) -> Complexes:
     products = np.empty((len(rows), len(starts) - 1), np.complex128)
     for case in range(len(rows)):
         for row in range(len(starts) - 1):
             product = 0j
-            for at in range(starts[row], starts[row + 1]):
-                product += entries[at] * rows[case, columns[at]]
+            # Unsigned indices spare the test for counting from the end.
+            for at in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
+                product += entries[at] * rows[case, np.uint64(columns[at])]
             products[case, row] = product
     return products
 

@@ -1,13 +1,13 @@
 """A network's admittance matrix, factorised once: the voltages that any currents bring about."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from feederlab.core.arrays import Bools, Complexes, Floats, Ints
+from feederlab.core.arrays import Bools, Complexes, Floats, Ints, as_rows
 from feederlab.grid.impedance import Impedance
 from feederlab.grid.lean_flow import Responses
 from feederlab.grid.network import Network
@@ -24,6 +24,8 @@ _MOST_ENTRIES = 2_000_000
 _SMALL = 50_000
 # The same for a product with many rows at once.
 _DENSE_ENTRIES_FOR_ROWS = 150
+# The row, conductor and value of each entry of a matrix that has few.
+Weights: TypeAlias = tuple[Ints, Ints, Complexes]
 
 
 class Part:
@@ -135,8 +137,8 @@ class Circuit(Part):
         """
         if self.is_dense:
             return self
-        is_loaded = np.atleast_2d(s).any(axis=0) | also | self._is_loaded
-        if (is_loaded != self._is_loaded).any():
+        is_loaded = np.logical_or.reduce(as_rows(s) != 0) | also | self._is_loaded
+        if np.count_nonzero(is_loaded) > np.count_nonzero(self._is_loaded):
             self._is_loaded = is_loaded
             self._part = self
             at = np.flatnonzero(is_loaded)
@@ -180,11 +182,20 @@ class Circuit(Part):
 
     def voltages(self, currents: Complexes) -> Complexes:
         """Return all voltages, given the currents that are drawn from the last `loaded_part`."""
-        if self._drops is not None and len(self._drops) <= max(
-            _DENSE_COLUMNS, _SMALL / len(self.v0)
-        ):
+        is_batch = currents.size > currents.shape[-1]
+        most = max(_DENSE_COLUMNS if is_batch else 0, _SMALL / len(self.v0))
+        if self._drops is not None and len(self._drops) <= most:
             return self.v0 - currents @ self._drops
         return self.v0 - self.times_impedance(self.widened(self._part, currents))
+
+    def weighted_drops(self, weights: Weights, rows: int) -> Complexes | None:
+        """Return `weights @ Z` on the last `loaded_part`, (rows, its conductors), if it is dense."""
+        if self._drops is None:
+            return None
+        row, conductor, value = weights
+        by_entry = np.zeros((rows, len(row)), dtype=complex)
+        by_entry[row, np.arange(len(row))] = value
+        return np.asarray(by_entry @ self._drops[:, conductor].T)
 
     def responses(self) -> Responses | None:
         """Return how all voltages and loadings follow from those currents, if they are few."""

@@ -9,7 +9,7 @@ import copy
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -17,7 +17,12 @@ from scipy import sparse
 from feederlab.core.arrays import Complexes, Floats, Ints, as_rows
 from feederlab.core.compiled import compiled
 from feederlab.grid.powerflow import Flow, PowerFlow
-from feederlab.grid.sensitivities import consumption, through_adjoint, through_power_flow
+from feederlab.grid.sensitivities import (
+    consumption,
+    on_loaded_part,
+    through_adjoint,
+    through_power_flow,
+)
 
 # Whoever corrects a violation aims this far inside the limit, so that the linearisation's
 # error does not leave the result a hair outside.
@@ -201,6 +206,13 @@ class Limits:
         weights = np.zeros((len(constraints), self.network.conductors), dtype=complex)
         weights[rows, columns] = values
         return through_power_flow(iteration, flow, weights)
+
+    def load_slopes(self, flow: Flow, constraints: Ints, spread: Any) -> Complexes | None:
+        """Return `slopes` for a few loads on a detailed feeder, if `on_loaded_part` can."""
+        if flow.taps is not None:
+            return None
+        weights = self._weights(flow, constraints)
+        return on_loaded_part(self.solver.iteration(), flow, weights, len(constraints), spread)
 
     def feeder_slopes(self, flow: Flow, constraints: Ints) -> Iterator[FeederSlopes]:
         """Yield the same slopes feeder by feeder, so that none spans the whole of a large grid."""

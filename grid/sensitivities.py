@@ -1,11 +1,13 @@
 """Exact derivatives of an AC solution with respect to the consumption at each node."""
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from feederlab.core.arrays import Complexes
-from feederlab.grid.circuit import Circuit, FeederCircuit
+from feederlab.core.arrays import Complexes, sparse_product
+from feederlab.grid.circuit import Circuit, FeederCircuit, Part, Weights
 from feederlab.grid.flow import Flow
 from feederlab.grid.iteration import Iteration
 from feederlab.grid.network import Network
@@ -120,23 +122,54 @@ def through_adjoint(
         # The current now changes with the voltage's change itself, and not only with its conjugate.
         stiffness = (s_per_pu.conj() / (2 * np.abs(v)))[loaded]
         feedback = feedback - stiffness * (v / v.conj())[loaded]
-
-    def answer(adjoint: Complexes) -> Complexes:
-        answered = (adjoint * feedback).conj()
-        return answered if stiffness is None else answered - adjoint * stiffness
-
     direct = circuit.times_impedance(weights, transpose=True)
-    adjoint = start = direct[:, loaded]
     tolerance = _TOLERANCE * np.abs(direct).max(initial=0.0)
-    for _ in range(_MAX_ITERATIONS):
-        before = adjoint
-        adjoint = start + part.times_impedance(answer(adjoint), transpose=True)
-        if np.abs(adjoint - before).max(initial=0.0) <= tolerance:
-            break
+    adjoint = _settled(part, direct[:, loaded], feedback, stiffness, tolerance)
     if part is not circuit:
-        answered = circuit.widened(part, answer(adjoint))
+        answered = circuit.widened(part, _answer(adjoint, feedback, stiffness))
         adjoint = direct + circuit.times_impedance(answered, transpose=True)
     return adjoint * per_kva
+
+
+def on_loaded_part(
+    iteration: Iteration, flow: Flow, weights: Weights, rows: int, spread: Any
+) -> Complexes | None:
+    """Return the slopes for some loads, (rows, loads), from the loaded conductors alone.
+
+    `spread` has each load's share on each conductor, as a CSR matrix. The answer is None unless
+    the grid is large, few of its conductors are loaded, and nothing controls it.
+    """
+    network, circuit = iteration.network, iteration.circuit
+    if len(iteration.controlled) or network.regulated or network.dependent_loads:
+        return None
+    s = consumption(iteration, flow)
+    part = circuit.loaded_part(s, also=spread.getnnz(axis=0) > 0)
+    if (start := circuit.weighted_drops(weights, rows)) is None:
+        return None
+    v = flow.v[part.at]
+    tolerance = _TOLERANCE * np.abs(start).max(initial=0.0)
+    adjoint = _settled(part, start, (s[part.at] / v**2).conj(), None, tolerance)
+    slopes = circuit.widened(part, adjoint * (-1 / (v.conj() * network.base_kva)))
+    return sparse_product(spread, slopes)
+
+
+def _settled(
+    part: Part, start: Complexes, feedback: Complexes, stiffness: Complexes | None, tolerance: float
+) -> Complexes:
+    """Return the adjoint on a part of the circuit, given what it is without any feedback."""
+    adjoint = start
+    for _ in range(_MAX_ITERATIONS):
+        before = adjoint
+        answered = _answer(adjoint, feedback, stiffness)
+        adjoint = start + part.times_impedance(answered, transpose=True)
+        if np.abs(adjoint - before).max(initial=0.0) <= tolerance:
+            break
+    return adjoint
+
+
+def _answer(adjoint: Complexes, feedback: Complexes, stiffness: Complexes | None) -> Complexes:
+    answered = (adjoint * feedback).conj()
+    return answered if stiffness is None else answered - adjoint * stiffness
 
 
 def _through_jacobian(network: Network, v: Complexes, weights: Complexes) -> Complexes:

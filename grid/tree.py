@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from feederlab.core.arrays import Bools, Floats, Ints
+from feederlab.core.compiled import compiled
 from feederlab.core.errors import NotApplicableError
 from feederlab.grid.network import Network
 
@@ -99,9 +100,20 @@ class Tree:
 
     def subtree_sums(self, values: Floats) -> Floats:
         """Add up node values, (..., nodes), over each subtree: the lossless branch flows."""
-        running = np.zeros((*values.shape[:-1], len(self.order) + 1))
-        np.cumsum(values.take(self.order, axis=-1), axis=-1, out=running[..., 1:])
-        return running.take(self.last, axis=-1) - running.take(self.first, axis=-1)
+        rows = values.reshape(-1, values.shape[-1])
+        return _subtree_sums(rows, self.order, self.first, self.last).reshape(values.shape)
+
+
+@compiled
+def _subtree_sums(values: Floats, order: Ints, first: Ints, last: Ints) -> Floats:
+    sums = np.empty(values.shape)
+    running = np.zeros(len(order) + 1)
+    for row in range(len(values)):
+        for place, node in enumerate(order):
+            running[place + 1] = running[place] + values[row, node]
+        for node in order:
+            sums[row, node] = running[last[node]] - running[first[node]]
+    return sums
 
 
 def feeder_tree(network: Network) -> Tree:

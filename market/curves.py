@@ -104,9 +104,11 @@ class Curves:
     def at(self, prices: Floats) -> Floats:
         """Return each bidder's power at its own price, or at the only one."""
         kw = self.top_kw
-        is_one_slot = kw.ndim == prices.ndim == 1
+        is_one_slot = (
+            kw.ndim == prices.ndim == 1 and len(prices) in (1, len(kw)) and not is_long(kw)
+        )
         for ramp in self.ramps:
-            if is_one_slot and ramp.drop_kw.ndim == 1 and not is_long(kw):
+            if is_one_slot and ramp.drop_kw.ndim == 1:
                 kw = _less_each(kw, ramp.drop_kw, prices, ramp.start, ramp.end, ramp.bidder)
             elif ramp.bidder is None:
                 kw = _less_ramp(kw, ramp.drop_kw, prices, ramp.start, ramp.end)

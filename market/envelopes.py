@@ -15,9 +15,10 @@ from itertools import combinations
 from typing import Literal, TypeAlias
 
 import numpy as np
-from scipy import optimize
+from scipy import optimize, sparse
 
 from feederlab.core.arrays import Bools, Floats, Ints, Split, clip, sum_by
+from feederlab.core.compiled import compiled
 from feederlab.grid.cuts import solve_or_back_off
 from feederlab.grid.limits import Limits
 from feederlab.grid.network import Network
@@ -95,17 +96,13 @@ def _common_level(
         effect = slopes[rows, members]
         low_kw = connections.low_kw[members]
         high_kw = connections.high_kw[members]
-        levels = np.zeros(len(room))
-        weight = weights[members]
+        levels = _levels(rows, effect, weights[members], low_kw, high_kw, room, top)
         areas = connections.area[members]
-        for step in top / 2 ** np.arange(_HALVINGS):
-            used = effect * clip((levels + step)[rows] * weight, low_kw, high_kw)
-            levels += step * (sum_by(rows, used, len(room)) <= room)
         lowest = np.full(connections.area.max() + 1, 2 * top)
         np.minimum.at(lowest, areas, levels[rows])
         # A limit is final if none of its areas is stopped sooner by another.
-        is_final = ~np.isin(rows, rows[lowest[areas] < levels[rows]])
-        stopped = np.isin(connections.area, areas[is_final])
+        is_final = np.bincount(rows, lowest[areas] < levels[rows])[rows] == 0
+        stopped = np.bincount(areas[is_final], minlength=len(lowest))[connections.area] > 0
         kw[stopped] = clip(
             lowest[connections.area] * weights, connections.low_kw, connections.high_kw
         )[stopped]
@@ -113,6 +110,31 @@ def _common_level(
         room -= sum_by(rows[done], effect[done] * kw[members[done]], len(room))
         rows, members = rows[~done], members[~done]
     return kw
+
+
+@compiled
+def _levels(
+    rows: Ints,
+    effect: Floats,
+    weight: Floats,
+    low_kw: Floats,
+    high_kw: Floats,
+    room: Floats,
+    top: float,
+) -> Floats:
+    """Return the level that fills each row's room, by bisection. The rest is by entry of a row."""
+    levels = np.zeros(len(room))
+    used = np.empty(len(room))
+    for halving in range(_HALVINGS):
+        step = top / 2**halving
+        used[:] = 0.0
+        for at, row in enumerate(rows):
+            kw = min(max((levels[row] + step) * weight[at], low_kw[at]), high_kw[at])
+            used[row] += effect[at] * kw
+        for row in range(len(room)):
+            if used[row] <= room[row]:
+                levels[row] += step
+    return levels
 
 
 def _proportionally_fair(slopes: Floats, room: Floats, connections: Connections) -> Floats:
@@ -158,6 +180,11 @@ class EnvelopeFinder:
         self._split = nodes
         self._area = np.zeros(nodes.items, dtype=np.intp)
         self._area[nodes.item] = supply_areas(limits.network)[nodes.group]
+        entries = nodes.share, (nodes.item, nodes.group)
+        on_nodes = sparse.csr_matrix(entries, (nodes.items, nodes.groups))
+        self._on_conductors = (on_nodes @ limits.network.wired.spread).tocsr()
+        # The last power flow of the present search, by the limits in use.
+        self._flows: dict[bytes, Flow] = {}
         # The last result and the limits that held it, from which the next search starts.
         self._last: Floats | None = None
         self._watched = np.zeros(0, dtype=np.intp)
@@ -171,6 +198,7 @@ class EnvelopeFinder:
         """
         limits = self._limits
         self._others = (others_kw, q_kvar)
+        self._flows.clear()
         if limits.excess(self._flow(high_kw)).max() <= 0:
             return high_kw, True
         at_low = self._flow(low_kw)
@@ -235,9 +263,11 @@ class EnvelopeFinder:
 
     def _flow(self, kw: Floats) -> Flow:
         """Return the power flow with those limits in use, or one far beyond the grid's."""
-        p_kw, q_kvar = self._others
-        p_kw = p_kw + self._sign * self._split.by_group(kw)
-        return solve_or_back_off(self._limits, p_kw[None], q_kvar[None]).case(0)
+        if (key := kw.tobytes()) not in self._flows:
+            p_kw, q_kvar = self._others
+            p_kw = p_kw + self._sign * self._split.by_group(kw)
+            self._flows = {key: solve_or_back_off(self._limits, p_kw[None], q_kvar[None]).case(0)}
+        return self._flows[key]
 
     def _slopes(self, flow: Flow, constraints: Ints) -> Floats:
         """Return how the constraints' excess grows as more is used at each node."""
@@ -247,7 +277,11 @@ class EnvelopeFinder:
 
     def _shared_slopes(self, flow: Flow, constraints: Ints) -> Floats:
         """Return them by connection, with zero where more use helps, and for areas far away."""
-        slopes = np.maximum(self._split.by_item(self._slopes(flow, constraints)), 0.0)
+        by_load = self._limits.load_slopes(flow, constraints, self._on_conductors)
+        if by_load is None:
+            slopes = np.maximum(self._split.by_item(self._slopes(flow, constraints)), 0.0)
+        else:
+            slopes = np.maximum(self._sign * by_load.real, 0.0)
         rows, members = _shares(slopes).nonzero()
         is_near = np.zeros((len(slopes), self._area.max() + 1), dtype=bool)
         is_near[rows, self._area[members]] = True

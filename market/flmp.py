@@ -13,7 +13,8 @@ Where that result breaks a limit which the tree cannot express, `nodal` clears t
 
 import numpy as np
 
-from feederlab.core.arrays import Bools, Floats
+from feederlab.core.arrays import Bools, Floats, as_rows
+from feederlab.core.compiled import compiled
 from feederlab.grid.tree import Tree
 from feederlab.market.ac_feedback import FlowLimits
 from feederlab.market.bid_book import TOLERANCE_KW, Book
@@ -82,14 +83,26 @@ def _clear_tree(bids: Curves, supply: SupplyCurves, tree: Tree, limits: FlowLimi
             prices = book.prices(watched[tree.order].nonzero()[0])
             prices = prices.reshape(bids.top_kw.shape)
         kw = bids.at(prices)
-        if watched.all():
+        if len(watched) == 1:
             return Clearing(prices, kw, supply.band)
-        flow = np.atleast_2d(tree.subtree_sums(kw))
-        broken = ((flow > limits.max_kw) | (flow < limits.min_kw)).any(axis=0) & ~watched
-        if not broken.any():
+        broken = _newly_broken(
+            as_rows(tree.subtree_sums(kw)), limits.min_kw, limits.max_kw, watched
+        )
+        if not np.count_nonzero(broken):
             return Clearing(prices, kw, supply.band)
         # Holding back a whole subtree often relieves the branches within it.
         watched[tree.topmost(broken)] = True
+
+
+@compiled
+def _newly_broken(flow_kw: Floats, min_kw: Floats, max_kw: Floats, watched: Bools) -> Bools:
+    """Mark the branches that are not `watched`, and whose flow is out of bounds in some slot."""
+    broken = np.zeros(len(watched), np.bool_)
+    for slot in range(len(flow_kw)):
+        for node in range(len(watched)):
+            kw = flow_kw[slot, node]
+            broken[node] |= not watched[node] and (kw > max_kw[node] or kw < min_kw[node])
+    return broken
 
 
 def _plain_root_price(bids: Curves, supply: SupplyCurves) -> float | None:

@@ -10,8 +10,9 @@ from feederlab.agents.devices.chargers import Chargers
 from feederlab.agents.fleet import Fleet
 from feederlab.agents.messages import AGGREGATORS, DeviceProfiles, PriceSignal
 from feederlab.agents.strategies.bidding import standard_curves
-from feederlab.core.arrays import Floats
-from feederlab.market.curves import Curves, share_dropped
+from feederlab.core.arrays import Floats, Ints
+from feederlab.core.compiled import compiled
+from feederlab.market.curves import Curves
 
 # By kind of device without a state, its envelopes over a horizon: (3, slots, devices).
 Outlook: TypeAlias = dict[str, Floats]
@@ -60,8 +61,7 @@ class Plans:
         for name, chargers in Chargers.among(fleet.groups).items():
             if not chargers.any_v2g and fleet.bids_standard(name):
                 start, end = getattr(fleet.bidding, chargers.bids_as)
-                shift = bias[:, None]
-                self._charging[name] = _Charging(chargers, steps, start + shift, end + shift)
+                self._charging[name] = _Charging(chargers, steps, start + bias, end + bias)
         self._in_turn = [
             name
             for name in fleet.groups
@@ -135,27 +135,40 @@ class _Charging:
     """
 
     def __init__(self, evs: Chargers, steps: range, start: Floats, end: Floats) -> None:
-        """The curves slope from the price `start` to `end`, (slots, 1)."""
+        """The curves slope from the price `start` to `end`, which have an entry for each slot."""
         self._cars = cars = (evs.state > 0).nonzero()[0]
         self._ends = start, end
         self._all_kw = np.zeros((len(steps), len(evs.state)))
-        self._cells = (cars + len(evs.state) * np.arange(len(steps))[:, None]).ravel()
-        first_kw, charger_kw, even_share = evs.stays_ahead(steps, cars)
-        self._kw = np.empty(charger_kw.shape)
-        self._shares = np.empty(charger_kw.shape)
+        first_kw, self._charger_kw, self._even_share = evs.stays_ahead(steps, cars)
         # What is owed as each slot begins, as the power that would deliver it within the slot.
-        owed_kw = [first_kw, *np.empty(charger_kw.shape)]
-        rows = charger_kw, even_share, self._shares, self._kw, owed_kw, owed_kw[1:]
-        self._slots = list(zip(*rows, strict=False))
+        self._owed_kw = np.empty((len(steps) + 1, len(cars)))
+        self._owed_kw[0] = first_kw
 
     def plan(self, first: int, prices: Floats) -> Floats:
         """Return all cars' power, given prices that have changed from the `first` slot on."""
-        at_cars = prices if prices.shape[1] == 1 else prices.take(self._cars, axis=1)
-        self._shares[:] = share_dropped(at_cars, *self._ends)
-        for charger_kw, even_share, dropped, kw, owed_kw, left_kw in self._slots[first:]:
-            most_kw = np.minimum(charger_kw, owed_kw)
-            least_kw = np.minimum(owed_kw * even_share, most_kw)
-            np.subtract(most_kw, (most_kw - least_kw) * dropped, kw)
-            np.subtract(owed_kw, kw, left_kw)
-        self._all_kw.ravel()[self._cells] = self._kw.ravel()
+        stays = self._charger_kw, self._even_share, self._owed_kw
+        _charge(self._all_kw, self._cars, first, prices, *self._ends, *stays)
         return self._all_kw
+
+
+@compiled
+def _charge(
+    all_kw: Floats,
+    cars: Ints,
+    first: int,
+    prices: Floats,
+    start: Floats,
+    end: Floats,
+    charger_kw: Floats,
+    even_share: Floats,
+    owed_kw: Floats,
+) -> None:
+    """Write the power of some `cars` from the `first` slot on, and what each is then owed."""
+    for slot in range(first, len(all_kw)):
+        for at, car in enumerate(cars):
+            price = prices[slot, car if prices.shape[1] > 1 else 0]
+            dropped = min(max((price - start[slot]) / (end[slot] - start[slot]), 0.0), 1.0)
+            most_kw = min(charger_kw[slot, at], owed_kw[slot, at])
+            least_kw = min(owed_kw[slot, at] * even_share[slot, at], most_kw)
+            all_kw[slot, car] = kw = most_kw - (most_kw - least_kw) * dropped
+            owed_kw[slot + 1, at] = owed_kw[slot, at] - kw
