@@ -90,7 +90,9 @@ class Fleet:
         self._evening_out = [name for name, group in self.groups.items() if group.evens_meter]
         self.envelopes: dict[str, Envelope] = {}
         self.net_kw = np.zeros(len(self.population))
-        self.bidding = bidding
+        self._given = bidding
+        self._bidding: BiddingSettings | None = None
+        self._ranges: tuple[Ranges, PriceBand] | None = None
         self.channel = channel
         self.markups = np.ones(len(self.population))
         self.withheld: Floats | None = None
@@ -125,8 +127,7 @@ class Fleet:
     @bidding.setter
     def bidding(self, given: BiddingSettings) -> None:
         self._given = given
-        self._bidding: BiddingSettings | None = None
-        self._ranges: tuple[Ranges, PriceBand] | None = None
+        self._bidding = self._ranges = None
 
     @property
     def band(self) -> PriceBand:

@@ -12,7 +12,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from release import KEPT_PACE, LINES, beside_release, pace
+from release import CASES, beside_release
 from timing import command
 
 Figures: TypeAlias = dict[str, float]
@@ -247,13 +247,6 @@ MEASUREMENTS: dict[str, Callable[[], Figures]] = {
     "assume": against_assume,
     "scale": scale,
     "homes": real_homes,
-    "village": partial(command, "compare village-2030", summarised=False),
-    "hosting": partial(
-        command, "hosting winter-week --mechanisms none,curtail,flmp,hmp --seeds 3 --no-rivals"
-    ),
-    "invest": partial(
-        command, "invest village-2030 --mechanisms none,curtail,flmp,flmp-plan --no-rivals"
-    ),
     "hmp": partial(command, "run paper-winter --mechanism hmp --set households.count=10000"),
     "tariff": planning_homes,
     "year": year,
@@ -287,8 +280,7 @@ MEASUREMENTS: dict[str, Callable[[], Figures]] = {
     "learning": learning,
     "vpp": vpp,
     "redraw": redraw,
-    **{f"release-{case}": partial(beside_release, case) for case in LINES},
-    **{f"pace-{case}": partial(pace, case) for case in KEPT_PACE},
+    **{f"release-{case}": partial(beside_release, case) for case in CASES},
 }
 
 if __name__ == "__main__":

@@ -1,43 +1,57 @@
-"""Times the last commit beside the releases. All are installed as users install them."""
+"""Times the last commit beside the last release. Both are installed as users install them."""
 
 import subprocess
 import sys
 import tempfile
 from functools import cache
 from pathlib import Path
+from typing import NamedTuple
 
 from timing import command
 
 ROOT = Path(__file__).parents[1]
-FIRST_RELEASE, LAST_RELEASE = "eade9d0", "e2b43b2"
-_PAIR = "compare winter-week --mechanisms none,curtail,flmp,hmp"
-# By case: the command, and how many times faster than the first release it is meant to be.
-LINES: dict[str, tuple[str, float | None]] = {
-    "start": ("run winter-week --mechanism none --set days=1", None),
-    "compare": (_PAIR, 1.7),
-    "seeds": (f"{_PAIR} --seeds 10", 2.5),
-    "flexdlm": ("run winter-week --mechanism flexdlm", 4),
-    "rhc": ("run winter-week --mechanism rhc", 3),
-    "optimum": ("run winter-week --mechanism optimum", 2.5),
-    "schutterwald": (
-        "run winter-week --mechanism curtail --set days=1 --set grid=lv_schutterwald",
-        10,
+RELEASE = "e2b43b2"
+_FOUR = "--mechanisms curtail,even,dynamic,flmp-plan"
+_SEARCHED = "--mechanisms none,curtail,flmp"
+_EUROPEAN = (
+    "--set grid=ieee_european_lv_asymmetric --set grid.min_vm_pu=0.95 "
+    "--set households.ev.charger_kw=7.4"
+)
+# It has every kind of compiled loop compiled, which happens once after an installation.
+_WARM_UP = (
+    "compare village-2030 --mechanisms curtail,dynamic,flmp-plan,hmp,envelope --workers 1 "
+    "--set days=1 --set households.ev.share=1 --set households.heat_pump.share=1"
+)
+
+
+class Case(NamedTuple):
+    """A command, and how many times faster than the release it is meant to be.
+
+    Attributes:
+        line: VILLAGE stands for the release's file of `village-2030`.
+        only_now: Switches off what the release did not do.
+        figure: `s` for the whole command, or `simulate_s` for its stepping.
+    """
+
+    line: str
+    target: float
+    only_now: str = ""
+    figure: str = "s"
+
+
+CASES = {
+    "sweep": Case(
+        f"sweep winter-week --vary households.ev.share=0.2,0.4,0.6,0.8,1 {_FOUR} --seeds 10", 5
     ),
-    "million": ("run paper-winter --set households.count=1000000", 1.6),
-    "hmp": ("run paper-winter --mechanism hmp --set households.count=500", 2),
-}
-# These count the stepping alone.
-STEPPING = ("hmp",)
-# The runs whose stepping may take at most 10% longer than in the last release.
-KEPT_PACE = {
-    "flmp": "run winter-week",
-    "stores": "run vpp-week --mechanism flmp-plan --set grid.phases=3",
-    "tariff": "run vpp-week --mechanism dynamic --set grid.phases=3",
-    "hmp": LINES["hmp"][0],
-    "flexdlm": "run flexdlm-feeder",
-    "rhc": "run winter-week --mechanism rhc --set days=2",
-    "dr": "run dr-33bus",
-    "million": LINES["million"][0],
+    "seeds": Case(f"compare VILLAGE {_FOUR} --seeds 20", 4, "--no-controls"),
+    "hosting": Case(f"hosting winter-week {_SEARCHED},hmp --seeds 3", 3, "--no-rivals"),
+    "invest": Case(f"invest VILLAGE {_SEARCHED},flmp-plan", 4, "--no-rivals"),
+    "village": Case("run VILLAGE --mechanism flmp-plan", 2, figure="simulate_s"),
+    "rhc": Case("run winter-week --mechanism rhc", 2),
+    "flexdlm": Case("run winter-week --mechanism flexdlm", 2),
+    "envelope": Case(f"run winter-week --mechanism envelope {_EUROPEAN}", 2),
+    "default": Case("compare village-2030", 1),
+    "million": Case("run paper-winter --set households.count=1000000", 1, figure="simulate_s"),
 }
 
 
@@ -52,19 +66,19 @@ def _installed(revision: str) -> Path:
             line = [Path(sys.prefix, "bin", "uv"), "pip", "install", "--quiet", "--no-deps"]
             line += ["--python", sys.executable, "--compile-bytecode", "--target", target, source]
             subprocess.run(line, check=True)
+        command(_WARM_UP, source=target)
     return target
 
 
-def beside_release(case: str) -> dict[str, float]:
-    """Time a case at the first release and at the last commit."""
-    before = command(LINES[case][0], source=_installed(FIRST_RELEASE))
-    now = command(LINES[case][0], source=_installed("HEAD"))
-    key = "simulate_s" if case in STEPPING else "s"
-    return {"s": now[key], "faster": before[key] / now[key], "memory": now["MB"] / before["MB"]}
-
-
-def pace(case: str) -> dict[str, float]:
-    """Time a run's stepping at the last release and at the last commit."""
-    before = command(KEPT_PACE[case], source=_installed(LAST_RELEASE))
-    now = command(KEPT_PACE[case], source=_installed("HEAD"))
-    return {"ratio": now["simulate_s"] / before["simulate_s"]}
+def beside_release(name: str) -> dict[str, float]:
+    """Time a case at the release and at the last commit."""
+    case, release = CASES[name], _installed(RELEASE)
+    village = release / "feederlab/scenarios/builtin/village-2030.yaml"
+    line = case.line.replace("VILLAGE", str(village))
+    before = command(line, source=release)
+    now = command(f"{line} {case.only_now}", source=_installed("HEAD"))
+    return {
+        "s": now[case.figure],
+        "faster": before[case.figure] / now[case.figure],
+        "MB": now["MB"],
+    }

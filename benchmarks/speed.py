@@ -10,7 +10,7 @@ import sys
 import time
 
 from measurements import HERE, MEASUREMENTS
-from release import KEPT_PACE, LINES, STEPPING
+from release import CASES
 
 # A case is repeated only while it has taken less than this, so that the whole fits into an hour.
 REPEATS, REPEAT_WITHIN_S = 3, 45
@@ -61,9 +61,6 @@ ROWS = {
         ("MB", "... memory, MB", ""),
         ("month MB", "... memory for 28 days, MB", ""),
     ],
-    "hosting": [("s", "`feederlab hosting winter-week`, four designs, three seeds, s", "under 60")],
-    "invest": [("s", "`feederlab invest village-2030`, four designs, s", "under 300")],
-    "village": [("s", "`feederlab compare village-2030`, s", "under 30")],
     "year": [
         ("s", "FLMP, 365 days of `winter-week`: command, s", "under 60"),
         ("MB", "... memory, MB", ""),
@@ -155,14 +152,12 @@ ROWS = {
         ("day 7", "... on day 7, s", "under 0.5"),
     ],
 }
-for _case, (_line, _target) in LINES.items():
-    ROWS[f"release-{_case}"] = [
-        ("s", f"`{_line}`{': stepping' if _case in STEPPING else ''}, s", ""),
-        ("faster", "... times faster than 0.1.0", f"at least {_target}" if _target else ""),
+for _name, _case in CASES.items():
+    ROWS[f"release-{_name}"] = [
+        ("s", f"`{_case.line}`{': stepping' if _case.figure == 'simulate_s' else ''}, s", ""),
+        ("faster", "... times faster than 0.2.0", f"at least {_case.target}"),
+        ("MB", "... memory of the largest process, MB", "under 2000" if _name != "million" else ""),
     ]
-ROWS["release-million"].append(("memory", "... memory over that of 0.1.0", "under 1.01"))
-for _case, _line in KEPT_PACE.items():
-    ROWS[f"pace-{_case}"] = [("ratio", f"`{_line}`: stepping over that of 0.2.0", "under 1.1")]
 
 
 def shown(value: float) -> str:

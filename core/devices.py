@@ -185,13 +185,10 @@ class HeatPumpSpec(_DeviceSpec):
         "steady", "", "A factor on the heat demand for each hour from midnight, or a named rhythm"
     )
     swing_k: float = setting(
-        0.0, "K", "Unsteered, each thermostat cycles over so wide a range; 0 never cycles", ge=0
+        0.0, "K", "Unsteered thermostats cycle so widely, as far as the comfort band allows", ge=0
     )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         require_order(self, "min_c", "setpoint_c", "max_c")
-        widest_k = 2 * min(self.setpoint_c - self.min_c, self.max_c - self.setpoint_c)
-        if self.swing_k > widest_k:
-            raise ValueError(f"swing_k must stay in the comfort band; give at most {widest_k:g}")
         return self

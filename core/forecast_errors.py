@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from feederlab.core.arrays import Floats
+from feederlab.core.compiled import compiled
 
 # Keeps 1 + error positive, so that a load never turns into generation.
 _LOWEST_ERROR = -0.95
@@ -44,6 +45,14 @@ def correlated_normals(
     errors *= math.sqrt(1 - correlation)
     errors += math.sqrt(correlation) * shared
     errors[1:] *= math.sqrt(1 - autocorrelation**2)
-    for step in range(1, len(errors)):
-        errors[step] += autocorrelation * errors[step - 1]
+    _carry_over(errors.reshape(len(errors), math.prod(shape[1:])), float(autocorrelation))
     return errors
+
+
+@compiled
+def _carry_over(errors: Floats, share: float) -> None:
+    """Add a share of each row to the next, one after the other."""
+    steps, series = errors.shape
+    for step in range(1, steps):
+        for at in range(series):
+            errors[step, at] += share * errors[step - 1, at]

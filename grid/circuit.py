@@ -189,7 +189,7 @@ class Circuit(Part):
         return self.v0 - self.times_impedance(self.widened(self._part, currents))
 
     def weighted_drops(self, weights: Weights, rows: int) -> Complexes | None:
-        """Return `weights @ Z` on the last `loaded_part`, (rows, its conductors), if it is dense."""
+        """Return `weights @ Z` on the last `loaded_part`, (rows, conductors), if that is dense."""
         if self._drops is None:
             return None
         row, conductor, value = weights

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from feederlab.core.arrays import Bools, Complexes, Floats, Ints, as_rows
+from feederlab.core.arrays import Bools, Complexes, Floats, Ints, as_rows, sparse_product
 from feederlab.core.compiled import compiled
 from feederlab.grid.network import Network
 
@@ -69,13 +69,19 @@ class Flow:
         network = self.network
         if network.net is None:
             return np.asarray(self.p_kw[..., 0] + 1j * self.q_kvar[..., 0])
-        current = self.source_current
-        current = self.v @ network.slack_admittance if current is None else current
         v = as_rows(self.v)
-        kva = _sent_kva(v, as_rows(current), network.slack, network.fixed_pu, network.base_kva)
-        drawn_kva = self.drawn_kva if network.wiring else self.p_kw + 1j * self.q_kvar
-        upstream = network.upstream_nodes if network.wiring else network.slack
-        _add_columns(kva, as_rows(drawn_kva), upstream)
+        if self.source_current is None:
+            current = sparse_product(network.slack_rows, v)
+        else:
+            current = as_rows(self.source_current)
+        kva = _sent_kva(v, current, network.slack, network.fixed_pu, network.base_kva)
+        p_kw, q_kvar, upstream = self.p_kw, self.q_kvar, network.slack
+        if network.wiring:
+            upstream = network.upstream_nodes
+            if network.inverters or network.dependent_loads:
+                drawn_kva = self.drawn_kva
+                p_kw, q_kvar = drawn_kva.real.copy(), drawn_kva.imag.copy()
+        _add_loads(kva, as_rows(p_kw), as_rows(q_kvar), upstream)
         return kva.reshape(self.v.shape[:-1])
 
     @property
@@ -210,7 +216,8 @@ def _sent_kva(
 
 
 @compiled
-def _add_columns(totals: Complexes, values: Complexes, columns: Ints) -> None:
-    for case in range(len(totals)):
-        for column in columns:
-            totals[case] += values[case, column]
+def _add_loads(kva: Complexes, p_kw: Floats, q_kvar: Floats, nodes: Ints) -> None:
+    """Add the loads at some nodes to each case's power. All cases may have one row of kvar."""
+    for case in range(len(kva)):
+        for node in nodes:
+            kva[case] += complex(p_kw[case, node], q_kvar[case if len(q_kvar) > 1 else 0, node])

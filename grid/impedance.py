@@ -1,8 +1,8 @@
 """A network's impedance matrix Z, kept as the steps of a Gaussian elimination.
 
-Z itself is dense, but on a feeder the elimination has only a few steps for each conductor. Each adds
-a multiple of one entry of a vector to another. The same steps, taken backwards, multiply by the
-transpose. The two iterations that repeat this product are compiled with it.
+Z itself is dense, but on a feeder the elimination has only a few steps for each conductor. Each
+adds a multiple of one entry of a vector to another. The same steps, taken backwards, multiply by
+the transpose. The two iterations that repeat this product are compiled with it.
 """
 
 from typing import Any, TypeAlias

@@ -131,9 +131,14 @@ class Network:
         return np.flatnonzero(np.isin(self.wired.junction, self.single_line.slack))
 
     @cached_property
+    def slack_rows(self) -> Any:
+        """The rows of the admittance matrix that give the slack nodes' currents, in CSR form."""
+        return self.admittance[self.slack].tocsr()
+
+    @cached_property
     def slack_admittance(self) -> Complexes:
-        """The currents into the slack nodes from all voltages, (nodes, slack nodes)."""
-        return np.asarray(self.admittance[self.slack].toarray().T)
+        """The same as an array, (nodes, slack nodes)."""
+        return np.asarray(self.slack_rows.toarray().T)
 
     @cached_property
     def has_equipment(self) -> bool:

@@ -53,10 +53,10 @@ class Part(NamedTuple):
         Where one end has fewer, a negative number n stands for conductor ~n without its current.
         """
         near, far = (np.flatnonzero(self.junction == end).tolist() for end in ends.tolist())
-        own = ([at for at in end if self.indices[at] == index] for end in (near, far))
+        its_ends = ([at for at in end if self.indices[at] == index] for end in (near, far))
         return [
             (~near[0] if one is None else one, ~far[0] if other is None else other)
-            for one, other in zip_longest(*own)
+            for one, other in zip_longest(*its_ends)
         ]
 
 

@@ -184,7 +184,7 @@ def _zones(network: Network, nodes: Ints, slopes: Floats) -> Ints:
 
 @compiled
 def _never(kw: Floats) -> int:
-    """Return the rank of what is not cut. It follows the design's turns, the devices and the load."""
+    """Return the rank of what is not cut: after the design's turns, the devices and the load."""
     return _RANKS_IN_A_TURN * (len(kw) - (FIRM + 1) + 2)
 
 
@@ -192,7 +192,7 @@ def _never(kw: Floats) -> int:
 def _reliefs(
     slopes: Complexes, zones: Ints, nodes: Ints, kw: Floats, firm_kvar: Floats, may_shed: bool
 ) -> tuple[Floats, Ints]:
-    """Return what a full cut does for each constraint, and its rank, (constraints, rows * nodes)."""
+    """Return what a full cut does for each constraint, and its rank, (constraints, entries)."""
     first_turns = len(kw) - (FIRM + 1)
     never = _never(kw)
     relief = np.empty((len(slopes), len(kw) * len(nodes)))

@@ -123,7 +123,7 @@ def _find_unmet(
 def _factorise(
     ramps: Floats, effect: Floats, gaps: Floats, duals: Floats, soft: Floats, matrix: Floats
 ) -> None:
-    """Write how `soft` each ramp is, and the limits' symmetric matrix as L D Lᵀ, D on its diagonal."""
+    """Write how `soft` each ramp is, and the limits' matrix as L D Lᵀ, with D on the diagonal."""
     count, limits = effect.shape
     for row in range(limits):
         for column in range(limits):

@@ -467,10 +467,12 @@ def _up_to(kw: Floats, most_kw: Floats) -> Floats:
 
 
 @blockwise
+@compiled
 def _still_owed(owed_kwh: Floats, kw: Floats, hours: float) -> Floats:
-    left_kwh = kw * -hours
-    left_kwh += owed_kwh
-    return at_least(left_kwh, 0.0)
+    left_kwh = np.empty(len(owed_kwh))
+    for car in range(len(owed_kwh)):
+        left_kwh[car] = max(owed_kwh[car] - kw[car] * hours, 0.0)
+    return left_kwh
 
 
 @compiled

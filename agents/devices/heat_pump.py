@@ -90,6 +90,8 @@ class HeatPumps(Buffered):
         factor = hourly_factor(rhythm, world.clock.local_times()) if rhythm else 1.0
         self._cycle_hours = self._first_turn = np.zeros(0)
         if spec.swing_k:
+            room_k = min(spec.setpoint_c - spec.min_c, spec.max_c - spec.setpoint_c)
+            self._swing_k = min(spec.swing_k, 2 * room_k)
             rng = stream(world.seed, "thermostats")
             length, self._first_turn = rng.random((len(people), 2))[self.owner].T
             self._cycle_hours = np.interp(length, (0, 1), _CYCLE_HOURS)
@@ -152,7 +154,7 @@ class HeatPumps(Buffered):
         if not len(self._cycle_hours):
             return np.full(len(self.owner), self.spec.setpoint_c, float)
         turns = self._first_turn + (step + 1) * self._hours / self._cycle_hours
-        return np.asarray(self.spec.setpoint_c + self.spec.swing_k * ((turns % 1 < 0.5) - 0.5))
+        return np.asarray(self.spec.setpoint_c + self._swing_k * ((turns % 1 < 0.5) - 0.5))
 
     def _envelope(self, step: int, state: Floats, thermostat_c: Floats) -> Envelope:
         band_c = float(self.spec.min_c), float(self.spec.max_c)

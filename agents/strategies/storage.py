@@ -75,10 +75,11 @@ class StorePlan:
         self.levels[-1] = np.where(is_worth_filling, store.high, store.low[-1])
         physics = store.drawn, store.gain, float(store.drain), store.charge_kw, store.discharge_kw
         taken, given = _changes(*physics, tiers.edges_kw, rest_kw)
-        by_tier = (side.reshape(len(taken) - 1, steps) for side in (self._buy, self._sell))
+        # Reshaping proves the sizes on which the unchecked loop relies.
+        buy, sell = (side.reshape(len(taken) - 1, steps) for side in (self._buy, self._sell))
         low = store.low.astype(np.float32).reshape(steps, homes)
         high, retention = np.array([store.high, store.retention], np.float32).reshape(2, homes)
-        _go_backwards(self.levels, values, *by_tier, taken, given, retention, low, high)
+        _go_backwards(self.levels, values, buy, sell, taken, given, retention, low, high)
 
     def targets(self) -> Floats:
         """Return the levels to fill up to, and to empty down to, (2, tiers, steps, homes)."""
@@ -252,7 +253,7 @@ def charging_kw(tiers: Tiers, rest_kw: Floats, charger_kw: Floats, need_kw: Floa
 
 @compiled
 def _spread(ranked: Floats, tiers: int, points: int) -> Floats:
-    """Return each row's different prices, or some of them at even ranks. `ranked` is overwritten."""
+    """Return each row's different prices, or some at even ranks. `ranked` is overwritten."""
     chosen = np.empty(ranked.size)
     count = 0
     for row, prices in enumerate(ranked):

@@ -210,9 +210,9 @@ class _Converter:
         if row["min_volts"] and not row["steps_on"]:
             # OpenDSS takes a bank with no step on for closed, and so ignores its low voltage.
             self._script.not_followed[control.label, "vmin"] = None
-        own = self._owners[bank.label][bank.buses[0]]
-        measured = self._owners.get(watched.label, {}).get(row["ct_bus"], own)
-        indices = {"element_index": own.number, "ct_index": measured.number}
+        bank_row = self._owners[bank.label][bank.buses[0]]
+        measured = self._owners.get(watched.label, {}).get(row["ct_bus"], bank_row)
+        indices = {"element_index": bank_row.number, "ct_index": measured.number}
         return row | indices | {"ct_element": measured.table}
 
     def _add_trafos(self, net: Any) -> None:

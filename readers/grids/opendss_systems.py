@@ -236,7 +236,7 @@ def _winding_links(trafo: Element) -> Iterator[tuple[Node, Node]]:
         for coil in trafo.coils(winding):
             one, other = ((bus, node) if node else _GROUND for node in coil)
             yield one, other
-        own = slice(winding * size, (winding + 1) * size)
-        block = trafo.siemens[own, own]
+        terminals = slice(winding * size, (winding + 1) * size)
+        block = trafo.siemens[terminals, terminals]
         if abs(block.sum()) > _EARTHED * np.abs(block).max():
             yield (bus, trafo.nodes[winding][-1]), _GROUND

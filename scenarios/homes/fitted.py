@@ -19,8 +19,10 @@ from feederlab.scenarios.schema.measured_settings import FitSettings
 
 _SATURDAY = 5
 _MILD_C = 15.0
-# The unexplained load's standard deviation is at most so many times the base load.
-_WIDEST = 1.5
+# The unexplained load's standard deviation is at most this share of the base load.
+_WIDEST = 0.75
+# It leaves at least this share of the base load, since homes never switch everything off.
+_LEAST_FACTOR = 0.5
 _SCALED = {
     "home_scale": "the homes' base load",
     "business_scale": "the businesses' load",
@@ -60,17 +62,18 @@ def coldness(outside_c: Floats) -> Floats:
 
 
 def unexplained_factor(fit: FitSettings, world: World, base_kw: Floats, seed: int) -> Floats:
-    """Draw each step's factor on the feeder's `base_kw`. It follows a gamma law with a mean of 1.
+    """Draw each step's factor on the feeder's `base_kw`. Its mean is 1.
 
-    So no load turns negative, and the factor leans to peaks where the base load is small.
+    It follows a gamma law above a floor, so the load never falls far, and leans to peaks.
     """
     clock = world.clock
     cold_kw = fit.cold_spread_kw * np.sqrt(coldness(world.series.outside_c))
     spread = np.hypot(fit.spread_kw, cold_kw) / np.maximum(base_kw, 1e-9)
-    shape = spread.clip(1e-3, _WIDEST) ** -2
+    shape = (spread.clip(1e-3, _WIDEST) / (1 - _LEAST_FACTOR)) ** -2
     rng = stream(seed, "unexplained load", clock.start.toordinal())
     scores = correlated_normals(rng, (clock.steps, 1), np.exp(-clock.step_hours / fit.spread_hours))
-    return np.asarray(gammaincinv(shape, ndtr(scores[:, 0])) / shape)
+    varying = gammaincinv(shape, ndtr(scores[:, 0])) / shape
+    return np.asarray(_LEAST_FACTOR + (1 - _LEAST_FACTOR) * varying)
 
 
 def fit_notes(fit: FitSettings) -> Iterator[Note]:

@@ -108,6 +108,7 @@ class FeederModel(AgentModel):
         self.players: list[Callable[[int], None]] = []
         self.nudges: Floats | None = None
         self._begun = -1
+        self._traced_steps = settings.record.trace
         self.mechanism = design(self)
         with in_case_of(Occasion.SIGNAL):
             loses_messages = self.mechanism.loses_messages
@@ -265,12 +266,11 @@ class FeederModel(AgentModel):
 
     def _open_channel(self, step: int) -> None:
         """Draw who is cut off in this step, and have its messages traced if that is asked for."""
-        settings = self.settings
         missed = None
         trace = None
         if self._loss_share:
-            missed = who_misses(settings.seed, step, self.consumer_count, self._loss_share)
-        if step in settings.record.trace:
+            missed = who_misses(self.settings.seed, step, self.consumer_count, self._loss_share)
+        if step in self._traced_steps:
             trace = partial(self.recorder.add_row, "trace", step)
         self.channel.begin(missed, trace)
 

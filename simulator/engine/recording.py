@@ -96,6 +96,7 @@ class Recorder:
         self._readings: dict[str, float] = {}
         self._first_stored_kwh = fleet.stored_kwh()
         self._payback_kw = 0.0
+        self._plant_kg_per_kwh = model.settings.upstream.plant_kg_per_kwh
         self.lost_kwh = {
             name: np.zeros(len(world.population)) for name in ("dimmed", "pv_curtailed")
         }
@@ -158,14 +159,13 @@ class Recorder:
     ) -> None:
         """Record a finished step."""
         flow = validated.flow
-        upstream = self._model.settings.upstream
         import_kw = float(flow.import_kw)
         wind_kw = self._world.wind_kw(step)
         # Import is wind as far as there is any, and the conventional plant gives the rest.
         conventional_kw = max(import_kw - wind_kw, 0.0)
-        kg_per_hour = upstream.plant_kg_per_kwh * conventional_kw
+        kg_per_hour = self._plant_kg_per_kwh * conventional_kw
         if fossil_kw := readings.get("fossil_generation_kw"):
-            kg_per_hour += upstream.generator_kg_per_kwh * fossil_kw
+            kg_per_hour += self._model.settings.upstream.generator_kg_per_kwh * fossil_kw
         network = self._limits.network
         self.last_prices = prices = self._no_prices if prices is None else prices
         min_vm_pu, max_vm_pu = extremes(flow.vm_pu.take(self.grid.bus_conductors))

@@ -9,10 +9,10 @@ import pandas as pd
 from feederlab.core.currency import DEFAULT_CURRENCY
 from feederlab.core.notes import Note, notes_of
 from feederlab.core.section import Section
+from feederlab.results.calibration_summary import CalibrationSummary
 from feederlab.results.result import Result
 from feederlab.results.summary import (
     BaselineSummary,
-    CalibrationSummary,
     CaseSummary,
     HostingAnswer,
     HostingSummary,

@@ -31,6 +31,7 @@ def test_the_cop_is_that_of_when2heat():
 
 def test_a_frost_takes_the_backup_heater_and_the_heat_balances():
     pump = {"share": 1, "loss_kw_per_k": 0.3, "floor_share": 0, "hot_water_kwh": 0, "gains_kw": 0}
+    pump |= {"heating_hours": "steady", "swing_k": 0}
     frost = {"data.weather": None, "weather": {"mean_c": -10, "season_k": 0, "day_k": 0}, "days": 1}
     fields = frost | {"households.heat_pump": pump | {"power_kw": 3}}
     steps = model_of(**fields).simulate().tables["steps"]

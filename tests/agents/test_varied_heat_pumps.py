@@ -6,7 +6,6 @@ import pytest
 
 import feederlab
 from feederlab.agents.devices.heat_pump import HeatPumps
-from feederlab.core.errors import InputError
 from feederlab.scenarios.build import build_world
 
 LOSS, COP, SETPOINT_C = 0.2, 3.0, 20.5
@@ -69,6 +68,7 @@ def test_the_quick_course_of_the_unsteered_houses_is_that_of_a_run():
     assert quick == pytest.approx(feederlab.run(scenario, "none").tables["steps"].heat_pump_kw)
 
 
-def test_a_swing_beyond_the_comfort_band_is_refused():
-    with pytest.raises(InputError, match="at most 2"):
-        kw_each(swing_k=3)
+def test_a_swing_stays_in_the_comfort_band():
+    (result, kw), (_, widest_kw) = kw_each(swing_k=9), kw_each(swing_k=2)
+    assert list(kw) == list(widest_kw)
+    assert result.summary["discomfort_kelvin_hours"] == pytest.approx(0, abs=1e-9)

@@ -113,7 +113,7 @@ def test_the_dashboard_labels_all_money(design):
     box, context = solara.render(page, handle_error=False)
     home = str(pair.models[design].world.population.bus[0])
     forms = [widget for widget in widgets_in(box) if getattr(widget, "inline", False)]
-    forms[0].vue_put(["bus", home], None)
+    forms[0].vue_put(["bus", home, 1], None)
     tabs = context.find(ipyvuetify.Tabs).widget
     shown = ""
     for tab in range(len(tabs.children)):

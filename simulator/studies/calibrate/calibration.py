@@ -16,11 +16,11 @@ from feederlab.report.calibration_page import (
     headline,
     parameter_table,
 )
+from feederlab.results.calibration_summary import CalibrationSummary
 from feederlab.results.folders import REPORT
 from feederlab.results.result import stamp
 from feederlab.results.saving import SCENARIO, Contents
 from feederlab.results.studied import Calibrated
-from feederlab.results.summary import CalibrationSummary
 from feederlab.scenarios.loading import load_scenario
 from feederlab.scenarios.schema.scenario import Scenario
 from feederlab.scenarios.series.measured import SECTION

@@ -10,7 +10,6 @@ from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
-from scipy.signal import fftconvolve
 
 from feederlab.core.arrays import Floats, Ints
 
@@ -243,6 +242,9 @@ def _score_covariance(slopes: Floats, residuals: Floats) -> Floats:
     Its size varies with the season and the hour. Its correlation in time is the same for all
     channels, and fades out over ten days.
     """
+    # Importing it takes half a second, which every other command is spared.
+    from scipy.signal import fftconvolve
+
     hours = len(residuals)
     squares = pd.DataFrame(residuals**2)
     by_season = squares.rolling(_SEASON_HOURS, min_periods=1, center=True).mean()

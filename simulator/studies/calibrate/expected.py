@@ -200,7 +200,7 @@ class Expected:
             count = values.get("heat_pumps", 0.0)
             return count * np.outer(kw.mean(axis=1), self.share_of("heat_pump"))
         shares = self._shares[world.population.nodes_of("heat_pump")[chosen]]
-        return np.asarray(kw @ shares * (houses / len(chosen)))
+        return np.asarray(kw @ shares * (values.get("heat_pumps", houses) / len(chosen)))
 
     def _heat_pumps(self, world: World, values: Mapping[str, float]) -> HeatPumps:
         people, spec = world.population, self.scenario.households.heat_pump

@@ -4,8 +4,9 @@ from collections.abc import Iterator, Sequence
 
 from feederlab.core.notes import Note
 from feederlab.core.words import listed, some_of
+from feederlab.results.calibration_summary import Estimate, LeftOut
 from feederlab.results.match import POOR_MATCH, faults_of
-from feederlab.results.summary import Errors, Estimate, LeftOut
+from feederlab.results.summary import Errors
 from feederlab.scenarios.schema.attachments import BUILT_IN_WEATHER
 from feederlab.studies.calibrate.estimation import Fit, Parameter
 from feederlab.studies.calibrate.fitting import Fitting
@@ -17,6 +18,7 @@ _CAUSES = {
     "clock": "The days ran early or late, as when data.measured.timezone is wrong",
     "change": "The feeder changed in the middle of the data, and was another one",
 }
+_ONLY_IMPORT = "A column of import alone is zero while the feeder exports; give import less export."
 # By parameter, the code of the finding that there is more than anybody has told us of.
 _UNREGISTERED = {
     "pv": "unregistered-pv",
@@ -59,7 +61,7 @@ def parameter_notes(fitting: Fitting, fit: Fit, rows: Sequence[Estimate]) -> Ite
     """Yield what the data contradict, and what they leave open."""
     by_name = {row["name"]: row for row in rows}
     for parameter in fitting.parameters.all:
-        if parameter.name in fit.intervals:
+        if parameter.name in fit.intervals and parameter.name in by_name:
             yield from _contradiction(parameter, fit, by_name[parameter.name])
     yield Note.assumed(
         "intervals-within-the-model",
@@ -140,11 +142,11 @@ def left_out_notes(periods: Sequence[LeftOut]) -> Iterator[Note]:
     for cause, words in _CAUSES.items():
         its = [period for period in periods if period["cause"] == cause]
         if spans := [" to ".join(dict.fromkeys((p["first"], p["last"]))) for p in its]:
-            yield Note(
-                f"measured-{cause}",
-                "assumed" if cause == "outage" else "decisive",
-                f"{words}: {some_of(list(dict.fromkeys(spans)))}. These days are left out.",
-            )
+            text = f"{words}: {some_of(list(dict.fromkeys(spans)))}. These days are left out."
+            if cause == "outage":
+                yield Note.assumed("measured-outage", f"{text} {_ONLY_IMPORT}")
+            else:
+                yield Note.decisive(f"measured-{cause}", text)
 
 
 def quality_notes(after: Errors, regression: Errors | None, seeds: int) -> Iterator[Note]:

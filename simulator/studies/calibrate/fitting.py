@@ -80,8 +80,8 @@ class Fitting:
         names = ["businesses", "pv", *([] if has_standard_homes else ["homes"])]
         expected.by_season = frozenset(names)
         usual = expected.parts(self._with_some_of_each())
-        own = expected.parts(self._with_some_of_each(), frozenset())
-        swings = {name: (own[name] - usual[name]).real[:, self._places[0]] for name in names}
+        daily = expected.parts(self._with_some_of_each(), frozenset())
+        swings = {name: (daily[name] - usual[name]).real[:, self._places[0]] for name in names}
         common = np.column_stack([self.shapes(0), hour_columns(expected.world.clock)])
 
         def variance(chosen: list[str]) -> float:
@@ -138,7 +138,10 @@ class Fitting:
         has_winter = (day_c < _HEATING_C).sum() >= _HEATING_HOURS
         # A few cool nights say nothing of a winter, so their hint is not taken.
         blind = {p.name: p.start for p in parameters if p.group in _OF_WINTER and not has_winter}
-        if "heat_pumps" in self.parameters.starts and day_c.max() - day_c.min() < _CONTRAST_K:
+        if (
+            self.parameters.starts.get("heat_pumps") == 0
+            and day_c.max() - day_c.min() < _CONTRAST_K
+        ):
             blind["heat_pumps"] = 0.0
         return estimate(
             parameters,

@@ -12,8 +12,10 @@ from feederlab.core.clock import Clock
 from feederlab.core.errors import InputError
 from feederlab.core.notes import Note
 from feederlab.market.tariffs.settings import ScenarioTariff
+from feederlab.results.calibration_summary import Estimate, Findings, LeftOut
 from feederlab.results.match import errors_of
-from feederlab.results.summary import Errors, Findings, LeftOut, Overrides
+from feederlab.results.summary import Errors, Overrides
+from feederlab.scenarios.build import build_world
 from feederlab.scenarios.loading import load_scenario
 from feederlab.scenarios.network.grids import load_feeder
 from feederlab.scenarios.schema.inputs import InputLog
@@ -23,6 +25,7 @@ from feederlab.scenarios.series.measured import SECTION, Channel, measured_chann
 from feederlab.studies.calibrate import findings
 from feederlab.studies.calibrate.estimation import Fit
 from feederlab.studies.calibrate.fitting import Fitting
+from feederlab.studies.calibrate.parameters import MEANINGS
 from feederlab.studies.calibrate.regression import regression
 from feederlab.studies.calibrate.runs import Run
 from feederlab.studies.calibrate.screening import screen
@@ -36,6 +39,7 @@ _ONLY_THE_POWER: Overrides = {
     **{"warm_up_days": 0, "cool_down_days": 0},
     "record": {"consumers": False, "devices": False, "trace": []},
 }
+_HIGHER_PEAK = 1.1
 
 
 class Outcome(NamedTuple):
@@ -96,34 +100,17 @@ class HourlyCalibration:
         seen = np.where(is_held_out[:, None], np.nan, self._measured)
         fitting.match_days(seen[:, 0])
         fitting = self._with_own_loads(fitting, seen)
-        fit = fitting.fit(seen)
-        if "heat_pumps" in fit.moved:
-            fit = fitting.as_if_freed(fit, seen)
-        found_first = []
-        if "heat_pumps" in fit.moved and fit.values["heat_pumps"] >= 1:
-            # Now that there are heat pumps, their houses can be fitted.
-            rows = findings.estimates(fitting, fit)
-            found_first = [row for row in rows if row["name"] == "heat_pumps"]
-            found_notes = findings.parameter_notes(fitting, fit, rows)
-            self._notes += [note for note in found_notes if note.code == "unregistered-heat-pumps"]
-            added = fitting.parameters.starts | {"heat_pumps": fit.values["heat_pumps"]}
-            fitting = self._anew(fitting, fitting.parameters.overrides(added), seen)
-            fit = fitting.fit(seen)
+        fitting, fit, found_first = self._with_heat_pumps_counted(fitting, seen)
         assumed = fitting.expected.scenario
-        for _ in range(_REAL_RUNS):
-            fitted = load_scenario(assumed, fitting.parameters.overrides(fit.values))
-            fitting.follow(self._run(fitted), fit.values)
-            earlier, fit = fit, fitting.fit(seen, fit.values)
-            if _has_settled(fitting, earlier, fit):
-                break
-        fit = fitting.as_if_freed(fit, seen)
+        fit = self._held_to_real_runs(fitting, fit, seen)
         fields = fitting.parameters.overrides(fit.values) | fitting.spread(seen[:, 0], fit.values)
         fields["fit.intervals"] = fitting.parameters.intervals(fit)
         before = self._over_seeds(given, seeds, first_run if given == without_fit(given) else None)
         after = self._over_seeds(load_scenario(assumed, fields), seeds)
         points = self._errors(fitting, seen, is_held_out, before, after)
         main = next(iter(points.values()))
-        rows = findings.estimates(fitting, fit)
+        counted = {row["name"] for row in found_first}
+        rows = [row for row in findings.estimates(fitting, fit) if row["name"] not in counted]
         self._changes |= fields | self._own_days()
         days = pd.Series(is_held_out).groupby(self._day).any()
         is_measured = pd.Series(np.isfinite(self._measured[:, 0])).groupby(self._day).any()
@@ -151,6 +138,38 @@ class HourlyCalibration:
         ]
         outside_c = fitting.expected.world.series.outside_c
         return Outcome(found, notes, self._table(is_held_out, outside_c, before, after))
+
+    def _with_heat_pumps_counted(
+        self, fitting: Fitting, seen: Floats
+    ) -> tuple[Fitting, Fit, list[Estimate]]:
+        """Fit, and start again if that changes the number of heat pumps. Its row comes along."""
+        fit = fitting.fit(seen)
+        if "heat_pumps" in fit.moved:
+            fit = fitting.as_if_freed(fit, seen)
+        starts = fitting.parameters.starts
+        if (
+            "heat_pumps" not in fit.moved
+            or abs(fit.values["heat_pumps"] - starts["heat_pumps"]) < 1
+        ):
+            return fitting, fit, []
+        rows = findings.estimates(fitting, fit)
+        notes = findings.parameter_notes(fitting, fit, rows)
+        self._notes += [note for note in notes if note.code == "unregistered-heat-pumps"]
+        fields = fitting.parameters.overrides(starts | {"heat_pumps": fit.values["heat_pumps"]})
+        # Now that they are there, their houses can be fitted.
+        self._free = {*(MEANINGS if "all" in self._free else self._free)} - {"heat_pumps"}
+        fitting = self._anew(fitting, fields, seen)
+        return fitting, fitting.fit(seen), [row for row in rows if row["name"] == "heat_pumps"]
+
+    def _held_to_real_runs(self, fitting: Fitting, fit: Fit, seen: Floats) -> Fit:
+        """Run the fitted scenario and fit again, until that changes little."""
+        for _ in range(_REAL_RUNS):
+            fields = fitting.parameters.overrides(fit.values)
+            fitting.follow(self._run(load_scenario(fitting.expected.scenario, fields)), fit.values)
+            earlier, fit = fit, fitting.fit(seen, fit.values)
+            if _has_settled(fitting, earlier, fit):
+                break
+        return fitting.as_if_freed(fit, seen)
 
     def _anew(self, fitting: Fitting, fields: Overrides, seen: Floats) -> Fitting:
         """Start again from a scenario with other fields."""
@@ -243,7 +262,19 @@ class HourlyCalibration:
         self._notes += _mending_notes(changes, settings)
         self._changes = {f"{SECTION}.{name}": value for name, value in changes.items()}
         self._channels = self._read(Measured.model_validate(settings.model_dump() | changes))
+        whole_peak = np.nanmax(np.abs(self._of_this_feeder()))
         self._measured = self._on_the_clock()
+        self._notes += _lost_peak_notes(whole_peak, self._measured[:, 0], self._channels[0].unit)
+
+    def _of_this_feeder(self) -> Floats:
+        """Return the first channel without the days of outages and of switched feeders."""
+        kw = self._measured[:, 0].copy()
+        for period in self._left_out:
+            if period["cause"] in ("outage", "switched"):
+                first, last = (dt.date.fromisoformat(period[end]) for end in ("first", "last"))
+                days = range((first - self._clock.start).days, (last - self._clock.start).days + 1)
+                kw[np.isin(self._day, days)] = 0.0
+        return kw
 
     def _held_out(self) -> Bools:
         """Mark every fourth week that was measured, or of a few weeks every fourth day."""
@@ -278,7 +309,7 @@ class HourlyCalibration:
         """Move a scenario that has no measured day to the week of the measured peak."""
         scenario, clock = self._scenario, self._clock
         if -scenario.days < (scenario.start - clock.start).days < clock.days:
-            return {}
+            return self._days_with_data()
         days = min(scenario.days, clock.days)
         peak_day = int(self._day[np.nanargmax(np.abs(self._measured[:, 0]))])
         start = clock.date(min(max(peak_day - days // 2, 0), clock.days - days))
@@ -290,6 +321,23 @@ class HourlyCalibration:
             )
         )
         return {"start": str(start), "days": days}
+
+    def _days_with_data(self) -> Overrides:
+        """Cut a scenario to the fitted days, if its files do not cover the others."""
+        scenario, clock = self._scenario, self._clock
+        start = max(scenario.start, clock.start)
+        end = min(scenario.start + dt.timedelta(days=scenario.days), clock.date(clock.days))
+        if (days := (end - start).days) == scenario.days:
+            return {}
+        try:
+            build_world(for_runs(scenario, {}))
+        except InputError as error:
+            text = (
+                f"The fitted scenario has only the {days} days from {start}, as otherwise {error}"
+            )
+            self._notes.append(Note.assumed("cut-to-the-data", text))
+            return {"start": str(start), "days": days}
+        return {}
 
     def _table(
         self, is_held_out: Bools, outside_c: Floats, before: Floats, after: Floats
@@ -326,6 +374,15 @@ def _has_settled(fitting: Fitting, earlier: Fit, later: Fit) -> bool:
     """Whether the last real run has changed the expected power by less than 2%."""
     now = fitting.predict(later.values)
     return bool(np.abs(now - fitting.predict(earlier.values)).mean() < 0.02 * np.abs(now).mean())
+
+
+def _lost_peak_notes(whole_peak: float, kept: Floats, unit: str) -> Iterator[Note]:
+    if whole_peak > _HIGHER_PEAK * (kept_peak := np.nanmax(np.abs(kept))):
+        yield Note.decisive(
+            "peak-left-out",
+            f"The days that are left out reach {whole_peak:,.0f} {unit}, and the fitted ones only "
+            f"{kept_peak:,.0f}. If such days can come again, the fitted scenario is too mild.",
+        )
 
 
 def _mending_notes(changes: Overrides, settings: Measured) -> Iterator[Note]:

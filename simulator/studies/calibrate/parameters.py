@@ -131,6 +131,7 @@ class Parameters:
         self._people = expected.world.population
         self._stated = stated
         self._free = set(MEANINGS) if "all" in free else set(free)
+        self._is_count_freed = "heat_pumps" in free
         self._count_what_is_there()
         self.all = [*self._of_base_load(has_reactive), *self._of_heat(), *self._of_pv_and_cars()]
         self.starts = {parameter.name: parameter.start for parameter in self.all}
@@ -160,7 +161,7 @@ class Parameters:
             hours = np.round(expected.heating_hours(values), 3).tolist()
             fields["households.heat_pump.heating_hours"] = hours
         if "heat_pumps" in moved:
-            fields |= self._with_more("heat_pump", values["heat_pumps"])
+            fields |= self._with_more("heat_pump", values["heat_pumps"] - self.starts["heat_pumps"])
         if "pv" in moved:
             fields |= self._with_pv(values["pv"])
         if "cars" in moved:
@@ -276,6 +277,11 @@ class Parameters:
                 # The first hours of lag only move the daily swing, which hides what more would do.
                 yield replace(found, probe=1.0) if name == "heat_lag" else found
             yield from self._shape("heating_hours")
+            # More heat pumps look much like leakier houses, so their number is only checked.
+            if homes and (self._is_counted("heat_pump") or self._is_count_freed):
+                count = float(len(self._people.heat_pump_owner))
+                doubt = _DOUBT * max(count, _USUAL_SHARE * homes)
+                yield self._one("heat_pumps", count, doubt, 0.0, max(homes, count))
         elif homes:
             yield self._one("heat_pumps", 0.0, _USUAL_SHARE * homes, 0.0, homes, is_optional=True)
 

@@ -242,13 +242,13 @@ class _Days:
 
     def _with_level(self, first: int, end: int) -> tuple[Floats, Floats]:
         """Return what some days' own level and scale add to them, and the errors that are left."""
-        own = np.zeros((len(self._load), 2))
-        own[first:end, 0] = 1.0
+        level_and_scale = np.zeros((len(self._load), 2))
+        level_and_scale[first:end, 0] = 1.0
         if end - first > _LEAST_DAYS:
-            own[first:end, 1] = (self._load - self.errors)[first:end]
-        columns = np.column_stack([own, self._columns])
+            level_and_scale[first:end, 1] = (self._load - self.errors)[first:end]
+        columns = np.column_stack([level_and_scale, self._columns])
         sizes = np.linalg.lstsq(columns, self._load, 1e-9)[0]
-        return own @ sizes[:2], self._load - columns @ sizes
+        return level_and_scale @ sizes[:2], self._load - columns @ sizes
 
     def _period(self, cause: Cause, first: int, end: int) -> Period:
         return cause, int(self.numbers[first]), int(self.numbers[end - 1]) + 1

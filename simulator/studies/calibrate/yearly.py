@@ -7,7 +7,8 @@ import numpy as np
 from feederlab.core.arrays import Floats
 from feederlab.core.errors import InputError
 from feederlab.core.notes import Note
-from feederlab.results.summary import Errors, Estimate, Findings, Overrides
+from feederlab.results.calibration_summary import Estimate, Findings
+from feederlab.results.summary import Errors, Overrides
 from feederlab.scenarios.homes.fitted import unexplained_factor
 from feederlab.scenarios.loading import load_scenario
 from feederlab.scenarios.schema.measured_settings import FitSettings

@@ -7,6 +7,7 @@ import tempfile
 from collections import defaultdict
 from concurrent.futures import BrokenExecutor, Future
 from contextlib import suppress
+from functools import cache
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -120,12 +121,16 @@ def _serve(job: Job, working_folder: Path, table_folder: Path | None) -> _Reply:
     """Do a job in a worker."""
     os.chdir(working_folder)
     outcome = do_job(job)
-    if not gc.get_freeze_count():
-        # The first job has imported the libraries, which the collector need not search again.
-        gc.freeze()
+    _freeze_once()
     if isinstance(outcome, Failed) or table_folder is None:
         return _Reply(outcome, {})
     return _Reply(Done(outcome.summary), _large_ones_filed(Tables(outcome.tables), table_folder))
+
+
+@cache
+def _freeze_once() -> None:
+    """The first job has imported the libraries, which the collector need not search again."""
+    gc.freeze()
 
 
 def _large_ones_filed(tables: Tables, folder: Path) -> dict[str, pd.DataFrame | Path]:

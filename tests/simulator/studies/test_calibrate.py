@@ -265,3 +265,30 @@ def test_what_cannot_be_fitted_is_refused_with_its_cure(fields, options, cure):
     pd.Series(50_000.0 + hours.hour, hours, name="load (kW)").to_csv("watts.csv")
     with pytest.raises(InputError, match=cure):
         feederlab.calibrate("winter-week", overrides=fields, **options)
+
+
+@pytest.mark.slow
+def test_more_heat_pumps_than_stated_are_found_and_can_be_fitted():
+    houses = {"households.heat_pump": {"power_kw": 3, "backup_kw": 0, "loss_kw_per_k": 0.2}}
+    kw = steps_of("village-2030", HOMES | houses | {"households.heat_pump.count": 30}).import_kw
+    too_few = houses | {"households.heat_pump.count": 10}
+    assert "unregistered-heat-pumps" in codes(calibrated(kw, too_few))
+    freed = calibrated(kw, too_few, free=["heat_pumps"])
+    assert freed.scenario.households.heat_pump.count == pytest.approx(30, rel=0.15)
+    assert abs(freed.summary["after"]["bias"]) < 0.05
+
+
+@pytest.mark.slow
+def test_the_fitted_scenario_runs_although_the_files_begin_late():
+    steps = truth().iloc[48:]
+    result = calibrated(steps.import_kw, {"data.weather": steps.outside_c.rename("temperature")})
+    assert "cut-to-the-data" in codes(result)
+    assert feederlab.run(result.scenario, "none").summary["days"] == 82
+
+
+@pytest.mark.slow
+def test_a_peak_that_is_left_out_with_a_change_is_named():
+    kw = truth().import_kw.copy()
+    kw.iloc[: 24 * 21] += 150
+    notes = {note["code"]: note["text"] for note in calibrated(kw).summary["note_details"]}
+    assert f"reach {kw.max():,.0f} kW" in notes["peak-left-out"]
