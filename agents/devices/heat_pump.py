@@ -140,6 +140,11 @@ class HeatPumps(Buffered):
         now = self._in_step(steps)[:, members]
         return Heating(now[0], now[1], now[2], now[3])
 
+    def even_out_hot_water(self) -> None:
+        """Give every tank the mean of all hours of reheating, and not those that were drawn."""
+        self._water_kw[:] = self._water_kw.mean(axis=1, keepdims=True)
+        self._steps.clear()
+
     def unsteered_kw(self, steps: int, members: Ints) -> Floats:
         """Return some houses' power over a run's first steps, without cycling, (steps, houses)."""
         table = self._table(np.arange(steps), members)

@@ -195,7 +195,10 @@ class Expected:
         if not houses:
             return np.zeros(self.homes.shape)
         chosen = np.arange(houses)[:: -(-houses // _MOST_HOUSES)]
-        kw = self._heat_pumps(world, values).unsteered_kw(world.clock.steps, chosen)
+        pumps = self._heat_pumps(world, values)
+        # The drawn hours are not those of the measured homes, and would count against hot water.
+        pumps.even_out_hot_water()
+        kw = pumps.unsteered_kw(world.clock.steps, chosen)
         if not has_own:
             count = values.get("heat_pumps", 0.0)
             return count * np.outer(kw.mean(axis=1), self.share_of("heat_pump"))

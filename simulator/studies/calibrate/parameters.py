@@ -62,7 +62,7 @@ _DOUBT, _SHAPE_DOUBT = 0.5, 0.15
 _HOUSE_DOUBTS = {"hot_water": 4.0, "free_heat": 0.6, "heat_lag": 20.0}
 # What no data remove: of a size, as a share; and of the rest.
 _BLUR = 0.03
-_BLURS = {"hot_water": 1.0, "free_heat": 0.1, "heat_lag": 3.0, "pv_azimuth": 3.0, "pv_tilt": 3.0}
+_BLURS = {"hot_water": 2.0, "free_heat": 0.1, "heat_lag": 3.0, "pv_azimuth": 3.0, "pv_tilt": 3.0}
 # Sun in the houses and summer habits look like so much PV, in kW for each kW of mean load. It is
 # far more where only the season's sun is known.
 _LIKE_PV = {True: 0.1, False: 0.6}

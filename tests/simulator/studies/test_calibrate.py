@@ -114,10 +114,13 @@ def test_each_planted_fault_is_found_and_no_other(fault, found):
 
 @pytest.mark.slow
 def test_a_twin_is_found_from_the_command_line_though_its_sign_is_reversed():
-    kw = -truth().import_kw.rename("load (kW)")
+    # Without a summer, heat and base load are told apart only to about 15%.
+    half_a_year = HOMES | {"days": 182}
+    true = steps_of("village-2030", half_a_year | OTHER)
+    kw = -true.import_kw.rename("load (kW)")
     kw.iloc[500:530] = 0.0
     kw.to_csv("station.csv")
-    sets = [f"--set={name}={json.dumps(value)}" for name, value in HOMES.items()]
+    sets = [f"--set={name}={json.dumps(value)}" for name, value in half_a_year.items()]
     done = command("calibrate", "village-2030", *sets, "--set=data.measured=station.csv", "--json")
     summary = json.loads(done.out)
     assert abs(summary["after"]["bias"]) < 0.05 < abs(summary["before"]["bias"])
@@ -125,7 +128,7 @@ def test_a_twin_is_found_from_the_command_line_though_its_sign_is_reversed():
     assert [period["cause"] for period in summary["left_out"]] == ["outage"]
     fitted = feederlab.run(summary["scenario"], "none")
     for column in ("load_kw", "heat_kw", "pv_kw"):
-        assert fitted.tables["steps"][column].sum() == pytest.approx(truth()[column].sum(), rel=0.1)
+        assert fitted.tables["steps"][column].sum() == pytest.approx(true[column].sum(), rel=0.1)
     assert "measured-fair-match" in codes(fitted)
     assert "setting-unused" not in codes(fitted)
     stored = feederlab.load_result(Path(summary["scenario"]).parent)
