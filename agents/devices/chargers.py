@@ -487,16 +487,18 @@ def _take_in(
 
     `stays` has the arrival, departure and kWh of all sessions, and `present` of each car's own.
     """
+    arrivals, departures, requests_kwh = stays
+    arrival, leaves, owed_kwh = present
     came = np.empty(len(session), np.intp)
     count = 0
     for car in range(len(session)):
         if next_arrival[car] < end:
             session[car] = number = session[car] + 1
-            present[0][car] = stays[0][number, car]
-            present[1][car] = stays[1][number, car]
-            present[2][car] = stays[2][number, car]
-            has_more = number + 1 < len(stays[0])
-            next_arrival[car] = stays[0][number + 1, car] if has_more else np.inf
+            arrival[car] = next_arrival[car]
+            leaves[car] = departures[number, car]
+            owed_kwh[car] = requests_kwh[number, car]
+            has_more = number + 1 < len(arrivals)
+            next_arrival[car] = arrivals[number + 1, car] if has_more else np.inf
             came[count] = car
             count += 1
     return came[:count]
