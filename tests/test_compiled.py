@@ -12,7 +12,8 @@ import feederlab
 
 RUN = """
 import json, sys, feederlab
-runs = [feederlab.run("village-2030", *case[:1], overrides=case[1]) for case in json.load(sys.stdin)]
+cases = json.load(sys.stdin)
+runs = [feederlab.run("village-2030", design, overrides=fields) for design, fields in cases]
 json.dump([run.summary for run in runs], sys.stdout)
 """
 FIGURES = (
