@@ -1,10 +1,11 @@
 """The array types used throughout, and small operations on them."""
 
 import copy
+from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import fields, is_dataclass
 from functools import cache
-from typing import Any, NamedTuple, TypeAlias, TypeVar
+from typing import Any, NamedTuple, TypeAlias, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +19,7 @@ Ints: TypeAlias = NDArray[np.intp]
 Bools: TypeAlias = NDArray[np.bool_]
 Complexes: TypeAlias = NDArray[np.complex128]
 ScalarT = TypeVar("ScalarT", bound=np.generic)
+FoundT = TypeVar("FoundT", Floats, tuple[Floats, Floats], tuple[Floats, Floats, Floats])
 _LONG = 4000
 
 
@@ -36,11 +38,42 @@ def sum_by(group: Ints, values: Floats, groups: int) -> Floats:
     return sum_by(flat, values.ravel(), rows * groups).reshape(rows, groups)
 
 
-@compiled
+def is_vector(values: object, length: int) -> bool:
+    """Whether something is a plain array of a length, as a compiled loop needs it."""
+    return type(values) is np.ndarray and values.shape == (length,)
+
+
+def on_vectors(function: Callable[..., FoundT], length: int, *arguments: Floats) -> FoundT:
+    """Call a function of vectors with arguments that are broadcast as NumPy would, row by row.
+
+    It returns a vector of that length, or a tuple of them.
+    """
+    for argument in arguments:
+        if not is_vector(argument, length):
+            break
+    else:
+        return function(*arguments)
+    _, *arrays = np.broadcast_arrays(np.empty(length), *arguments)
+    shape = arrays[0].shape
+    rows = (np.array(array, float).reshape(-1, length) for array in arrays)
+    found = [function(*vectors) for vectors in zip(*rows, strict=True)]
+    if isinstance(found[0], tuple):
+        return cast(FoundT, tuple(np.reshape(part, shape) for part in zip(*found, strict=True)))
+    return cast(FoundT, np.reshape(found, shape))
+
+
 def add_at(totals: Floats, places: Ints, values: Floats) -> None:
-    """Do what `np.add.at` does with vectors, without the overhead that dominates it."""
-    for at in range(max(len(places), len(values))):
-        totals[places[at]] += values[at]
+    """Do what `np.add.at` does, without the overhead that dominates it on short vectors."""
+    if is_vector(values, len(places)):
+        _add_each(totals, places, values)
+    else:
+        np.add.at(totals, places, values)
+
+
+@compiled
+def _add_each(totals: Floats, places: Ints, values: Floats) -> None:
+    for at, place in enumerate(places):
+        totals[place] += values[at]
 
 
 @compiled

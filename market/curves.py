@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from feederlab.core.arrays import Bools, Floats, Ints, clip, extremes, sum_by
+from feederlab.core.arrays import Bools, Floats, Ints, clip, extremes, is_vector, sum_by
 from feederlab.core.blocks import blockwise, count_nonzero, is_long
 from feederlab.core.compiled import compiled
 from feederlab.core.currency import currency
@@ -29,7 +29,7 @@ class PriceBand(NamedTuple):
 
     def around(self, prices: Floats, room: float = 0.75) -> "PriceBand":
         """Return the band, widened as far as it takes to leave `room` beyond some prices."""
-        low, high = extremes(prices)
+        low, high = extremes(np.asarray(prices))
         return PriceBand(min(self.floor, low - room), max(self.cap, high + room))
 
 
@@ -104,11 +104,11 @@ class Curves:
     def at(self, prices: Floats) -> Floats:
         """Return each bidder's power at its own price, or at the only one."""
         kw = self.top_kw
-        is_one_slot = (
-            kw.ndim == prices.ndim == 1 and len(prices) in (1, len(kw)) and not is_long(kw)
-        )
+        bidders = np.size(kw)
+        has_each_price = is_vector(prices, bidders) or is_vector(prices, 1)
+        is_one_slot = is_vector(kw, bidders) and has_each_price and not is_long(kw)
         for ramp in self.ramps:
-            if is_one_slot and ramp.drop_kw.ndim == 1:
+            if is_one_slot and _is_in_vectors(ramp, bidders):
                 kw = _less_each(kw, ramp.drop_kw, prices, ramp.start, ramp.end, ramp.bidder)
             elif ramp.bidder is None:
                 kw = _less_ramp(kw, ramp.drop_kw, prices, ramp.start, ramp.end)
@@ -211,6 +211,17 @@ def _less_ramp(
     return kw - drop_kw * share_dropped(prices, start, end)
 
 
+def _is_in_vectors(ramp: Ramps, bidders: int) -> bool:
+    """Whether `_less_each` can take some ramps. NumPy broadcasts any others."""
+    count = bidders if ramp.bidder is None else len(ramp.bidder)
+    return (
+        is_vector(ramp.drop_kw, count)
+        and (isinstance(ramp.start, float) or is_vector(ramp.start, count))
+        and (isinstance(ramp.end, float) or is_vector(ramp.end, count))
+        and (ramp.bidder is None or is_vector(ramp.bidder, count))
+    )
+
+
 @compiled
 def _less_each(
     kw: Floats,
@@ -235,8 +246,8 @@ def _less_each(
 @compiled
 def _entry(values: Floats | float, at: int) -> float:
     """Return an entry of a vector, or the one number that stands for all entries."""
-    if isinstance(values, (int, float)):  # Numba knows no unions.
-        return float(values)
+    if isinstance(values, float):
+        return values
     return float(values[at if len(values) > 1 else 0])
 
 
@@ -267,7 +278,8 @@ def pooled(parts: Iterable[tuple[Curves, slice, Ints]], groups: int) -> Curves:
             if isinstance(start, float) and isinstance(end, float):
                 ramps.merge(sum_by(into, ramp.drop_kw[mine], groups), start, end)
                 continue
-            if not (isinstance(start, np.ndarray) and isinstance(end, np.ndarray)):
+            start, end = np.asarray(start), np.asarray(end)
+            if not start.shape == end.shape == ramp.drop_kw.shape:
                 start, end, _ = np.broadcast_arrays(start, end, ramp.drop_kw)
             ramps.listed.append((ramp.drop_kw[mine], start[mine], end[mine], into))
     return Curves(top_kw, ramps.joined())

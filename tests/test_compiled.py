@@ -6,9 +6,11 @@ import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import feederlab
+from feederlab.market.curves import Curves, Ramps
 
 RUN = """
 import json, sys, feederlab
@@ -50,3 +52,28 @@ def test_random_runs_give_the_same_figures_without_compiling():
         ours = feederlab.run("village-2030", design, overrides=fields).summary
         assert ours["congested_steps"] > 0 or design == "envelope"
         assert [ours[key] for key in FIGURES] == pytest.approx([theirs[key] for key in FIGURES])
+
+
+@pytest.mark.parametrize("kind", ["ev", "heat_pump"])
+def test_devices_broadcast_what_they_are_given_as_numpy_would(kind):
+    fields = {"days": 1, "grid": "none", "households": {"count": 8, "heat_pump": {"share": 1}}}
+    model = feederlab.FeederModel(feederlab.load_scenario("winter-week", fields), "none")
+    model.step()
+    group = model.fleet.groups[kind]
+    state, ones = np.linspace(18, 22, 8), np.ones(8)
+    after, least_kw = group.after(1, state, ones), group.envelope(1, state, True).least_kw
+    for kw in (1.0, np.ones(1), pd.Series(ones)):
+        assert list(group.after(1, state, kw)) == list(after)
+        assert list(model.fleet.by_consumer({kind: kw})) == list(ones)
+    candidates = np.array([state + 1, state])
+    assert list(group.after(1, candidates, ones)[1]) == list(after)
+    assert list(group.envelope(1, candidates, True).least_kw[1]) == list(least_kw)
+    with pytest.raises(ValueError, match="broadcast"):
+        group.after(1, state, np.ones(9))
+
+
+@pytest.mark.parametrize("drop_kw", [np.ones(3), np.ones(1), 1.0])
+@pytest.mark.parametrize("start", [0.0, 0, np.float32(0), np.array(0.0), np.zeros(3)])
+def test_curves_do_so_too(drop_kw, start):
+    curves = Curves(np.array([3.0, 4.0, 5.0]), (Ramps(drop_kw, start, 0.4),))
+    assert curves.at(np.array([0.1])) == pytest.approx([2.75, 3.75, 4.75])

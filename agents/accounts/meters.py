@@ -54,6 +54,7 @@ class Meters:
         """
         hours = self._clock.step_hours
         is_scored = step in self._scored
+        net_kw = np.asarray(net_kw)
 
         def read_block(block: slice) -> tuple[float, float]:
             readings = self._drawn_kwh[block], self._fed_kwh[block]

@@ -8,7 +8,7 @@ import numpy as np
 from feederlab.agents.devices.base import Envelope, Shifting, Stretch, UserCosts
 from feederlab.agents.devices.shiftable import Deferrable, Periods, PeriodStore, Store
 from feederlab.agents.world.ev_sessions import Sessions
-from feederlab.core.arrays import Bools, Floats, Ints, at_least, clip, size_of
+from feederlab.core.arrays import Bools, Floats, Ints, at_least, clip, on_vectors, size_of
 from feederlab.core.blocks import blockwise, total
 from feederlab.core.clock import Clock
 from feederlab.core.compiled import compiled
@@ -132,7 +132,10 @@ class Chargers(Deferrable):
     def envelope(self, step: int, state: Floats, forecast: bool) -> Envelope:
         """The least power spreads what is owed evenly over the rest of the stay."""
         hours = self._clock.step_hours
-        least_kw, most_kw = _range_in_stay(state, hours, *self._stays(step))
+        stays = self._stays(step)
+        least_kw, most_kw = on_vectors(
+            lambda owed_kwh: _range_in_stay(owed_kwh, hours, *stays), len(self.owner), state
+        )
         if self.any_opts_out:
             least_kw = np.where(self.opts_out, most_kw, least_kw)
         if not self.any_v2g:
@@ -175,7 +178,8 @@ class Chargers(Deferrable):
     def after(self, step: int, state: Floats, kw: Floats) -> Floats:
         if self.any_v2g:
             kw = np.minimum(kw, kw / self.round_trip)
-        return _still_owed(state, kw, self._clock.step_hours)
+        hours = self._clock.step_hours
+        return on_vectors(lambda owed, kw: _still_owed(owed, kw, hours), len(self.owner), state, kw)
 
     def feasible(self, envelope: Envelope, kw: Floats) -> Floats:
         if isinstance(envelope, CarEnvelope):

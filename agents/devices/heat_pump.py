@@ -10,6 +10,7 @@ T_outside may reach the house with a lag, and the hour of the day may scale what
 """
 
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -26,7 +27,7 @@ from feederlab.agents.devices.shiftable import (
 )
 from feederlab.agents.world.heating import cop_of, felt_c, hourly_factor, rhythm_of, water_cop
 from feederlab.agents.world.outcomes import World
-from feederlab.core.arrays import Bools, Floats, Ints, clip, size_of
+from feederlab.core.arrays import Bools, Floats, Ints, clip, on_vectors, size_of
 from feederlab.core.blocks import total
 from feederlab.core.devices import HeatPumpSpec
 from feederlab.core.streams import stream
@@ -163,11 +164,12 @@ class HeatPumps(Buffered):
 
     def _envelope(self, step: int, state: Floats, thermostat_c: Floats) -> Envelope:
         band_c = float(self.spec.min_c), float(self.spec.max_c)
-        now = self._in_step(step)
-        return Envelope(*heat_steps.kw_to_reach(now, self._sizes, state, *band_c, thermostat_c))
+        reach = partial(heat_steps.kw_to_reach, self._in_step(step), self._sizes, *band_c)
+        return Envelope(*on_vectors(reach, len(self.owner), state, thermostat_c))
 
     def after(self, step: int, state: Floats, kw: Floats) -> Floats:
-        return heat_steps.indoor_c_after(self._in_step(step), self._sizes, state, kw)
+        indoor_c = partial(heat_steps.indoor_c_after, self._in_step(step), self._sizes)
+        return on_vectors(indoor_c, len(self.owner), state, kw)
 
     def feasible(self, envelope: Envelope, kw: Floats) -> Floats:
         return clip(kw, 0.0, envelope.most_kw)

@@ -60,7 +60,7 @@ def heating_table(
 
 @compiled
 def kw_to_reach(
-    now: Floats, sizes: Floats, state: Floats, min_c: float, max_c: float, thermostat_c: Floats
+    now: Floats, sizes: Floats, min_c: float, max_c: float, state: Floats, thermostat_c: Floats
 ) -> tuple[Floats, Floats, Floats]:
     """Return the powers that end a step at three temperatures, given its `heating_table`."""
     kw = np.empty((3, len(state)))

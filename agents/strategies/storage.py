@@ -201,7 +201,7 @@ def carried_out(
     """
     physics = store.retention, store.drawn, store.gain, float(store.drain)
     sizes_kw = store.charge_kw, store.discharge_kw
-    return _carried_out(*physics, *sizes_kw, edges_kw, targets, level, rest_kw)
+    return _carried_out(*physics, *sizes_kw, edges_kw, targets, np.asarray(level, float), rest_kw)
 
 
 @compiled

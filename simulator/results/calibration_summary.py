@@ -2,7 +2,8 @@
 
 from typing import Literal, TypedDict
 
-from feederlab.results.summary import Errors, Noted, Overrides, Stamp
+from feederlab.core.notes import Noted
+from feederlab.results.summary import Errors, Overrides, Stamp
 
 
 class Estimate(TypedDict):

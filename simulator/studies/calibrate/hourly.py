@@ -331,9 +331,10 @@ class HourlyCalibration:
             return {}
         try:
             build_world(for_runs(scenario, {}))
-        except InputError as error:
+        except InputError:
             text = (
-                f"The fitted scenario has only the {days} days from {start}, as otherwise {error}"
+                "The scenario's files do not cover all its days, so the fitted one has only the "
+                f"{days} days from {start}."
             )
             self._notes.append(Note.assumed("cut-to-the-data", text))
             return {"start": str(start), "days": days}
