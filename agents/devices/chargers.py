@@ -6,15 +6,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from feederlab.agents.devices.base import Envelope, Shifting, Stretch, UserCosts
+from feederlab.agents.devices.charger_steps import (
+    range_in_stay,
+    send_off,
+    step_rates,
+    still_owed,
+    take_in,
+    up_to,
+)
 from feederlab.agents.devices.shiftable import Deferrable, Periods, PeriodStore, Store
 from feederlab.agents.world.ev_sessions import Sessions
 from feederlab.core.arrays import Bools, Floats, Ints, at_least, clip, on_vectors, size_of
-from feederlab.core.blocks import blockwise, total
+from feederlab.core.blocks import total
 from feederlab.core.clock import Clock
-from feederlab.core.compiled import compiled
 
-# Less than this at departure is rounding, not undelivered energy.
-_ROUNDING_KWH = 1e-9
 # A car discharges only while this share of its charger, until it leaves, still fills it.
 V2G_CAUTION = 0.7
 # A car that is behind waits no longer once it needs this share of its charger until it leaves.
@@ -119,7 +124,7 @@ class Chargers(Deferrable):
         end = float((step + 1) * self._clock.step_minutes)
         stays = sessions.arrival, sessions.departure, sessions.requested_kwh
         present = self.arrival, self.leaves, self.state
-        came = _take_in(stays, present, self._session, self._next_arrival, end)
+        came = take_in(stays, present, self._session, self._next_arrival, end)
         if self.any_v2g:
             wanted_kwh = sessions.wanted_kwh[self._session[came], came]
             self.may_discharge[came] = (wanted_kwh > 0) & (wanted_kwh < self.depth_kwh[came])
@@ -134,7 +139,7 @@ class Chargers(Deferrable):
         hours = self._clock.step_hours
         stays = self._stays(step)
         least_kw, most_kw = on_vectors(
-            lambda owed_kwh: _range_in_stay(owed_kwh, hours, *stays), len(self.owner), state
+            lambda owed_kwh: range_in_stay(owed_kwh, hours, *stays), len(self.owner), state
         )
         if self.any_opts_out:
             least_kw = np.where(self.opts_out, most_kw, least_kw)
@@ -163,7 +168,7 @@ class Chargers(Deferrable):
         minutes = float(self._clock.step_minutes)
         hours = self._clock.step_hours
         starts = minutes * np.arange(steps.start, steps.stop, dtype=float)[:, None]
-        charger_kw, per_hour = _rates(
+        charger_kw, per_hour = step_rates(
             self.arrival[cars],
             self.departure[cars],
             size_of(self.charger_kw, cars),
@@ -179,12 +184,12 @@ class Chargers(Deferrable):
         if self.any_v2g:
             kw = np.minimum(kw, kw / self.round_trip)
         hours = self._clock.step_hours
-        return on_vectors(lambda owed, kw: _still_owed(owed, kw, hours), len(self.owner), state, kw)
+        return on_vectors(lambda owed, kw: still_owed(owed, kw, hours), len(self.owner), state, kw)
 
     def feasible(self, envelope: Envelope, kw: Floats) -> Floats:
         if isinstance(envelope, CarEnvelope):
             return clip(kw, envelope.lowest_kw, envelope.most_kw)
-        return _up_to(kw, envelope.most_kw)
+        return up_to(kw, envelope.most_kw)
 
     def selling_price(self, buying_price: Floats | float) -> Floats:
         """Return the price above which discharging pays, given that of charging again."""
@@ -225,7 +230,7 @@ class Chargers(Deferrable):
         super().run(step, envelope, kw)
         end = float((step + 1) * self._clock.step_minutes)
         tallies = self._undelivered_kwh, self.unserved_kwh
-        unserved_kwh = _send_off(self.state, self.leaves, self._session, end, *tallies)
+        unserved_kwh = send_off(self.state, self.leaves, self._session, end, *tallies)
         readings = {"ev_unserved_kwh": unserved_kwh}
         if self.any_v2g:
             cars = (kw < 0).nonzero()[0]
@@ -413,117 +418,10 @@ class Chargers(Deferrable):
     def _rates_of(self, step: int) -> tuple[Floats, Floats]:
         """Return the charger's mean power over a step, and the even rate for each kWh owed."""
         if step not in self._rates:
-            self._rates[step] = _rates(*self._stays(step))
+            self._rates[step] = step_rates(*self._stays(step))
         return self._rates[step]
 
     def _stays(self, step: int) -> tuple[Floats, Floats, Floats, float, float]:
-        """Return the arguments of `_rates` for a step."""
+        """Return the arguments of `step_rates` for a step."""
         minutes = float(self._clock.step_minutes)
         return self.arrival, self.departure, self._each_charger_kw, step * minutes, minutes
-
-
-@blockwise
-def _rates(
-    arrival: Floats,
-    departure: Floats,
-    charger_kw: Floats | float,
-    start: Floats | float,
-    minutes: float,
-) -> tuple[Floats, Floats]:
-    """Return `Chargers._rates_of` for the step that lasts some `minutes` from `start`."""
-    since = np.maximum(arrival, start)
-    left = departure - since
-    present = at_least(np.minimum(left, start + minutes - since), 0.0)
-    present *= 1 / minutes
-    per_hour = 60 * present
-    per_hour /= at_least(left, 1e-9)
-    present *= charger_kw
-    return present, per_hour
-
-
-@blockwise
-@compiled
-def _range_in_stay(
-    owed_kwh: Floats,
-    hours: float,
-    arrival: Floats,
-    departure: Floats,
-    charger_kw: Floats,
-    start: float,
-    minutes: float,
-) -> tuple[Floats, Floats]:
-    """Return the least and most power in a step, by the rates that `_rates` gives."""
-    least_kw = np.empty(len(owed_kwh))
-    most_kw = np.empty(len(owed_kwh))
-    for car in range(len(owed_kwh)):
-        since = max(arrival[car], start)
-        left = departure[car] - since
-        present = max(min(left, start + minutes - since), 0.0) * (1 / minutes)
-        per_hour = 60 * present / max(left, 1e-9)
-        most_kw[car] = min(present * charger_kw[car], owed_kwh[car] * (1 / hours))
-        least_kw[car] = min(owed_kwh[car] * per_hour, most_kw[car])
-    return least_kw, most_kw
-
-
-@blockwise
-def _up_to(kw: Floats, most_kw: Floats) -> Floats:
-    return np.minimum(at_least(kw, 0.0), most_kw)
-
-
-@blockwise
-@compiled
-def _still_owed(owed_kwh: Floats, kw: Floats, hours: float) -> Floats:
-    left_kwh = np.empty(len(owed_kwh))
-    for car in range(len(owed_kwh)):
-        left_kwh[car] = max(owed_kwh[car] - kw[car] * hours, 0.0)
-    return left_kwh
-
-
-@compiled
-def _take_in(
-    stays: tuple[Floats, Floats, Floats],
-    present: tuple[Floats, Floats, Floats],
-    session: Ints,
-    next_arrival: Floats,
-    end: float,
-) -> Ints:
-    """Move the cars that come before the minute `end` on to their next stay, and return them.
-
-    `stays` has the arrival, departure and kWh of all sessions, and `present` of each car's own.
-    """
-    arrivals, departures, requests_kwh = stays
-    arrival, leaves, owed_kwh = present
-    came = np.empty(len(session), np.intp)
-    count = 0
-    for car in range(len(session)):
-        if next_arrival[car] < end:
-            session[car] = number = session[car] + 1
-            arrival[car] = next_arrival[car]
-            leaves[car] = departures[number, car]
-            owed_kwh[car] = requests_kwh[number, car]
-            has_more = number + 1 < len(arrivals)
-            next_arrival[car] = arrivals[number + 1, car] if has_more else np.inf
-            came[count] = car
-            count += 1
-    return came[:count]
-
-
-@compiled
-def _send_off(
-    owed_kwh: Floats,
-    leaves: Floats,
-    session: Ints,
-    end: float,
-    by_session_kwh: Floats,
-    by_car_kwh: Floats,
-) -> float:
-    """Write off what is owed to the cars that leave by the minute `end`, and return its sum."""
-    unserved_kwh = 0.0
-    for car in range(len(owed_kwh)):
-        if leaves[car] <= end and owed_kwh[car] > 0:
-            short_kwh = owed_kwh[car] if owed_kwh[car] >= _ROUNDING_KWH else 0.0
-            by_session_kwh[session[car], car] = short_kwh
-            by_car_kwh[car] += short_kwh
-            unserved_kwh += short_kwh
-            owed_kwh[car] = 0.0
-    return unserved_kwh
