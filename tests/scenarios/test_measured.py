@@ -156,7 +156,7 @@ def test_inspect_tells_a_station_from_a_home(name, heading, value, field):
 
 @pytest.mark.parametrize("base_load", ["shared", "own"])
 def test_the_unexplained_load_has_its_spread_and_adds_no_energy(base_load):
-    fields = BARE | {"days": 60, "grid.source": "none", "households.count": 100}
+    fields = BARE | {"days": 240, "grid.source": "none", "households.count": 100}
     fields |= {"households.base_load": base_load}
     plain, spread = (
         feederlab.run(mechanism="none", overrides=fields | more).tables["steps"].load_kw
