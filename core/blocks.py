@@ -21,7 +21,6 @@ from numpy.typing import NDArray
 
 # The most entries in a block. An array up to this length is worked on as it is.
 BLOCK = 2**16
-_SHORT = 200
 
 _Found = TypeVar("_Found")
 _Formula = TypeVar("_Formula", bound=Callable[..., Any])
@@ -116,9 +115,7 @@ def total(values: NDArray[np.float64]) -> float:
 def count_nonzero(values: NDArray[np.float64]) -> int:
     """Return how many of an array's entries are not zero."""
     if values.size <= BLOCK:
-        return (
-            len(values.nonzero()[0]) if values.size < _SHORT else int(np.count_nonzero(values != 0))
-        )
+        return int(np.count_nonzero(values != 0))
     if is_uniform(values):
         return len(values) if values[0] else 0
     flat = values.ravel()
